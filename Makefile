@@ -1,0 +1,31 @@
+# Needs only Python 3.11 or later. Everything is installed into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/base
+	$(BIN)/sparsebeam track mock:phaser --frames 100
+
+# The kernels are compiled once first, or every test worker would compile its own.
+test: .venv/test
+	$(BIN)/sparsebeam track mock:phaser --frames 0 >/dev/null
+	$(BIN)/pytest -n auto -q $(TESTS)
+
+lint: .venv/dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/lint
+
+bench: .venv/test
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/accuracy.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/test .venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$(@F)]'
+	touch $@ .venv/test .venv/base

@@ -1,0 +1,1 @@
+"""Procedures that measure an array. Their product is an `ArrayModel` and its `ModelError`."""

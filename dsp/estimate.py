@@ -1,0 +1,50 @@
+"""What an estimator returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ._numba import Floats
+from .manifold import Manifold
+from .observation import Observation
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One source in one frame.
+
+    std_deg, elevation_std_deg: standard deviations, from noise and model error together.
+    bias_std_deg: the part of `std_deg` that stays from frame to frame, so that tracking cannot remove it.
+    snr_db: at one element.
+    ambiguous: the array has a grating lobe here, and this is the look-alike nearest boresight.
+    """
+
+    azimuth_deg: float
+    elevation_deg: float
+    std_deg: float
+    snr_db: float
+    elevation_std_deg: float = 0.0
+    bias_std_deg: float = 0.0
+    ambiguous: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What one frame shows.
+
+    detections: strongest first.
+    fit: the share of what stands above the noise that the detections explain, from 0 to 1.
+    dispersion: what is left over, against what noise and the stated model error would leave. Near 1 is right.
+    noise_power: at one element, on the scale of the samples.
+    spectrum: (G,), power over noise at each point of the manifold's grid, before refinement.
+    """
+
+    detections: tuple[Detection, ...] = ()
+    fit: float = 1.0
+    dispersion: float = 1.0
+    noise_power: float = 0.0
+    spectrum: Floats | None = None
+
+
+class Estimator(Protocol):
+    def estimate(self, observation: Observation, manifold: Manifold) -> Estimate:
+        """Find the sources in one frame. Their number is not given, and may be zero."""

@@ -1,0 +1,97 @@
+"""Sparse estimators: a solver proposes sources on the grid, and the likelihood settles them off it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._numba import Floats, Integers
+from .errors import InputError
+from .estimate import Estimate
+from .fit import Problem
+from .likelihood import Sources
+from .manifold import Manifold
+from .observation import Observation
+from .omp import omp
+from .report import report
+from .sbl import flatten, sbl
+from .selection import select
+
+_CANDIDATE_SHARE = 0.05  # of the strongest. Weaker sources show more surely in the residual of the fit.
+
+
+@dataclass(frozen=True)
+class _SparseEstimator(ABC):
+    """max_sources: lowered to what the measurements can support. false_alarm: in a frame of noise."""
+
+    max_sources: int = 6
+    false_alarm: float = 1e-3
+
+    def __post_init__(self) -> None:
+        if self.max_sources < 1 or not 0 < self.false_alarm < 0.5:
+            raise InputError(
+                f"max_sources is {self.max_sources} and false_alarm {self.false_alarm}: "
+                "give at least 1, and a probability between 0 and 0.5"
+            )
+
+    @abstractmethod
+    def _powers(self, problem: Problem, limit: int) -> Floats:
+        """(G + 1,): the power at each grid point, then the noise."""
+
+    def estimate(self, observation: Observation, manifold: Manifold) -> Estimate:
+        dwells, channels, elements = observation.h.shape
+        if elements != manifold.array.elements:
+            raise InputError(f"Φ has {elements} columns but the array has {manifold.array.elements} elements")
+        if not observation.power > 0 or not observation.h.any():
+            return Estimate()
+        problem = Problem(observation, manifold)
+        limit = min(self.max_sources, problem.max_sources)
+        if limit < 1:
+            raise InputError(
+                f"{dwells} dwell(s) of {channels} channel(s) are too few to find even one source: "
+                "use more dwells or more channels"
+            )
+        powers = self._powers(problem, limit)
+        # Noise is full of peaks, each slow to disprove. With few samples, though, sources look white too.
+        quiet = observation.snapshots.sum() > 4 * channels and observation.is_white
+        peaks, peak_powers = _peaks(powers[:-1], manifold.neighbours, 0 if quiet else limit)
+        # What the candidates leave behind on the grid starts as noise.
+        start = Sources(manifold.grid[peaks], peak_powers, float(powers.sum() - peak_powers.sum()))
+        return report(select(problem, start, limit, self.false_alarm), problem, powers[:-1])
+
+
+@dataclass(frozen=True)
+class SblEstimator(_SparseEstimator):
+    """Sparse Bayesian learning. It weighs all directions at once, so it splits close sources best."""
+
+    iterations: int = 60
+
+    def _powers(self, problem: Problem, limit: int) -> Floats:
+        return sbl(problem.table, problem.s, problem.n, self.iterations)
+
+
+@dataclass(frozen=True)
+class OmpEstimator(_SparseEstimator):
+    """Orthogonal matching pursuit on the dwells' covariances. Cheaper than SBL on large grids."""
+
+    def _powers(self, problem: Problem, limit: int) -> Floats:
+        # On the samples it could not work: two atoms explain any dwell of two channels.
+        atoms, identity, data = problem.table[:, :-1], problem.table[:, -1], flatten(problem.s)
+        mean = identity / (identity @ identity)
+        atoms = atoms - np.outer(identity, mean @ atoms)  # with the noise projected out
+        support, found = omp(atoms, data - identity * (mean @ data), limit, 0.0, True)
+        powers = np.zeros(problem.table.shape[1])
+        powers[support] = np.maximum(found, 0)
+        powers[-1] = max(float(mean @ (data - problem.table @ powers)), 0.01)
+        return powers
+
+
+def _peaks(powers: Floats, neighbours: Integers, limit: int) -> tuple[Integers, Floats]:
+    """The strongest local maxima, each with all the power on its slopes."""
+    summit = neighbours[np.arange(len(powers)), powers[neighbours].argmax(axis=1)]
+    for _ in range(5):  # each pass doubles the distance climbed
+        summit = summit[summit]
+    gathered = np.bincount(summit, powers, len(powers))
+    order = np.argsort(-gathered)[:limit]
+    order = order[gathered[order] > _CANDIDATE_SHARE * gathered.max()]
+    return order, np.asarray(gathered[order], float)

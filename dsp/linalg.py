@@ -1,0 +1,117 @@
+"""Linear algebra on stacks of small matrices, for kernels: at 2 x 2, calling LAPACK costs more than the work."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._numba import Complexes, Floats, kernel
+
+Stack = NDArray[Any]
+
+
+@kernel
+def multiply_into(out: Stack, a: Stack, b: Stack) -> None:
+    """out_t = a_t b_t, for stacks (T, i, k) and (T, k, j). A stack `b` of one matrix serves every t."""
+    for t in range(a.shape[0]):
+        s = t if b.shape[0] > 1 else 0
+        for i in range(a.shape[1]):
+            for j in range(b.shape[2]):
+                total = a[t, i, 0] * b[s, 0, j]
+                for k in range(1, a.shape[2]):
+                    total += a[t, i, k] * b[s, k, j]
+                out[t, i, j] = total
+
+
+@kernel
+def product(a: Stack, b: Stack) -> Stack:
+    """a_t b_t."""
+    out = np.empty((a.shape[0], a.shape[1], b.shape[2]), a.dtype)
+    multiply_into(out, a, b)
+    return out
+
+
+@kernel
+def adjoint(a: Stack) -> Stack:
+    """a_tᴴ."""
+    out = np.empty((a.shape[0], a.shape[2], a.shape[1]), a.dtype)
+    for t in range(a.shape[0]):
+        for i in range(a.shape[1]):
+            for j in range(a.shape[2]):
+                out[t, j, i] = a[t, i, j].conjugate()
+    return out
+
+
+@kernel
+def trace_of_product(a: Complexes, b: Complexes, weights: Floats) -> float:
+    """Σ_t weights_t Re tr(a_t b_t)."""
+    total = 0.0
+    for t in range(a.shape[0]):
+        for i in range(a.shape[1]):
+            for j in range(a.shape[2]):
+                total += weights[t] * (a[t, i, j] * b[t, j, i]).real
+    return total
+
+
+@kernel
+def invert_in_place(a: Stack, pivots: Floats) -> None:
+    """Invert positive definite matrices (T, m, m) by Gauss-Jordan, which needs no row swaps for them.
+
+    `pivots` (T, m) receives the factors of each determinant.
+    """
+    size = a.shape[1]
+    for t in range(a.shape[0]):
+        for k in range(size):
+            pivots[t, k] = a[t, k, k].real
+            scale = 1 / pivots[t, k]
+            a[t, k, k] = 1
+            for j in range(size):
+                a[t, k, j] *= scale
+            for i in range(size):
+                if i != k:
+                    factor = a[t, i, k]
+                    a[t, i, k] = 0
+                    for j in range(size):
+                        a[t, i, j] -= factor * a[t, k, j]
+
+
+@kernel
+def damped_inverse(a: Floats, damping: float) -> Floats:
+    """(a + damping · diag a)⁻¹ for one positive semidefinite matrix (P, P)."""
+    size = len(a)
+    out = np.empty((1, size, size))
+    for i in range(size):
+        for j in range(size):
+            out[0, i, j] = a[i, j]
+        out[0, i, i] = a[i, i] * (1 + damping) + 1e-100
+    invert_in_place(out, np.empty((1, size)))
+    return out.reshape(size, size)
+
+
+@kernel
+def whitener(phi: Complexes, receiver_noise: float) -> Complexes:
+    """W (T, m, m) with W (Φ Φᴴ + ρ I) Wᴴ = I, for Φ (T, m, M) and receiver noise ρ.
+
+    This is Gram-Schmidt on the rows. A row that adds nothing to those above it comes out as zero.
+    """
+    gram = product(phi, adjoint(phi))
+    size = gram.shape[1]
+    w = np.zeros_like(gram)
+    for t in range(len(gram)):
+        largest = 0.0
+        for k in range(size):
+            w[t, k, k] = 1
+            gram[t, k, k] += receiver_noise
+            largest = max(largest, gram[t, k, k].real)
+        for k in range(size):
+            pivot = gram[t, k, k].real
+            scale = pivot**-0.5 if pivot > 1e-12 * largest else 0.0
+            for j in range(size):
+                w[t, k, j] *= scale
+                gram[t, k, j] *= scale
+            for i in range(k + 1, size):
+                factor = gram[t, k, i].conjugate()
+                for j in range(size):
+                    w[t, i, j] -= factor * w[t, k, j]
+                    gram[t, i, j] -= factor * gram[t, k, j]
+    return w

@@ -1,0 +1,128 @@
+"""Sparse Bayesian learning over several dwells.
+
+The dwells share the atoms' powers γ:  R_t = B_t diag(γ) B_tᴴ + σ² I.  That is linear in γ, so each atom's
+outer products are written once as a column of real numbers, and an iteration is two passes over that table.
+"""
+
+import numpy as np
+
+from ._numba import Complexes, Floats, kernel
+from .errors import InputError
+from .linalg import invert_in_place, multiply_into
+
+MAX_TABLE_BYTES = 2**30
+_ROOT_2 = np.sqrt(2.0)
+
+
+@kernel
+def flatten_into(out: Floats, matrices: Complexes) -> None:
+    """Hermitian (T, m, m) as T m² reals, such that a dot product of two is Σ_t tr(A_t B_t).
+
+    Each m x m block holds the diagonal, √2 times the real part above it, and the imaginary part below.
+    """
+    size = matrices.shape[1]
+    for t in range(len(matrices)):
+        for i in range(size):
+            out[(t * size + i) * size + i] = matrices[t, i, i].real
+            for j in range(i + 1, size):
+                out[(t * size + i) * size + j] = _ROOT_2 * matrices[t, i, j].real
+                out[(t * size + j) * size + i] = _ROOT_2 * matrices[t, i, j].imag
+
+
+@kernel
+def _unflatten_into(out: Complexes, flat: Floats) -> None:
+    size = out.shape[1]
+    for t in range(len(out)):
+        for i in range(size):
+            out[t, i, i] = flat[(t * size + i) * size + i]
+            for j in range(i + 1, size):
+                real, imag = flat[(t * size + i) * size + j], flat[(t * size + j) * size + i]
+                out[t, i, j] = complex(real / _ROOT_2, imag / _ROOT_2)
+                out[t, j, i] = out[t, i, j].conjugate()
+
+
+def flatten(matrices: Complexes) -> Floats:
+    out = np.empty(matrices.size)
+    flatten_into(out, matrices)
+    return out
+
+
+def outer_products(atoms: Complexes) -> Floats:
+    """(T m², G + 1): the flattened b bᴴ of atoms (T, m, G), and in the last column I, for the noise."""
+    dwells, channels, count = atoms.shape
+    if 8 * dwells * channels**2 * count > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{dwells} dwells of {channels} channels over {count} directions need more than "
+            f"{MAX_TABLE_BYTES >> 30} GiB: combine the elements into fewer channels (--channels), "
+            "or use fewer dwells"
+        )
+    return _outer_products(np.ascontiguousarray(atoms, complex))
+
+
+@kernel
+def _outer_products(atoms: Complexes) -> Floats:
+    dwells, size, count = atoms.shape
+    table = np.zeros((dwells * size * size, count + 1))
+    for t in range(dwells):
+        for i in range(size):
+            diagonal = (t * size + i) * size + i
+            table[diagonal, count] = 1
+            for g in range(count):
+                table[diagonal, g] = atoms[t, i, g].real ** 2 + atoms[t, i, g].imag ** 2
+            for j in range(i + 1, size):
+                for g in range(count):
+                    outer = atoms[t, i, g] * atoms[t, j, g].conjugate()
+                    table[(t * size + i) * size + j, g] = _ROOT_2 * outer.real
+                    table[(t * size + j) * size + i, g] = _ROOT_2 * outer.imag
+    return table
+
+
+@kernel
+def sbl_iterations(table: Floats, s: Complexes, n: Floats, gamma: Floats, iterations: int) -> None:
+    """Update γ (G + 1,) in place. Its last entry is σ², which follows the same fixed-point rule:
+
+    γ_g ← γ_g Σ_t n_t b_gᴴ R⁻¹ S R⁻¹ b_g / Σ_t n_t b_gᴴ R⁻¹ b_g
+    """
+    rows, columns = table.shape
+    per_dwell = rows // len(n)
+    inverse, half, sandwich = np.empty_like(s), np.empty_like(s), np.empty_like(s)
+    pivots, flat, flat_sandwich = np.empty(s.shape[:2]), np.empty(rows), np.empty(rows)
+    seen, expected = np.empty(columns), np.empty(columns)
+    floor = 1e-12 * gamma[-1]  # keeps R invertible, and dying atoms clear of slow denormal numbers
+    for _ in range(iterations):
+        for r in range(rows):
+            total = 0.0
+            for g in range(columns):
+                total += table[r, g] * gamma[g]
+            flat[r] = total
+        _unflatten_into(inverse, flat)
+        invert_in_place(inverse, pivots)
+        multiply_into(half, inverse, s)
+        multiply_into(sandwich, half, inverse)
+        flatten_into(flat, inverse)
+        flatten_into(flat_sandwich, sandwich)
+        for g in range(columns):
+            seen[g], expected[g] = 0.0, 1e-300
+        for r in range(rows):
+            weight = n[r // per_dwell]
+            in_seen, in_expected = weight * flat_sandwich[r], weight * flat[r]
+            for g in range(columns):
+                seen[g] += in_seen * table[r, g]
+                expected[g] += in_expected * table[r, g]
+        for g in range(columns):
+            gamma[g] = max(gamma[g] * seen[g] / expected[g], floor)
+
+
+def sbl(table: Floats, covariances: Complexes, snapshots: Floats, iterations: int = 100) -> Floats:
+    """The powers of G atoms and then of the noise, (G + 1,), from their `outer_products`.
+
+    covariances: (T, m, m), whitened. snapshots: (T,), the samples behind each.
+    """
+    # Start with half of the received power spread evenly over the atoms, and half in the noise.
+    identity = table[:, -1]
+    half = 0.5 * (flatten(covariances) @ identity)
+    traces = identity @ table
+    gamma = np.full(len(traces), half / traces[:-1].sum())
+    gamma[-1] = half / traces[-1]
+    sbl_iterations(table, covariances, snapshots, gamma, iterations)
+    return gamma

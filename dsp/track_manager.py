@@ -1,0 +1,114 @@
+"""Association, birth, coasting and death, for any filter and any kind of measurement."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+State = TypeVar("State")
+Measurement = TypeVar("Measurement")
+Measurement_contra = TypeVar("Measurement_contra", contravariant=True)
+
+
+class TrackFilter(Protocol[State, Measurement_contra]):
+    """What the manager needs of a filter. States are values: no method changes the one it is given."""
+
+    def start(self, measurement: Measurement_contra) -> State: ...
+
+    def predict(self, state: State, dt_s: float) -> State: ...
+
+    def cost(self, state: State, measurement: Measurement_contra) -> float:
+        """The negative log-likelihood of the pairing, or infinity outside the gate."""
+
+    def unresolved(self, state: State, measurement: Measurement_contra) -> bool:
+        """Whether the target is so near the measurement that it may be part of it."""
+
+    def update(self, state: State, measurement: Measurement_contra, rivals: Sequence[State]) -> State:
+        """`rivals` are targets that may have merged into the measurement, and so pulled it aside."""
+
+
+@dataclass(frozen=True)
+class TrackRules:
+    """A track is reported after `confirm_hits` measurements.
+
+    It ends once it has gone unseen for `coast_s` and for `least_coast_frames`, which matters on a slow bench;
+    or for `most_coast_frames`, which matters in a recording whose frames have no times.
+    """
+
+    confirm_hits: int = 3
+    coast_s: float = 1.0
+    least_coast_frames: int = 3
+    most_coast_frames: int = 500
+
+
+@dataclass
+class Target(Generic[State]):
+    """`id` is None until the target is confirmed."""
+
+    state: State
+    id: int | None = None
+    hits: int = 1
+    unseen_frames: float = 0.0
+    unseen_s: float = 0.0
+
+
+_HIDDEN_AGEING = 0.25  # a target behind another is expected to go unseen, so it lasts longer
+
+
+class TrackManager(Generic[State, Measurement]):
+    def __init__(self, rules: TrackRules) -> None:
+        self.rules = rules
+        self.targets: list[Target[State]] = []
+        self._ids = itertools.count(1)
+
+    def step(
+        self, model: TrackFilter[State, Measurement], measurements: Sequence[Measurement], dt_s: float
+    ) -> None:
+        """Advance by `dt_s` and take in one frame's measurements."""
+        for target in self.targets:
+            target.state = model.predict(target.state, dt_s)
+        confirmed = [i for i, target in enumerate(self.targets) if target.id is not None]
+        tentative = [i for i, target in enumerate(self.targets) if target.id is None]
+        # Confirmed targets choose first: a newcomer's wide gate must not steal from them.
+        free = dict(enumerate(measurements))
+        paired = self._pair(model, confirmed, free)
+        hidden = {
+            i: [j for j in confirmed if j not in paired and model.unresolved(self.targets[j].state, measured)]
+            for i, measured in paired.items()
+        }
+        paired |= self._pair(model, tentative, free)
+
+        for i, target in enumerate(self.targets):
+            if i in paired:
+                rivals = [self.targets[j].state for j in hidden.get(i, ())]
+                target.state = model.update(target.state, paired[i], rivals)
+                target.hits, target.unseen_frames, target.unseen_s = target.hits + 1, 0.0, 0.0
+            else:
+                ageing = _HIDDEN_AGEING if any(i in behind for behind in hidden.values()) else 1.0
+                target.unseen_frames += ageing
+                target.unseen_s += ageing * dt_s
+        self.targets = [target for target in self.targets if not self._expired(target)]
+        self.targets += [Target(model.start(measurement)) for measurement in free.values()]
+        for target in self.targets:
+            if target.id is None and target.hits >= self.rules.confirm_hits:
+                target.id = next(self._ids)
+
+    def _pair(
+        self, model: TrackFilter[State, Measurement], candidates: list[int], free: dict[int, Measurement]
+    ) -> dict[int, Measurement]:
+        """The likeliest one-to-one pairing within the gates. What it uses is taken out of `free`."""
+        if not candidates or not free:
+            return {}
+        keys = list(free)
+        costs = np.array([[model.cost(self.targets[i].state, free[k]) for k in keys] for i in candidates])
+        pairs = zip(*linear_sum_assignment(np.minimum(costs, 1e9)), strict=True)
+        return {candidates[r]: free.pop(keys[c]) for r, c in pairs if math.isfinite(costs[r, c])}
+
+    def _expired(self, target: Target[State]) -> bool:
+        rules = self.rules
+        overdue = target.unseen_s > rules.coast_s and target.unseen_frames > rules.least_coast_frames
+        return overdue or target.unseen_frames > rules.most_coast_frames

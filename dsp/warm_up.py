@@ -1,0 +1,51 @@
+"""Running the stages once on made-up data, so that their kernels are ready before the first real frame."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from numba.core import event
+
+from .angles import unit_vector
+from .array import ArrayModel
+from .band import BandSelector
+from .design import random_phi
+from .designers import Designer, FramePlan
+from .estimate import Detection, Estimator
+from .manifold import Manifold
+from .network import Network
+from .observation import Dwell
+from .tracker import EkfTracker
+
+
+def warm_up(estimator: Estimator, designer: Designer | None) -> None:
+    manifold, network = Manifold(ArrayModel.line(4, 0.15), 1e9), Network.grouped(4, 2)
+    rng, tracker = np.random.default_rng(0), EkfTracker()
+    signal = manifold.steering(unit_vector([20.0])) * rng.standard_normal(64) + 0.1 * rng.standard_normal(
+        (4, 64)
+    )
+    dwells = [Dwell(phi, (phi @ signal).astype(np.complex64)) for phi in random_phi(network, 4, rng)]
+    estimator.estimate(BandSelector().observe(dwells, 1e6)[0], manifold)
+    for time_s in (0.0, 0.1):
+        tracker.update([Detection(20.0, 0.0, 0.1, 10.0)], time_s, 30.0)
+    if designer is not None:
+        designer.design(tracker.prior(0.2), FramePlan(manifold, network, 4, 64), rng)
+
+
+@contextmanager
+def on_first_compile(callback: Callable[[], object]) -> Iterator[None]:
+    """Call back once if a kernel has to be compiled within the block. Loading one from disk does not count."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.told:
+                self.told = True
+                callback()
+
+        def on_end(self, _: object) -> None:
+            """Only the start matters."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
