@@ -1,0 +1,27 @@
+"""Where samples come from: devices, the mock, and recordings, all behind the `Bench` protocol."""
+
+from .bench_file import presets
+from .live import LiveBench
+from .mock.bench import MockBench
+from .opening import open_bench
+from .protocols import Bench, Clock, Combiner, DeviceError, Frame, Receiver, Setup, SpoiltDwell
+from .recording import Recorder, Replay
+from .software_combiner import SoftwareCombiner
+
+__all__ = [
+    "Bench",
+    "Clock",
+    "Combiner",
+    "DeviceError",
+    "Frame",
+    "LiveBench",
+    "MockBench",
+    "Receiver",
+    "Recorder",
+    "Replay",
+    "Setup",
+    "SoftwareCombiner",
+    "SpoiltDwell",
+    "open_bench",
+    "presets",
+]

@@ -1,0 +1,122 @@
+"""A receiver and a combiner that behave as hardware does, down to its traps."""
+
+from collections import deque
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...dsp import Complexes, Network
+from ..files import Section
+from ..protocols import Clock
+from ..sections import Count, NonNegative, Positive
+from .front_end import FULL_SCALE, MAX_PHASE_STATES, FrontEnd
+
+
+class MockReceiverSection(Section):
+    """`buffers` is the depth of the driver's queue."""
+
+    driver: Literal["mock"]
+    channels: Count
+    buffers: Annotated[int, Field(ge=1, le=64)] = 4
+
+
+class MockCombinerSection(Section):
+    """Gain comes in `gain_states` steps of equal amplitude, or else in `attenuation_step_db`.
+
+    groups: blocks of Φ, by default one for each channel. settle_s: the time that new weights take.
+    """
+
+    driver: Literal["mock"]
+    groups: Count | None = None
+    phase_states: Annotated[int, Field(ge=2, le=MAX_PHASE_STATES)] = 128
+    gain_states: Annotated[int, Field(ge=2, le=4096)] = 128
+    attenuation_step_db: Annotated[float, Field(ge=0.01)] | None = None
+    max_attenuation_db: Annotated[Positive, Field(le=200)] = 60.0
+    taper: bool = False
+    settle_s: NonNegative = 0.0
+
+    def network(self, elements: int, channels: int) -> Network:
+        if self.attenuation_step_db is None:
+            gains = np.linspace(0, 1, self.gain_states)
+        else:
+            gains = 10 ** (-np.arange(0, self.max_attenuation_db + 1e-9, self.attenuation_step_db) / 20)
+        return Network.grouped(
+            elements,
+            channels,
+            groups=self.groups,
+            phase_states=self.phase_states,
+            gains=gains,
+            taper=self.taper,
+        )
+
+
+class MockCombiner:
+    """Written weights wait in registers, and act only once latched."""
+
+    def __init__(self, network: Network, front_end: FrontEnd, clock: Clock, settle_s: float = 0.0) -> None:
+        self.network = network
+        self._front_end, self._clock, self._settle_s = front_end, clock, settle_s
+        self.write(network.mask.astype(complex))
+        self.latch()
+
+    def write(self, phi: Complexes) -> Complexes:
+        nominal = self.network.realise(phi)
+        self._registers = self._front_end.true_weights(nominal, self.network.states(phi).phase)
+        return nominal
+
+    def latch(self) -> None:
+        self.latched = self._registers
+
+    def apply(self, phi: Complexes) -> Complexes:
+        nominal = self.write(phi)
+        self.latch()
+        self._clock.wait_until(self._clock.now_s() + self._settle_s)
+        return nominal
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+class MockReceiver:
+    """Buffers fill as soon as they are free, so after a change of weights `buffers - 1` old ones come first."""
+
+    full_scale = float(FULL_SCALE)
+    flags: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        section: MockReceiverSection,
+        sample_rate_hz: float,
+        front_end: FrontEnd,
+        combiner: MockCombiner | None,
+        clock: Clock,
+    ) -> None:
+        self.channels, self.sample_rate_hz, self.frequency_hz = (
+            section.channels,
+            sample_rate_hz,
+            front_end.frequency_hz,
+        )
+        self._front_end, self._combiner, self._clock, self._buffers = (
+            front_end,
+            combiner,
+            clock,
+            section.buffers,
+        )
+        self._queue: deque[tuple[Complexes, float]] = deque()  # weights and time; sampled only if read
+
+    def flush(self) -> None:
+        self._queue.clear()
+
+    def read(self, samples: int) -> Complexes:
+        weights = np.eye(self.channels, dtype=complex) if self._combiner is None else self._combiner.latched
+        now_s, duration_s = self._clock.now_s(), samples / self.sample_rate_hz
+        self._queue.extend(
+            [(weights, now_s + k * duration_s) for k in range(self._buffers - len(self._queue))]
+        )
+        weights, time_s = self._queue.popleft()
+        self._clock.wait_until(time_s + duration_s)
+        return self._front_end.sample(weights, time_s, samples, self.sample_rate_hz)
+
+    def close(self) -> None:
+        """There is nothing to release."""

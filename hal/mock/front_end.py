@@ -1,0 +1,148 @@
+"""The physics between a scene and the converters. It keeps the errors that the estimator is not told."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, unit_vector
+from ..files import Section
+from ..sections import ModelErrorSection, NonNegative, Positive
+from .scene import Decibels, Source, complex_normal
+
+FULL_SCALE = 2047  # 12 bits
+MAX_PHASE_STATES = 4096
+
+
+class BoardErrors(ModelErrorSection):
+    """The RMS errors of a `ModelError`, and those that only an uncalibrated board has.
+
+    channel_phase_deg, channel_gain_db: each receiver's own, drawn evenly within ± these.
+    coupling_db: between nearest neighbours.
+    """
+
+    channel_phase_deg: NonNegative = 0.0
+    channel_gain_db: NonNegative = 0.0
+    coupling_db: Annotated[float, Field(le=0)] | None = None
+
+
+class Simulation(Section):
+    """The `[simulation]` table of a bench file.
+
+    errors: those of a calibrated board. `uncalibrated` puts `full_errors` in their place.
+    noise_counts: RMS of one element's noise at full gain, in converter counts.
+    receiver_noise: the receiver's noise power over that.
+    dc_counts: size of each channel's DC offset.
+    leakage_db: what a path lets through at zero gain.
+    """
+
+    seed: Annotated[int, Field(ge=0)] = 0
+    sources: tuple[Source, ...] = ()
+    errors: BoardErrors = BoardErrors()
+    full_errors: BoardErrors = BoardErrors(
+        phase_deg=2.0,
+        gain_db=0.2,
+        element_phase_deg=20.0,
+        element_gain_db=1.5,
+        channel_phase_deg=120.0,
+        channel_gain_db=1.75,
+    )
+    uncalibrated: bool = False
+    noise_counts: Positive = 3.0
+    receiver_noise: NonNegative = 0.1
+    dc_counts: NonNegative = 5.0
+    leakage_db: Decibels = -35.0
+
+    @property
+    def total_receiver_noise(self) -> float:
+        """With the converter's rounding, which adds 1/12 to the variance of I and of Q."""
+        return self.receiver_noise + 1 / 6 / self.noise_counts**2
+
+
+class FrontEnd:
+    """y = round(G (Φ (C A s + n) + e) + DC), for the weights Φ that the hardware really applies.
+
+    `sources` may be replaced while it runs. One seed gives one board, whatever the scene.
+    """
+
+    def __init__(
+        self, array: ArrayModel, mask: Booleans, frequency_hz: float, simulation: Simulation
+    ) -> None:
+        self.sources = simulation.sources
+        self.frequency_hz = frequency_hz
+        self._simulation, self._mask = simulation, mask
+        self._errors = errors = simulation.full_errors if simulation.uncalibrated else simulation.errors
+        board, self._rng = np.random.default_rng(simulation.seed).spawn(2)
+        channels, elements = mask.shape
+
+        gains = _gain(errors.element_gain_db, errors.element_phase_deg, board.standard_normal((2, elements)))
+        coupling = _neighbour_coupling(array.positions_m, errors.coupling_db, board)
+        self.true_array = ArrayModel(array.positions_m, gains=gains, coupling=coupling @ array.coupling)
+        self.channel_gains = _gain(
+            errors.channel_gain_db, errors.channel_phase_deg, board.uniform(-1, 1, (2, channels))
+        )
+        self._dc = simulation.dc_counts * np.exp(2j * np.pi * board.random((channels, 1)))
+        self._leakage = 10 ** (simulation.leakage_db / 20) * np.exp(2j * np.pi * board.random(mask.shape))
+        # Paths enter one long table of errors at different places, which spares a table for each.
+        draws = board.standard_normal((2, 16 * MAX_PHASE_STATES))
+        self._state_errors = _gain(errors.gain_db, errors.phase_deg, draws)
+        self._table_start = board.integers(15 * MAX_PHASE_STATES, size=mask.shape)
+
+    def true_weights(self, nominal: Complexes, phase_states: Integers) -> Complexes:
+        """(m, M): what the paths do when they should do `nominal`. A state errs the same way every time."""
+        erring = nominal * self._state_errors[self._table_start + phase_states]
+        return np.asarray(self._mask * np.where(nominal == 0, self._leakage, erring))
+
+    def sample(
+        self,
+        weights: Complexes,
+        time_s: float,
+        samples: int,
+        sample_rate_hz: float,
+        tuned_hz: float | None = None,
+        gain: float | Floats = 1.0,
+    ) -> Complexes:
+        """(m, samples) in counts, rounded and clipped. `gain` is an amplitude, one for all or (m,)."""
+        rng, simulation = self._rng, self._simulation
+        detuning_hz = 0.0 if tuned_hz is None else tuned_hz - self.frequency_hz
+        # Φ n + e is drawn at the channels, where it has the same covariance and far fewer entries.
+        noise = weights @ weights.conj().T + (simulation.receiver_noise + 1e-12) * np.eye(len(weights))
+        y = np.linalg.cholesky(noise) @ complex_normal(rng, len(weights), samples)
+        middle_s = time_s + samples / sample_rate_hz / 2
+        for source in self.sources:
+            if source.is_on(middle_s):
+                signal = source.baseband(time_s, samples, sample_rate_hz, detuning_hz, rng)
+                y += np.outer(weights @ self._arrival(source, middle_s), signal)
+        counts = y * (simulation.noise_counts * gain * self.channel_gains)[:, None] + self._dc
+        parts = np.clip(np.rint(counts.view(float)), -FULL_SCALE - 1, FULL_SCALE)
+        return np.asarray(parts.astype(np.float32).view(np.complex64))
+
+    def _arrival(self, source: Source, time_s: float) -> Complexes:
+        """(M,): the source's amplitude at each element, over all its paths."""
+        azimuth_deg = [source.azimuth_at(time_s), *(path.azimuth_deg for path in source.reflections)]
+        elevation_deg = [source.elevation_deg, *(path.elevation_deg for path in source.reflections)]
+        paths = [
+            1,
+            *(10 ** (p.gain_db / 20) * np.exp(1j * np.radians(p.phase_deg)) for p in source.reflections),
+        ]
+        steering = self.true_array.steering(unit_vector(azimuth_deg, elevation_deg), self.frequency_hz)
+        return np.asarray(10 ** (source.snr_db / 20) * steering @ paths)
+
+
+def _gain(gain_db: float, phase_deg: float, draws: Floats) -> Complexes:
+    return np.asarray(10 ** (gain_db * draws[0] / 20) * np.exp(1j * np.radians(phase_deg * draws[1])))
+
+
+def _neighbour_coupling(
+    positions_m: Floats, coupling_db: float | None, rng: np.random.Generator
+) -> Complexes:
+    """Symmetric, as reciprocity demands: it falls with the square of distance, and turns with it."""
+    turn, identity = rng.random(), np.eye(len(positions_m), dtype=complex)
+    if coupling_db is None:
+        return identity
+    distance = np.linalg.norm(positions_m[:, None] - positions_m, axis=-1)
+    apart = distance > 0
+    steps = np.where(apart, distance / distance[apart].min(), 1.0)
+    return np.asarray(
+        identity + apart * 10 ** (coupling_db / 20) / steps**2 * np.exp(2j * np.pi * turn * steps)
+    )

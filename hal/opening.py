@@ -1,0 +1,33 @@
+"""One call that opens any source."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..dsp import InputError
+from .bench_file import load_bench_file, presets
+from .mock.bench import MockBench
+from .protocols import Bench
+from .recording import Replay
+
+
+def open_bench(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Bench:
+    """Open a preset (`mock:phaser`), a bench file (`.toml`) or a recording (`.sigmf-meta`).
+
+    `overrides` are keys of a bench file that replace the source's own, such as
+    `{"dwells": 4, "simulation": {"seed": 1, "sources": [{"azimuth_deg": 20}]}}`.
+    """
+    name = str(source)
+    if name.lower().endswith((".sigmf-meta", ".sigmf-data")):
+        if overrides:
+            raise InputError(
+                f"{name} is a recording, so its {' and '.join(overrides)} cannot be changed: "
+                "leave that option out, or use a bench file or a preset"
+            )
+        return Replay(source)
+    if not name.startswith("mock:") and not name.lower().endswith(".toml"):
+        raise InputError(
+            f"{name!r} is not a source: give a bench file (.toml), a recording (.sigmf-meta), or one of "
+            + ", ".join(f"mock:{preset}" for preset in presets())
+        )
+    return MockBench(load_bench_file(source, overrides), Path(name).name)

@@ -1,0 +1,1 @@
+"""The bench files behind `mock:NAME`."""

@@ -1,0 +1,130 @@
+"""What the loop asks of a bench, and what a bench asks of its devices."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol, Self
+
+from ..dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, ModelError, Network, SparsebeamError
+
+
+class DeviceError(SparsebeamError):
+    """A device failed, and the run cannot go on."""
+
+
+class SpoiltDwell(DeviceError):
+    """A device failed and has recovered. The dwell under way cannot be trusted, but the next can."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What stays the same throughout a run.
+
+    frequency_hz: at the antennas.
+    network: the limits on Φ. None if Φ is not free: in a recording, or with a receiver for every element.
+    full_array: the channels are the elements, Φ = I.
+    dwells, samples: in a frame, and in a dwell.
+    receiver_noise: the receiver's noise power over that of one element at full gain.
+    datatype: a SigMF type that holds the samples without loss.
+    start_time: the date of time 0, where that is not simply when the run starts.
+    """
+
+    name: str
+    array: ArrayModel
+    frequency_hz: float
+    sample_rate_hz: float
+    channels: int
+    dwells: int
+    samples: int
+    network: Network | None = None
+    full_array: bool = False
+    model_error: ModelError = DEFAULT_MODEL_ERROR
+    receiver_noise: float = 0.0
+    datatype: str = "cf32_le"
+    start_time: datetime | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The dwells behind one estimate. There may be fewer than were asked for, or none; `flags` says why."""
+
+    dwells: tuple[Dwell, ...]
+    time_s: float
+    frequency_hz: float
+    flags: tuple[str, ...] = ()
+
+    def middle_s(self, sample_rate_hz: float) -> float:
+        """The mean time of the samples: the moment that a moving source's bearing refers to."""
+        middles = [dwell.time_s + dwell.samples.shape[1] / sample_rate_hz / 2 for dwell in self.dwells]
+        return sum(middles) / len(middles) if middles else self.time_s
+
+
+class Bench(Protocol):
+    """A source of frames: hardware, a mock or a recording. Subclass it to get `with` for free."""
+
+    @property
+    def setup(self) -> Setup: ...
+
+    def acquire(self, phi: Complexes | None = None) -> Frame | None:
+        """Take one frame, or return None at the end of a recording.
+
+        phi: (T, m, M) within `setup.network`, or None where that is None.
+        """
+
+    def close(self) -> None:
+        """Release the devices and finish the files. Closing twice is harmless."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Receiver(Protocol):
+    """Phase-coherent channels, in the order of Φ's rows and free of any mixer's conjugation."""
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def frequency_hz(self) -> float:
+        """The frequency at the antennas that lands on 0 Hz, as read back."""
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """As read back."""
+
+    @property
+    def full_scale(self) -> float:
+        """The largest value of I or Q."""
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """Standing conditions that every frame should carry."""
+
+    def flush(self) -> None:
+        """Make sure that the next `read` returns nothing sampled before now."""
+
+    def read(self, samples: int) -> Complexes:
+        """(m, samples), complex64, in whole converter counts of at most 16 bits."""
+
+    def close(self) -> None: ...
+
+
+class Combiner(Protocol):
+    """The analog network in front of a receiver."""
+
+    @property
+    def network(self) -> Network: ...
+
+    def apply(self, phi: Complexes) -> Complexes:
+        """Set the states nearest Φ (m, M), wait until they hold, and return the Φ that they realise."""
+
+    def close(self) -> None: ...
+
+
+class Clock(Protocol):
+    def now_s(self) -> float:
+        """Time since the bench was opened."""
+
+    def wait_until(self, time_s: float) -> None: ...

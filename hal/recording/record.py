@@ -1,0 +1,144 @@
+"""Writing what passes through a bench to SigMF."""
+
+import json
+from contextlib import ExitStack
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+from ...dsp import Complexes, Dwell, InputError, SparsebeamError
+from ..protocols import Bench, Frame, Setup
+from .layout import EXTENSION_VERSION, encode, part_type, sigmf_paths
+
+_TAIL = b'\n], "annotations": []}\n'
+
+
+class Recorder(Bench):
+    """Passes frames on from `bench`, and appends each to `base`.sigmf-meta and `base`.sigmf-data.
+
+    After every frame the two files are a valid recording: its samples are written first, and then its
+    captures replace the closing brackets of the metadata in one write. It never overwrites a file.
+    """
+
+    def __init__(self, bench: Bench, base: str | Path) -> None:
+        self._bench, self.paths = bench, sigmf_paths(base)
+        self._part = part_type(bench.setup.datatype)
+        self._epoch: datetime | None = None
+        # One tuple, replaced whole, so that an interrupt cannot leave the four disagreeing.
+        self._written = (0, 0, 0, 0)  # frames, samples, bytes of data, bytes of metadata before the tail
+        with ExitStack() as undo:
+            self._meta, self._data = (self._create(path, undo) for path in self.paths)
+            undo.pop_all()
+
+    @property
+    def setup(self) -> Setup:
+        return self._bench.setup
+
+    @property
+    def frames(self) -> int:
+        """How many have been recorded."""
+        return self._written[0]
+
+    def acquire(self, phi: Complexes | None = None) -> Frame | None:
+        asked = datetime.now(UTC)
+        frame = self._bench.acquire(phi)
+        if frame is not None and frame.dwells:
+            self._epoch = self._epoch or self.setup.start_time or asked - timedelta(seconds=frame.time_s)
+            try:
+                self._append(frame, self._epoch)
+            except OSError as error:
+                raise SparsebeamError(
+                    f"cannot write to {self.paths[1]}: {error.strerror}. The first {self.frames} frames are kept"
+                ) from error
+        return frame
+
+    def close(self) -> None:
+        """Take back any half-written frame. A recording of no frames leaves no files."""
+        with ExitStack() as finally_:
+            finally_.callback(self._bench.close)
+            if self._meta.closed:
+                return
+            frames, _, data_bytes, meta_bytes = self._written
+            with self._data, self._meta:
+                self._data.truncate(data_bytes)
+                if frames:
+                    _write_at(self._meta, meta_bytes, _TAIL)
+                    self._meta.truncate()
+            if not frames:
+                for path in self.paths:
+                    path.unlink(missing_ok=True)
+
+    def _append(self, frame: Frame, epoch: datetime) -> None:
+        frames, samples, data_bytes, meta_bytes = self._written
+        captures = []
+        for dwell in frame.dwells:
+            captures.append(json.dumps(self._capture(frame, dwell, samples, epoch)))
+            samples += dwell.samples.shape[1]
+        opening = "," if frames else f'{{"global": {json.dumps(self._global())},\n"captures": ['
+        text = (opening + "\n" + ",\n".join(captures)).encode()
+        data = b"".join(encode(dwell.samples, self._part) for dwell in frame.dwells)
+        _write_at(self._data, data_bytes, data)
+        _write_at(self._meta, meta_bytes, text + _TAIL)
+        self._written = (frames + 1, samples, data_bytes + len(data), meta_bytes + len(text))
+
+    def _global(self) -> dict[str, Any]:
+        setup = self.setup
+        extensions = {"sparsebeam": EXTENSION_VERSION} | ({"spatial": "1.1.0"} if setup.full_array else {})
+        keys = {
+            "core:datatype": setup.datatype,
+            "core:version": "1.2.0",
+            "core:sample_rate": setup.sample_rate_hz,
+            "core:num_channels": setup.channels,
+            "core:recorder": "sparsebeam",
+            "core:hw": setup.name,
+            "core:extensions": [{"name": n, "version": v, "optional": True} for n, v in extensions.items()],
+            "sparsebeam:elements_m": setup.array.positions_m.tolist(),
+            "sparsebeam:model_error": asdict(setup.model_error),
+            "sparsebeam:receiver_noise": setup.receiver_noise,
+        }
+        if setup.full_array:
+            keys |= {"spatial:num_elements": setup.channels, "spatial:channel_index": 0}
+        return keys
+
+    def _capture(self, frame: Frame, dwell: Dwell, sample_start: int, epoch: datetime) -> dict[str, Any]:
+        time = (epoch + timedelta(seconds=dwell.time_s)).astimezone(UTC)
+        keys: dict[str, Any] = {
+            "core:sample_start": sample_start,
+            "core:frequency": frame.frequency_hz,
+            "core:datetime": time.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+            "sparsebeam:frame": self.frames,
+            "sparsebeam:samples": dwell.samples.shape[1],
+        }
+        if frame.flags:
+            keys["sparsebeam:flags"] = frame.flags
+        if self.setup.full_array:
+            return keys | {
+                "spatial:element_geometry": [{"point": p} for p in self.setup.array.positions_m.tolist()]
+            }
+        return keys | {
+            "sparsebeam:phi_real": dwell.phi.real.tolist(),
+            "sparsebeam:phi_imag": dwell.phi.imag.tolist(),
+        }
+
+    @staticmethod
+    def _create(path: Path, undo: ExitStack) -> FileIO:
+        try:
+            file = FileIO(path, "x")
+        except FileExistsError:
+            raise InputError(f"{path} already exists: record under another name, or move it away") from None
+        except OSError as error:
+            raise InputError(
+                f"cannot create {path}: {error.strerror}. Record to a folder that you can write to"
+            ) from error
+        undo.callback(path.unlink)
+        undo.callback(file.close)
+        return file
+
+
+def _write_at(file: FileIO, position: int, data: bytes) -> None:
+    file.seek(position)
+    remaining = memoryview(data)
+    while remaining:
+        remaining = remaining[file.write(remaining) :]
