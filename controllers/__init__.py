@@ -1,0 +1,7 @@
+"""The loops that join a bench to the algorithms."""
+
+from .direction_finder import DirectionFinder, FrameResult
+from .flags import FLAG_ADVICE
+from .stages import DESIGNERS, ESTIMATORS, TRACKERS
+
+__all__ = ["DESIGNERS", "ESTIMATORS", "FLAG_ADVICE", "TRACKERS", "DirectionFinder", "FrameResult"]

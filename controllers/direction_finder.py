@@ -1,0 +1,146 @@
+"""The direction-finding loop: prior, design Φ, acquire, estimate, track, and round again."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..dsp import (
+    Band,
+    BandSelector,
+    Complexes,
+    Designer,
+    Detection,
+    Dwell,
+    Estimate,
+    Estimator,
+    FramePlan,
+    Manifold,
+    Track,
+    Tracker,
+    warm_up,
+)
+from ..hal import Bench, Frame
+from .stages import DESIGNERS, ESTIMATORS, TRACKERS, pick
+
+_POOR_FIT = 0.5  # below this, more is unexplained than explained
+_MISMATCH = 4.0  # a residual of twice the expected size
+
+
+@dataclass(frozen=True, eq=False)
+class FrameResult:
+    """One turn of the loop. `FLAG_ADVICE` explains the flags.
+
+    time_s: of the frame's first sample. middle_s: the moment that the bearings refer to.
+    band: what was estimated from, or None if nothing was usable.
+    dwells: the samples, each with the Φ that was realised.
+    """
+
+    frame: int
+    time_s: float
+    middle_s: float
+    flags: tuple[str, ...]
+    estimate: Estimate
+    tracks: tuple[Track, ...]
+    band: Band | None
+    dwells: tuple[Dwell, ...]
+
+    @property
+    def detections(self) -> tuple[Detection, ...]:
+        """Strongest first."""
+        return self.estimate.detections
+
+
+class DirectionFinder:
+    """Finds and tracks the sources on any bench. Each stage is given by name, or as an object.
+
+    The designer is idle where Φ is not free. `seed` fixes its random dwells.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        *,
+        design: str | Designer = "adaptive",
+        estimator: str | Estimator = "sbl",
+        tracker: str | Tracker = "ekf",
+        band: BandSelector | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.bench = bench
+        self.designer = pick("design", design, DESIGNERS)
+        self.estimator = pick("estimator", estimator, ESTIMATORS)
+        self.tracker = pick("tracker", tracker, TRACKERS)
+        self.band = band or BandSelector()
+        self._rng = np.random.default_rng(seed)
+        self._manifold_at = lru_cache(maxsize=64)(partial(Manifold, bench.setup.array))  # recordings may hop
+        self.manifold = self._manifold_at(bench.setup.frequency_hz)
+        self._frames = itertools.count()
+        self._time_s: float | None = None  # the middle of the last frame
+        self._interval_s = 0.0
+        self._warm = False
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels now, so that no frame waits for them. `run` starts with this."""
+        if not self._warm:
+            warm_up(self.estimator, None if self.bench.setup.network is None else self.designer)
+            self._warm = True
+
+    def run(self, frames: int | None = None) -> Iterator[FrameResult]:
+        """A result for each of the next `frames`, or until the bench has no more."""
+        self.warm_up()
+        for _ in itertools.count() if frames is None else range(frames):
+            frame = self.bench.acquire(self.next_phi())
+            if frame is None:
+                return
+            yield self.process(frame)
+
+    def next_phi(self) -> Complexes | None:
+        """Φ (T, m, M) for the next frame, aimed at where the tracks will be by then."""
+        setup = self.bench.setup
+        if setup.network is None:
+            return None
+        plan = FramePlan(
+            self.manifold, setup.network, setup.dwells, setup.samples, setup.model_error, setup.receiver_noise
+        )
+        return self.designer.design(
+            self.tracker.prior((self._time_s or 0.0) + self._interval_s), plan, self._rng
+        )
+
+    def process(self, frame: Frame) -> FrameResult:
+        """Estimate from one frame, and move the tracks on."""
+        setup, flags = self.bench.setup, list(frame.flags)
+        self.manifold = self._manifold_at(frame.frequency_hz)
+        usable = [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+        if len(usable) < len(frame.dwells):
+            flags.append("non_finite")
+
+        estimate, band = Estimate(), None
+        # What is left of a damaged frame may be too little to estimate from, which is no fault of the setup.
+        if usable and (len(usable) >= setup.dwells or len(usable) * setup.channels**2 >= 8):
+            observation, band = self.band.observe(
+                usable,
+                setup.sample_rate_hz,
+                model_error=setup.model_error,
+                receiver_noise=setup.receiver_noise,
+            )
+            estimate = self.estimator.estimate(observation, self.manifold)
+            if not observation.power > 0:
+                flags.append("no_signal")
+        if any(detection.ambiguous for detection in estimate.detections):
+            flags.append("ambiguous")
+        if estimate.fit < _POOR_FIT:
+            flags.append("poor_fit")
+        elif estimate.dispersion > _MISMATCH:
+            flags.append("model_mismatch")
+
+        middle_s = frame.middle_s(setup.sample_rate_hz)
+        self._interval_s, self._time_s = 0.0 if self._time_s is None else middle_s - self._time_s, middle_s
+        trusted = () if "poor_fit" in flags else estimate.detections
+        tracks = self.tracker.update(trusted, middle_s, math.degrees(self.manifold.field.beamwidth_rad))
+        return FrameResult(
+            next(self._frames), frame.time_s, middle_s, tuple(flags), estimate, tracks, band, frame.dwells
+        )

@@ -1,0 +1,44 @@
+"""What tests in several folders need."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+
+from sparsebeam.hal import open_bench
+
+SPARSEBEAM = [sys.executable, "-m", "sparsebeam.tools"]
+IDEAL = {"phase_deg": 0, "gain_db": 0, "element_phase_deg": 0, "element_gain_db": 0}
+WEIGHT_ERRORS = IDEAL | {"phase_deg": 2.0, "gain_db": 0.2}
+
+
+def mock(*sources, preset="phaser", errors=IDEAL, seed=0, simulation=None, **keys):
+    """A mock bench. Each source is an azimuth, or a table as in a bench file."""
+    scene = [source if isinstance(source, dict) else {"azimuth_deg": float(source)} for source in sources]
+    simulation = {"sources": scene, "errors": errors, "seed": seed} | (simulation or {})
+    return open_bench(f"mock:{preset}", {"simulation": simulation} | keys)
+
+
+def sparsebeam(*arguments, **options):
+    """Run the command line as a user does."""
+    command = [*SPARSEBEAM, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, check=False, **options)
+
+
+def json_lines(*arguments):
+    run = sparsebeam(*arguments, "--json")
+    assert run.returncode == 0, run.stderr
+    return [json.loads(line) for line in run.stdout.splitlines()]
+
+
+def azimuths(found):
+    return sorted(item.azimuth_deg for item in found)
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

@@ -1,0 +1,48 @@
+"""The `sparsebeam` command. Each command's module imports the numerics only when it runs, so help is quick."""
+
+import logging
+import os
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from .track import track
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(track)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sparsebeam {version('sparsebeam')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sparsebeam(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Compressive direction finding with phased arrays and SDRs. Try: sparsebeam track mock:phaser"""
+
+
+def main() -> None:
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    # Being terminated unwinds as Ctrl-C does, so that files are finished and outputs muted.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        app(prog_name="sparsebeam")
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        from ..dsp import SparsebeamError
+
+        if not isinstance(error, SparsebeamError):
+            raise
+        sys.exit(f"error: {error}")

@@ -1,0 +1,69 @@
+"""`sparsebeam track`: its options, and the bench and loop that they stand for."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+import typer
+
+from . import options
+
+_STAGES, _SIGNAL = "Stages of the loop", "Which signal"
+
+
+def track(
+    source: options.Source,
+    frames: options.Frames = None,
+    json_lines: options.JsonLines = False,
+    record: options.Record = None,
+    channels: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="M", help="Combine a full array into M channels, in software."),
+    ] = None,
+    dwells: Annotated[int | None, typer.Option(min=1, metavar="T", help="Dwells in a frame.")] = None,
+    emitters: options.Emitters = None,
+    uncalibrated: options.Uncalibrated = False,
+    seed: options.Seed = None,
+    design: Annotated[
+        str, typer.Option(help="adaptive, closed-form or random.", rich_help_panel=_STAGES)
+    ] = "adaptive",
+    estimator: Annotated[str, typer.Option(help="sbl or omp.", rich_help_panel=_STAGES)] = "sbl",
+    tracker: Annotated[str, typer.Option(help="ekf.", rich_help_panel=_STAGES)] = "ekf",
+    band: Annotated[
+        str,
+        typer.Option(help="auto, whole, or the strongest narrow signal: strongest.", rich_help_panel=_SIGNAL),
+    ] = "auto",
+    offset_hz: Annotated[
+        float | None,
+        typer.Option(
+            help="Follow the signal nearest this offset from the centre frequency.", rich_help_panel=_SIGNAL
+        ),
+    ] = None,
+    bandwidth_hz: Annotated[
+        float | None, typer.Option(help="The width to keep round that signal.", rich_help_panel=_SIGNAL)
+    ] = None,
+    keep_dc: Annotated[
+        bool,
+        typer.Option(
+            "--keep-dc", help="For a source exactly on the centre frequency.", rich_help_panel=_SIGNAL
+        ),
+    ] = False,
+) -> None:
+    """Find and track the directions of sources."""
+    from ..controllers import DirectionFinder
+    from ..dsp import BandSelector
+    from ..hal import MockBench, Recorder, SoftwareCombiner, open_bench
+    from .track_display import show_run
+
+    selector = BandSelector(band, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, keep_dc=keep_dc)
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    if dwells is not None and channels is None:
+        overrides["dwells"] = dwells
+    with ExitStack() as stack:
+        bench = stack.enter_context(open_bench(source, overrides))
+        truth = bench.truth if isinstance(bench, MockBench) else None
+        if channels is not None:
+            bench = SoftwareCombiner(bench, channels, dwells or 8)
+        if record is not None:
+            bench = stack.enter_context(Recorder(bench, record))
+        finder = DirectionFinder(bench, design=design, estimator=estimator, tracker=tracker, band=selector)
+        show_run(finder, frames, json_lines, truth)
