@@ -4,7 +4,18 @@ from .bench_file import presets
 from .live import LiveBench
 from .mock.bench import MockBench
 from .opening import open_bench
-from .protocols import Bench, Clock, Combiner, DeviceError, Frame, Receiver, Setup, SpoiltDwell
+from .protocols import (
+    Bench,
+    Clock,
+    Combiner,
+    DeviceError,
+    Frame,
+    Generator,
+    Receiver,
+    Setup,
+    SpoiltDwell,
+    Turntable,
+)
 from .recording import Recorder, Replay
 from .software_combiner import SoftwareCombiner
 
@@ -14,6 +25,7 @@ __all__ = [
     "Combiner",
     "DeviceError",
     "Frame",
+    "Generator",
     "LiveBench",
     "MockBench",
     "Receiver",
@@ -22,6 +34,7 @@ __all__ = [
     "Setup",
     "SoftwareCombiner",
     "SpoiltDwell",
+    "Turntable",
     "open_bench",
     "presets",
 ]

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ..dsp import DEFAULT_MODEL_ERROR, InputError, ModelError, unknown_name
 from .files import Section, read_text, validate
-from .mock.devices import MockCombinerSection, MockReceiverSection
+from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.front_end import Simulation
 from .protocols import Combiner, Receiver, Setup
 from .sections import ArraySection, ModelErrorSection, NonNegative, RadioFrequency
@@ -21,6 +21,8 @@ MAX_SAMPLES = 2**23
 
 ReceiverSection = Annotated[MockReceiverSection, Field(discriminator="driver")]
 CombinerSection = Annotated[MockCombinerSection, Field(discriminator="driver")]
+GeneratorSection = Annotated[MockInstrumentSection, Field(discriminator="driver")]
+TurntableSection = Annotated[MockInstrumentSection, Field(discriminator="driver")]
 
 
 class BenchFile(Section):
@@ -36,6 +38,8 @@ class BenchFile(Section):
     array: ArraySection
     receiver: ReceiverSection
     combiner: CombinerSection | None = None
+    generator: GeneratorSection | None = None
+    turntable: TurntableSection | None = None
     model_error: ModelErrorSection | None = None
     receiver_noise: NonNegative | None = None
     simulation: Simulation = Simulation()
@@ -74,6 +78,7 @@ class BenchFile(Section):
             model_error=model_error if self.model_error is None else self.model_error.model(),
             receiver_noise=receiver_noise if self.receiver_noise is None else self.receiver_noise,
             datatype="ci16_le",
+            conditions={**receiver.conditions, **({} if combiner is None else combiner.conditions)},
         )
 
 

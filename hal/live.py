@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..dsp import Complexes, Dwell, InputError
-from .protocols import Bench, Clock, Combiner, Frame, Receiver, Setup, SpoiltDwell
+from .protocols import Bench, Clock, Combiner, Frame, Generator, Receiver, Setup, SpoiltDwell, Turntable
 
 _CLIP_MARGIN = 0.97  # filters follow the converter, so clipped samples need not sit on the rail
 
@@ -23,15 +23,19 @@ class LiveBench(Bench):
         combiner: Combiner | None,
         clock: Clock,
         frame_period_s: float = 0.0,
+        *,
+        generator: Generator | None = None,
+        turntable: Turntable | None = None,
     ) -> None:
         self._setup, self.receiver, self.combiner, self.clock = setup, receiver, combiner, clock
+        self.generator, self.turntable = generator, turntable
         self._period_s = frame_period_s
         self._origin_s: float | None = None
         self._due_s = 0.0
-        self._devices = ExitStack()  # closes each device even if another fails to
-        self._devices.callback(receiver.close)
-        if combiner is not None:
-            self._devices.callback(combiner.close)
+        self._devices = ExitStack()  # closes each device even if another fails to, the generator first
+        for device in (receiver, combiner, turntable, generator):
+            if device is not None:
+                self._devices.callback(device.close)
 
     @property
     def setup(self) -> Setup:

@@ -1,6 +1,7 @@
 """What the loop asks of a bench, and what a bench asks of its devices."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol, Self
 
@@ -26,6 +27,7 @@ class Setup:
     receiver_noise: the receiver's noise power over that of one element at full gain.
     datatype: a SigMF type that holds the samples without loss.
     start_time: the date of time 0, where that is not simply when the run starts.
+    conditions: the devices' identities and the settings that a calibration depends on.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Setup:
     receiver_noise: float = 0.0
     datatype: str = "cf32_le"
     start_time: datetime | None = None
+    conditions: Mapping[str, str | float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,10 @@ class Receiver(Protocol):
     def flags(self) -> tuple[str, ...]:
         """Standing conditions that every frame should carry."""
 
+    @property
+    def conditions(self) -> Mapping[str, str | float]:
+        """Identity, gains and whatever else moves the channels' phases. Keys start with `receiver_`."""
+
     def flush(self) -> None:
         """Make sure that the next `read` returns nothing sampled before now."""
 
@@ -117,10 +124,36 @@ class Combiner(Protocol):
     @property
     def network(self) -> Network: ...
 
+    @property
+    def conditions(self) -> Mapping[str, str | float]:
+        """The identity of its parts. Keys start with `combiner_`."""
+
     def apply(self, phi: Complexes) -> Complexes:
         """Set the states nearest Φ (m, M), wait until they hold, and return the Φ that they realise."""
 
     def close(self) -> None: ...
+
+
+class Generator(Protocol):
+    """A CW source for calibration. Its output is off until `transmit`, and again after `mute` or `close`."""
+
+    def transmit(self, frequency_hz: float, power_dbm: float) -> None: ...
+
+    def mute(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Turntable(Protocol):
+    """Carries the array. Turning it clockwise by θ lowers a fixed source's azimuth by θ."""
+
+    def move_to(self, angle_deg: float) -> float:
+        """Return the angle reached, once it is at rest there."""
+
+    def stop(self) -> None: ...
+
+    def close(self) -> None:
+        """Stops it too."""
 
 
 class Clock(Protocol):

@@ -6,7 +6,7 @@ from ...dsp import InputError, Manifold, unit_vector
 from ..bench_file import BenchFile
 from ..clocks import VirtualClock
 from ..live import LiveBench
-from .devices import MockCombiner, MockReceiver
+from .devices import MockCombiner, MockGenerator, MockReceiver, MockTurntable
 from .front_end import FrontEnd
 
 
@@ -36,7 +36,11 @@ class MockBench(LiveBench):
         setup = file.setup(
             name, receiver, combiner, simulation.errors.model(), simulation.total_receiver_noise
         )
-        super().__init__(setup, receiver, combiner, clock, file.frame_period_s)
+        generator = None if file.generator is None else MockGenerator(self.front_end)
+        turntable = None if file.turntable is None else MockTurntable(self.front_end)
+        super().__init__(
+            setup, receiver, combiner, clock, file.frame_period_s, generator=generator, turntable=turntable
+        )
 
     def truth(self, time_s: float) -> list[tuple[float, float]]:
         """Azimuth and elevation, in degrees, of each source that is on. For scoring only."""

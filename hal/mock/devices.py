@@ -1,6 +1,8 @@
 """A receiver and a combiner that behave as hardware does, down to its traps."""
 
 from collections import deque
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Annotated, Literal
 
 import numpy as np
@@ -51,8 +53,43 @@ class MockCombinerSection(Section):
         )
 
 
+class MockInstrumentSection(Section):
+    """A simulated `[generator]` or `[turntable]`."""
+
+    driver: Literal["mock"]
+
+
+class MockGenerator:
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._front_end = front_end
+
+    def transmit(self, frequency_hz: float, power_dbm: float) -> None:
+        self._front_end.generator = (frequency_hz, power_dbm)
+
+    def mute(self) -> None:
+        self._front_end.generator = None
+
+    close = mute
+
+
+class MockTurntable:
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._front_end = front_end
+
+    def move_to(self, angle_deg: float) -> float:
+        self._front_end.turntable_deg = angle_deg
+        return angle_deg
+
+    def stop(self) -> None:
+        """Its moves take no time, so there is none to stop."""
+
+    close = stop
+
+
 class MockCombiner:
     """Written weights wait in registers, and act only once latched."""
+
+    conditions: Mapping[str, str | float] = MappingProxyType({"combiner_model": "mock"})
 
     def __init__(self, network: Network, front_end: FrontEnd, clock: Clock, settle_s: float = 0.0) -> None:
         self.network = network
@@ -83,6 +120,7 @@ class MockReceiver:
 
     full_scale = float(FULL_SCALE)
     flags: tuple[str, ...] = ()
+    conditions: Mapping[str, str | float] = MappingProxyType({"receiver_model": "mock"})
 
     def __init__(
         self,

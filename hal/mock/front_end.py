@@ -34,6 +34,7 @@ class Simulation(Section):
     receiver_noise: the receiver's noise power over that.
     dc_counts: size of each channel's DC offset.
     leakage_db: what a path lets through at zero gain.
+    generator: where the signal generator's antenna stands, and its SNR at 0 dBm.
     """
 
     seed: Annotated[int, Field(ge=0)] = 0
@@ -52,6 +53,7 @@ class Simulation(Section):
     receiver_noise: NonNegative = 0.1
     dc_counts: NonNegative = 5.0
     leakage_db: Decibels = -35.0
+    generator: Source = Source(azimuth_deg=0.0, snr_db=45.0)
 
     @property
     def total_receiver_noise(self) -> float:
@@ -62,13 +64,15 @@ class Simulation(Section):
 class FrontEnd:
     """y = round(G (Φ (C A s + n) + e) + DC), for the weights Φ that the hardware really applies.
 
-    `sources` may be replaced while it runs. One seed gives one board, whatever the scene.
+    `sources`, `generator` and `turntable_deg` may be replaced while it runs. One seed gives one board, whatever the scene.
     """
 
     def __init__(
         self, array: ArrayModel, mask: Booleans, frequency_hz: float, simulation: Simulation
     ) -> None:
         self.sources = simulation.sources
+        self.generator: tuple[float, float] | None = None  # its frequency in Hz and power in dBm, while on
+        self.turntable_deg = 0.0
         self.frequency_hz = frequency_hz
         self._simulation, self._mask = simulation, mask
         self._errors = errors = simulation.full_errors if simulation.uncalibrated else simulation.errors
@@ -109,15 +113,28 @@ class FrontEnd:
         noise = weights @ weights.conj().T + (simulation.receiver_noise + 1e-12) * np.eye(len(weights))
         y = np.linalg.cholesky(noise) @ complex_normal(rng, len(weights), samples)
         middle_s = time_s + samples / sample_rate_hz / 2
-        for source in self.sources:
+        for source in (*self.sources, *self._generator_source()):
             if source.is_on(middle_s):
                 signal = source.baseband(time_s, samples, sample_rate_hz, detuning_hz, rng)
-                y += np.outer(weights @ self._arrival(source, middle_s), signal)
+                y += np.outer(
+                    weights @ self._arrival(source, middle_s, self.frequency_hz + detuning_hz), signal
+                )
         counts = y * (simulation.noise_counts * gain * self.channel_gains)[:, None] + self._dc
         parts = np.clip(np.rint(counts.view(float)), -FULL_SCALE - 1, FULL_SCALE)
         return np.asarray(parts.astype(np.float32).view(np.complex64))
 
-    def _arrival(self, source: Source, time_s: float) -> Complexes:
+    def _generator_source(self) -> tuple[Source, ...]:
+        if self.generator is None:
+            return ()
+        (frequency_hz, power_dbm), place = self.generator, self._simulation.generator
+        tone = {
+            "waveform": "tone",
+            "offset_hz": frequency_hz - self.frequency_hz,
+            "snr_db": place.snr_db + power_dbm,
+        }
+        return (place.model_copy(update=tone),)
+
+    def _arrival(self, source: Source, time_s: float, frequency_hz: float) -> Complexes:
         """(M,): the source's amplitude at each element, over all its paths."""
         azimuth_deg = [source.azimuth_at(time_s), *(path.azimuth_deg for path in source.reflections)]
         elevation_deg = [source.elevation_deg, *(path.elevation_deg for path in source.reflections)]
@@ -125,7 +142,8 @@ class FrontEnd:
             1,
             *(10 ** (p.gain_db / 20) * np.exp(1j * np.radians(p.phase_deg)) for p in source.reflections),
         ]
-        steering = self.true_array.steering(unit_vector(azimuth_deg, elevation_deg), self.frequency_hz)
+        directions = unit_vector(np.subtract(azimuth_deg, self.turntable_deg), elevation_deg)
+        steering = self.true_array.steering(directions, frequency_hz)
         return np.asarray(10 ** (source.snr_db / 20) * steering @ paths)
 
 

@@ -1,0 +1,1 @@
+"""The hardware's side of each wire protocol, served on 127.0.0.1."""

@@ -1,0 +1,1 @@
+"""Drivers for instruments, on pyvisa. It is imported only when an instrument is opened."""
