@@ -94,7 +94,7 @@ class Fit:
         # The expected residual is linear in the variances, so one more point gives its slope.
         residual = assess(p.manifold.geometry, p.h, p.s, p.n, self.sources, p.load, p.errors + trial).residual
         growth = (self.uncertainty.residual / residual - 1) / trial
-        return np.minimum(p.errors + (self.dispersion - 1) / growth, _MOST_VARIANCE)
+        return np.asarray(np.minimum(p.errors + (self.dispersion - 1) / growth, _MOST_VARIANCE))
 
     def under(self, problem: Problem) -> Sources:
         """These sources as a start for the same data under another model error."""

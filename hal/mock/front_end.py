@@ -64,7 +64,8 @@ class Simulation(Section):
 class FrontEnd:
     """y = round(G (Φ (C A s + n) + e) + DC), for the weights Φ that the hardware really applies.
 
-    `sources`, `generator` and `turntable_deg` may be replaced while it runs. One seed gives one board, whatever the scene.
+    `sources`, `generator` and `turntable_deg` may be replaced while it runs.
+    One seed gives one board, whatever the scene.
     """
 
     def __init__(
