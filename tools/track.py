@@ -63,7 +63,7 @@ def track(
         truth = bench.truth if isinstance(bench, MockBench) else None
         if channels is not None:
             bench = SoftwareCombiner(bench, channels, dwells or 8)
-        if record is not None:
-            bench = stack.enter_context(Recorder(bench, record))
+        recorder = None if record is None else stack.enter_context(Recorder(bench, record))
+        bench = recorder or bench
         finder = DirectionFinder(bench, design=design, estimator=estimator, tracker=tracker, band=selector)
-        show_run(finder, frames, json_lines, truth)
+        show_run(finder, frames, json_lines, truth, recorder=recorder)

@@ -19,7 +19,13 @@ from .track_summary import Summary, Truth
 _Show = Callable[[FrameResult], None]
 
 
-def show_run(finder: DirectionFinder, frames: int | None, json_lines: bool, truth: Truth | None) -> None:
+def show_run(
+    finder: DirectionFinder,
+    frames: int | None,
+    json_lines: bool,
+    truth: Truth | None,
+    recorder: Recorder | None = None,
+) -> None:
     """Run the loop on screen, and sum it up however it ends. Ctrl-C is an ordinary way to end it."""
     console, summary = plain_console(stderr=json_lines), Summary(finder, truth)
     console.print(_describe(finder, simulated=truth is not None), soft_wrap=True)
@@ -34,8 +40,8 @@ def show_run(finder: DirectionFinder, frames: int | None, json_lines: bool, trut
         console.print("Stopped.")
     finally:
         lines = list(summary.lines())
-        if isinstance(finder.bench, Recorder) and finder.bench.frames:
-            lines.append(f"Recorded {finder.bench.frames} frames in {finder.bench.paths[0]}")
+        if recorder is not None and recorder.frames:
+            lines.append(f"Recorded {recorder.frames} frames in {recorder.paths[0]}")
         console.print("\n".join(["", *lines]), soft_wrap=not console.is_terminal)
 
 
