@@ -78,7 +78,7 @@ class AdaptiveDesigner(ClosedFormDesigner):
     With fewer channels in a group than sources, the closed form alone can be worse than random.
     """
 
-    steps: int = 8
+    steps: int = 6
 
     def _settle(
         self, phi: Complexes, focused: int, prior: Prior, plan: FramePlan, rng: np.random.Generator

@@ -64,7 +64,7 @@ class _SparseEstimator(ABC):
 class SblEstimator(_SparseEstimator):
     """Sparse Bayesian learning. It weighs all directions at once, so it splits close sources best."""
 
-    iterations: int = 60
+    iterations: int = 50
 
     def _powers(self, problem: Problem, limit: int) -> Floats:
         return sbl(problem.table, problem.s, problem.n, self.iterations)

@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ._numba import Booleans, Floats
+from ._numba import Booleans, Floats, kernel
 from .angles import BORESIGHT, RIGHT, UP
 from .errors import InputError
 
@@ -64,7 +64,7 @@ class FieldOfView:
             sides = (UP,) if level else (BORESIGHT, RIGHT, UP)
             off_span = (side - side @ span.T @ span for side in sides)
             front = next(side / np.linalg.norm(side) for side in off_span if np.linalg.norm(side) > 0.1)
-        return cls(shape, span, front, beamwidth_rad, _alias_shifts(flat))
+        return cls(shape, np.ascontiguousarray(span), front, beamwidth_rad, _alias_shifts(flat))
 
     @property
     def angles(self) -> int:
@@ -86,17 +86,9 @@ class FieldOfView:
 
     def fold(self, directions: Floats) -> tuple[Floats, Booleans]:
         """For unit vectors (K, 3): the look-alike nearest boresight, and whether there was a choice."""
-        seen = (directions @ self.span.T)[:, None, :] + self.alias_shifts
-        length = np.sqrt(np.sum(seen**2, axis=-1, keepdims=True))
-        if self.shape in ("line", "panel"):
-            real = length <= 1
-            twins = seen @ self.span + np.sqrt(np.maximum(1 - length**2, 0)) * self.front
-        else:
-            real = np.abs(length - 1) < _ALIAS_TURNS * self.beamwidth_rad
-            twins = seen @ self.span / np.maximum(length, 1e-9)
-        real[:, 0] = True
-        best = np.where(real[..., 0], twins @ BORESIGHT, -np.inf).argmax(axis=1)
-        return twins[np.arange(len(twins)), best], real.sum(axis=(1, 2)) > 1
+        flat, tolerance = self.shape in ("line", "panel"), _ALIAS_TURNS * self.beamwidth_rad
+        directions = np.ascontiguousarray(directions, float)
+        return _fold(directions, self.span, self.front, self.alias_shifts, flat, tolerance)
 
     def grid(self) -> Floats:
         """(G, 3) unit vectors, evenly spaced as the array sees them, with no two look-alikes."""
@@ -115,9 +107,37 @@ class FieldOfView:
             seen = np.stack(np.meshgrid(*[axis] * self.angles), axis=-1).reshape(-1, self.angles)
             seen = seen[np.sum(seen**2, axis=1) < 1]
             points = seen @ self.span + np.outer(np.sqrt(1 - np.sum(seen**2, axis=1)), self.front)
-        blocks = np.array_split(points, 1 + len(points) * len(self.alias_shifts) // 1_000_000)
-        moved = np.concatenate([np.linalg.norm(self.fold(block)[0] - block, axis=1) for block in blocks])
+        moved = np.linalg.norm(self.fold(points)[0] - points, axis=1)
         return np.ascontiguousarray(points[moved < step / 2])
+
+
+@kernel
+def _fold(
+    directions: Floats, span: Floats, front: Floats, shifts: Floats, flat: bool, tolerance: float
+) -> tuple[Floats, Booleans]:
+    folded, ambiguous = np.empty_like(directions), np.zeros(len(directions), np.bool_)
+    twin = np.empty(3)
+    for k, u in enumerate(directions):
+        for s in range(len(shifts)):
+            twin[0] = twin[1] = twin[2] = length = 0.0
+            for d, axis in enumerate(span):
+                seen = axis[0] * u[0] + axis[1] * u[1] + axis[2] * u[2] + shifts[s, d]
+                length += seen**2
+                for i in range(3):
+                    twin[i] += seen * axis[i]
+            # A line or a panel does not see the rest of a unit vector, which is put in front of it.
+            exists = length <= 1 if flat else abs(np.sqrt(length) - 1) < tolerance
+            for i in range(3):
+                twin[i] = (
+                    twin[i] + np.sqrt(max(1 - length, 0)) * front[i]
+                    if flat
+                    else twin[i] / np.sqrt(length + 1e-30)
+                )
+            ambiguous[k] |= exists and s > 0
+            if s == 0 or (exists and twin[0] > folded[k, 0]):
+                for i in range(3):
+                    folded[k, i] = twin[i]
+    return folded, ambiguous
 
 
 def _too_large(beamwidth_rad: float) -> InputError:
@@ -160,7 +180,7 @@ def _alias_shifts(flat: Floats) -> Floats:
     turns = shifts @ baselines.T
     length = np.linalg.norm(shifts, axis=1)
     alike = (np.abs(turns - np.round(turns)).max(axis=1) < _ALIAS_TURNS) & (length <= 2)
-    return np.asarray(shifts[alike][length[alike].argsort()], float)
+    return np.ascontiguousarray(shifts[alike][length[alike].argsort()], float)
 
 
 def _fibonacci_sphere(count: int) -> Floats:

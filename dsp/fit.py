@@ -12,7 +12,7 @@ from .likelihood import Sources
 from .manifold import Manifold
 from .observation import Observation
 from .refine import refine
-from .sbl import flatten, outer_products
+from .sbl import outer_products, strongest_pull
 from .uncertainty import Uncertainty, assess
 
 _LEAST_LOAD = 1e-8  # for data with no noise at all
@@ -110,15 +110,19 @@ class Fit:
         # Its power goes to the noise, which the fit hands on far faster than it could grow it.
         return self.problem.fit(Sources(directions[keep], powers[keep], noise + float(powers[index])))
 
-    def with_another(self) -> "Fit":
-        """With one more source, started at the grid point where the residual asks for it most."""
+    def with_another(self) -> "Fit | None":
+        """With one more source, started where the residual asks for it most. None if nothing asks."""
         problem, (directions, powers, noise) = self.problem, self.sources
-        inverse = self.uncertainty.model.inverse
-        atoms = problem.table[:, :-1].reshape(len(inverse), -1, len(problem.manifold.grid))
-        both = np.stack([flatten(inverse), flatten(inverse @ problem.s @ inverse)])
-        expected, seen = (both.reshape(2, len(inverse), -1).swapaxes(0, 1) @ atoms).swapaxes(0, 1)
-        pull, information = problem.n @ (seen - expected), problem.n @ expected**2 + 1e-300
-        best = int(np.argmax(pull / np.sqrt(information)))
-        power = max(pull[best], np.sqrt(information[best])) / information[best]
+        best, pull, information = strongest_pull(
+            problem.table, self.uncertainty.model.inverse, problem.s, problem.n
+        )
+        # The raised floor mutes the pull, and a neighbour hides it; the residual then shows the source.
+        deviations = (
+            pull / math.sqrt(information) * noise / max(noise - problem.load, problem.errors.sum(), 1e-12)
+        )
+        if deviations < 2 and self.dispersion < 1 + math.sqrt(2 / self.spare_measurements):
+            return None
         grown = np.vstack([directions, problem.manifold.grid[best]])
-        return problem.fit(Sources(grown, np.append(powers, power), noise))
+        return problem.fit(
+            Sources(grown, np.append(powers, max(pull, math.sqrt(information)) / information), noise)
+        )

@@ -88,9 +88,13 @@ class Network:
     def realise(self, phi: Complexes) -> Complexes:
         """What the network applies when asked for Φ (..., m, M)."""
         phase, gain = self.states(phi)
-        turn = np.angle(phi) if self.phases_deg is None else np.radians(self.phases_deg)[phase]
-        amplitude = np.abs(phi) if self.gains is None else self.gains[gain]
-        return np.asarray(self.mask * amplitude * np.exp(1j * turn))
+        turn = np.exp(1j * np.angle(phi)) if self.phases_deg is None else self._phasors[phase]
+        return np.asarray(self.mask * (np.abs(phi) if self.gains is None else self.gains[gain]) * turn)
+
+    @cached_property
+    def _phasors(self) -> Complexes:
+        assert self.phases_deg is not None
+        return np.exp(1j * np.radians(self.phases_deg))
 
     @cached_property
     def _phase_steps(self) -> "_Steps":

@@ -23,7 +23,8 @@ def report(fit: Fit, stated: Problem, grid_powers: Floats) -> Estimate:
 
     # Under a loud source, noise cannot be told from the leakage of its weight errors.
     in_band = max(fit.sources.noise - problem.load, 0.1 * problem.errors.sum(), 1e-12)
-    in_band = min(in_band, _quietest(observation) / observation.power)
+    if in_band < 10 * problem.errors.sum():
+        in_band = min(in_band, _quietest(observation) / observation.power)
     noise = min(in_band / observation.band_share, ceiling := observation.noise_ceiling / observation.power)
     if observation.band_share < 1 and math.isfinite(ceiling):  # a few bins say little of their own noise
         noise = ceiling

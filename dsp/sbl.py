@@ -8,7 +8,7 @@ import numpy as np
 
 from ._numba import Complexes, Floats, kernel
 from .errors import InputError
-from .linalg import invert_in_place, multiply_into
+from .linalg import invert_in_place, multiply_into, product
 
 MAX_TABLE_BYTES = 2**30
 _ROOT_2 = np.sqrt(2.0)
@@ -126,3 +126,26 @@ def sbl(table: Floats, covariances: Complexes, snapshots: Floats, iterations: in
     gamma[-1] = half / traces[-1]
     sbl_iterations(table, covariances, snapshots, gamma, iterations)
     return gamma
+
+
+@kernel
+def strongest_pull(table: Floats, inverse: Complexes, s: Complexes, n: Floats) -> tuple[int, float, float]:
+    """The atom whose power the data would raise most surely, given R⁻¹: its index, score and information."""
+    rows, atoms = table.shape[0], table.shape[1] - 1
+    flat, flat_excess = np.empty(rows), np.empty(rows)
+    flatten_into(flat, inverse)
+    flatten_into(flat_excess, product(product(inverse, s), inverse) - inverse)
+    pull, information, per_dwell = np.zeros(atoms), np.full(atoms, 1e-300), rows // len(n)
+    for t in range(len(n)):
+        expected = np.zeros(atoms)
+        for r in range(t * per_dwell, (t + 1) * per_dwell):
+            for g in range(atoms):
+                pull[g] += n[t] * flat_excess[r] * table[r, g]
+                expected[g] += flat[r] * table[r, g]
+        for g in range(atoms):
+            information[g] += n[t] * expected[g] ** 2
+    best = 0
+    for g in range(atoms):
+        if pull[g] * np.sqrt(information[best]) > pull[best] * np.sqrt(information[g]):
+            best = g
+    return best, pull[best], information[best]

@@ -25,7 +25,7 @@ def select(problem: Problem, candidates: Sources, max_sources: int, false_alarm:
         if fit.count >= max_sources:
             break
         larger = fit.with_another()
-        if not _evidence(larger, larger.count - 1, fit) > threshold:
+        if larger is None or not _evidence(larger, larger.count - 1, fit) > threshold:
             break
         fit = _pruned(larger, threshold)  # a newcomer can make its stand-in needless
     fit = _without_ghosts(fit, chance, threshold)

@@ -45,13 +45,11 @@ class Spectrum:
     def of(cls, samples: Sequence[Complexes], noise_gain: Floats, remove_dc: bool) -> Self:
         """From each dwell's (m, n) samples. `noise_gain` (T, m) is the diagonal of Φ Φᴴ + ρ I."""
         (dwells, channels), size = noise_gain.shape, max(y.shape[1] for y in samples)
-        windowed, total = (
-            np.zeros((dwells, channels, size), complex),
-            np.empty((dwells, channels, channels), complex),
-        )
+        windowed = np.zeros((dwells, channels, size), np.complex64)  # ample for a spectrum, and twice as fast
+        total = np.empty((dwells, channels, channels), complex)
         for t, y in enumerate(samples):
-            windowed[t, :, : y.shape[1]] = y
-            _covariance_then_window(windowed[t], _window(y.shape[1], size), remove_dc, total[t])
+            copy = np.array(y, complex, order="C")
+            _covariance_and_window(copy, _window(y.shape[1], size), remove_dc, total[t], windowed[t])
         bins = fft.fft(windowed, overwrite_x=True)
         density, averaged = _mean_density(bins, total, noise_gain)
         return cls(bins, density, total, averaged)
@@ -94,7 +92,7 @@ class Spectrum:
 
     def covariances(self, kept: Booleans) -> Complexes:
         """(T, m, m): the part of the channels' covariance that lies in the kept bins (N,)."""
-        part = self.bins[..., kept]
+        part = self.bins[..., kept].astype(complex)
         return np.asarray(part @ part.conj().swapaxes(-1, -2))
 
     def _level(self, chance: float) -> float:
@@ -111,13 +109,16 @@ def _window(samples: int, size: int) -> Complexes:
 
 
 @kernel
-def _covariance_then_window(y: Complexes, window: Complexes, remove_dc: bool, covariance: Complexes) -> None:
-    """Fill `covariance` (m, m) from the first len(window) samples of y (m, N), then window those in place."""
+def _covariance_and_window(
+    y: Complexes, window: Complexes, remove_dc: bool, covariance: Complexes, windowed: Complexes
+) -> None:
+    """Fill `covariance` (m, m) and `windowed` (m, N) from y (m, n), which loses its mean if DC is removed."""
     n = len(window)
     for i in range(len(y)):
-        mean = y[i, :n].sum() / n if remove_dc else 0j
+        mean = y[i].sum() / n if remove_dc else 0j
         for k in range(n):
             y[i, k] -= mean
+            windowed[i, k] = y[i, k] * window[k]
         for j in range(i + 1):
             real = imag = 0.0
             for k in range(n):
@@ -125,9 +126,6 @@ def _covariance_then_window(y: Complexes, window: Complexes, remove_dc: bool, co
                 imag += y[i, k].imag * y[j, k].real - y[i, k].real * y[j, k].imag
             covariance[i, j] = complex(real / (n - remove_dc), imag / (n - remove_dc))
             covariance[j, i] = covariance[i, j].conjugate()
-    for i in range(len(y)):
-        for k in range(n):
-            y[i, k] *= window[k]
 
 
 @kernel
@@ -140,7 +138,9 @@ def _mean_density(bins: Complexes, total: Complexes, noise_gain: Floats) -> tupl
         for i in range(channels):
             power += weight[t, i] * total[t, i, i].real
             for k in range(size):
-                density[k] += weight[t, i] * (bins[t, i, k].real ** 2 + bins[t, i, k].imag ** 2)
+                density[k] += weight[t, i] * (
+                    np.float64(bins[t, i, k].real) ** 2 + np.float64(bins[t, i, k].imag) ** 2
+                )
     spread = 1e-6
     for t in range(dwells):
         for i in range(channels):

@@ -1,0 +1,135 @@
+"""The accuracy figures of docs/results.md. Measured data is included if SPARSEBEAM_RECORDINGS is set."""
+
+import csv
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from sparsebeam.controllers import DirectionFinder
+from sparsebeam.dsp import Manifold, unit_vector
+from sparsebeam.hal import SoftwareCombiner, open_bench
+
+# The tests hold the product to the same experiments, on fewer trials.
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from experiments import SCENES, broadside_errors_deg, frames_to_track_newcomer, still_scene
+from support import IDEAL, WEIGHT_ERRORS, mock, rms
+
+BOARDS, FRAMES = 100, 10
+
+
+def still_sources():
+    print(
+        "| Scene | Hardware | Φ | Count right | RMSE | Bound | Ratio | Within 2 std |\n" + "| --- " * 8 + "|"
+    )
+    rows = [(scene, {}, errors) for errors in (IDEAL, WEIGHT_ERRORS) for scene in SCENES]
+    rows.append(("one", {"waveform": "tone", "snr_db": 40}, WEIGHT_ERRORS))
+    for scene, source, errors in rows:
+        for design in ("random", "adaptive"):
+            t = still_scene(SCENES[scene], BOARDS, FRAMES, errors=errors, source=source, design=design)
+            bound = f"{t.bound_deg:.3f}° | {t.rmse_deg / t.bound_deg:.2f}" if errors is IDEAL else " | "
+            print(
+                f"| {'40 dB tone' if source else scene} | {'ideal' if errors is IDEAL else '2°, 0.2 dB'} | {design} "
+                f"| {t.count_right:.1%} | {t.rmse_deg:.3f}° | {bound} | {t.coverage:.1%} |"
+            )
+    for name, errors in (("ideal", IDEAL), ("2°, 0.2 dB", WEIGHT_ERRORS)):
+        alarms = 1 - still_scene([], BOARDS, 5 * FRAMES, errors=errors).count_right
+        print(f"Noise alone, {name}: a detection in {alarms:.2%} of {5 * BOARDS * FRAMES} frames")
+
+
+def tracking():
+    needed = [frames_to_track_newcomer(seed) for seed in range(BOARDS)]
+    print(
+        f"A new source is tracked after a median of {np.median(needed):.0f} frames, and at most {max(needed)}"
+    )
+    rates, one_id, kept = [], 0, 0
+    for seed in range(BOARDS):
+        with mock({"azimuth_deg": -15, "rate_deg_s": 6}, errors=WEIGHT_ERRORS, seed=seed) as bench:
+            results = list(DirectionFinder(bench, seed=seed).run(100))
+        one_id += all([track.id for track in result.tracks] == [1] for result in results[2:])
+        rates += [result.tracks[0].rate_deg_s - 6 for result in results[10:]]
+        crossing = [{"azimuth_deg": -12, "rate_deg_s": 6}, {"azimuth_deg": 12.3, "rate_deg_s": -6}]
+        with mock(*crossing, errors=WEIGHT_ERRORS, seed=seed) as bench:
+            results = list(DirectionFinder(bench, seed=seed).run(80))
+        early, late = ({track.id: track.rate_deg_s > 0 for track in results[k].tracks} for k in (15, -1))
+        kept += early == late and len(late) == 2
+    print(
+        f"6°/s: one id in {one_id} of {BOARDS} runs; rate error {rms(rates):.2f}°/s RMS, {np.abs(rates).max():.2f} at most"
+    )
+    print(f"Crossing: both ids kept in {kept} of {BOARDS} runs")
+
+
+def beam_sweep(bench, count):
+    """The `count` highest peaks of the summed channels' power, over 128 phase steps between neighbours."""
+    setup = bench.setup
+    steps = 2 * np.pi * np.arange(-64, 64) / 128
+    phi = setup.network.mask * np.exp(-1j * steps[:, None, None] * np.arange(8))
+    level = np.log([np.var(dwell.samples.sum(axis=0)) for dwell in bench.acquire(phi).dwells])
+    before, after = np.roll(level, 1), np.roll(level, -1)
+    peaks = np.flatnonzero((level > before) & (level >= after))
+    peaks = peaks[np.argsort(-level[peaks])[:count]]
+    vertex = (before - after)[peaks] / (
+        2 * (before - 2 * level + after)[peaks]
+    )  # of a parabola through three
+    response = Manifold(setup.array, setup.frequency_hz).steering(unit_vector([30.0]))[:, 0]
+    step_at_endfire = 2 * np.angle(response[1] / response[0])
+    return np.sort(
+        np.degrees(np.arcsin(np.clip((steps[peaks] + vertex * 2 * np.pi / 128) / step_at_endfire, -1, 1)))
+    )
+
+
+def against_sweep():
+    print("| Scene | Sweep, 128 settings | sparsebeam, 8 settings |\n| --- | --- | --- |")
+    for name, azimuths_deg, source in (
+        ("one source", SCENES["one"], {}),
+        ("one steady tone", SCENES["one"], {"waveform": "tone"}),
+        ("two, 8° apart", SCENES["two"], {}),
+        ("two, 30° apart", [-21.4, 8.6], {}),
+    ):
+        errors = []
+        for seed in range(BOARDS):
+            truth = np.add(azimuths_deg, np.random.default_rng(seed).uniform(-3, 3))
+            with mock(
+                *({"azimuth_deg": a} | source for a in truth), errors=WEIGHT_ERRORS, seed=seed
+            ) as bench:
+                errors.append(beam_sweep(bench, len(truth)) - truth)
+        ours = still_scene(azimuths_deg, BOARDS, 2, errors=WEIGHT_ERRORS, source=source)
+        print(f"| {name} | {rms(errors):.2f}° | {ours.rmse_deg:.3f}° |")
+
+
+def powder(folder):
+    with (folder / "truth.csv").open() as file:
+        truth = {int(row["run"]): float(row["broadside_angle_deg"]) for row in csv.DictReader(file)}
+    print(
+        "| Input | Median error | Within 3° | Run 2: frames with poor_fit | Run 2: tracks |\n"
+        + "| --- " * 5
+        + "|"
+    )
+    for name, design, seeds in (
+        ("24 channels", None, 1),
+        ("4 x 8, adaptive", "adaptive", 10),
+        ("4 x 8, random", "random", 10),
+    ):
+        errors, bad = [], []
+        for run, true_deg in truth.items():
+            for seed in range(seeds):
+                with open_bench(folder / "sigmf" / f"run{run}.sigmf-meta") as full:
+                    bench = full if design is None else SoftwareCombiner(full, 4, 8)
+                    results = list(DirectionFinder(bench, design=design or "random", seed=seed).run())
+                if run == 2:
+                    bad += results
+                else:
+                    errors += broadside_errors_deg(results, true_deg)
+        print(
+            f"| {name} | {np.median(errors):.2f}° | {np.mean(np.less(errors, 3)):.1%} "
+            f"| {np.mean(['poor_fit' in r.flags for r in bad]):.0%} | {max(len(r.tracks) for r in bad)} |"
+        )
+
+
+if __name__ == "__main__":
+    for experiment in (still_sources, tracking, against_sweep):
+        experiment()
+        print(flush=True)
+    if "SPARSEBEAM_RECORDINGS" in os.environ:
+        powder(Path(os.environ["SPARSEBEAM_RECORDINGS"]) / "powder-mmimo-24el")
