@@ -1,17 +1,34 @@
 """A bench made of a receiver and, unless every element has its own channel, a combiner."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 import numpy as np
 
-from ..dsp import Complexes, Dwell, InputError
-from .protocols import Bench, Clock, Combiner, Frame, Generator, Receiver, Setup, SpoiltDwell, Turntable
+from ..dsp import Booleans, Complexes, Dwell, InputError, Network
+from .protocols import (
+    Bench,
+    Clock,
+    Combiner,
+    Confirmable,
+    Frame,
+    Generator,
+    Receiver,
+    Setup,
+    SlowCombiner,
+    SpoiltDwell,
+    Turntable,
+)
 
 _CLIP_MARGIN = 0.97  # filters follow the converter, so clipped samples need not sit on the rail
+_LOOK_AHEAD = 16  # dwells among which the next is chosen
+_TURNS = 72
+_HARMLESS_MISS = 0.01  # of a weight, 0.6°. The dwell carries what was realised, so it only shifts a beam
+_OFF = 1e-12
 
 
 class LiveBench(Bench):
-    """Takes dwells in the one safe order: set the weights, drop what was queued, then read.
+    """Takes dwells in the one safe order: set the weights, drop what was queued, read, then confirm.
 
     Frames start at least `frame_period_s` apart. The bench owns its devices and closes them.
     """
@@ -32,6 +49,8 @@ class LiveBench(Bench):
         self._period_s = frame_period_s
         self._origin_s: float | None = None
         self._due_s = 0.0
+        self._slow = combiner if isinstance(combiner, SlowCombiner) else None
+        self._confirmable = [device for device in (combiner, generator) if isinstance(device, Confirmable)]
         self._devices = ExitStack()  # closes each device even if another fails to, the generator first
         for device in (receiver, combiner, turntable, generator):
             if device is not None:
@@ -50,29 +69,74 @@ class LiveBench(Bench):
         self._due_s = start_s + self._period_s
 
         dwells, flags = [], []
-        identity = np.eye(self._setup.channels, dtype=complex)
-        for wanted in [identity] * self._setup.dwells if phi is None else phi:
+        for wanted in self._itinerary(phi):
             try:
-                realised = wanted if self.combiner is None else self.combiner.apply(wanted)
-                self.receiver.flush()
-                time_s = self.clock.now_s() - self._origin_s
-                samples = self.receiver.read(self._setup.samples)
+                dwells.append(self.dwell(wanted))
             except SpoiltDwell:
                 flags.append("dropped_dwell")
                 continue
-            if (
-                max(np.abs(samples.real).max(), np.abs(samples.imag).max())
-                >= _CLIP_MARGIN * self.receiver.full_scale
-            ):
+            if self.is_clipped(dwells[-1]):
                 flags.append("clipped")
-            dwells.append(Dwell(realised, samples, time_s))
         all_flags = tuple(dict.fromkeys([*flags, *self.receiver.flags]))
         return Frame(
             tuple(dwells), dwells[0].time_s if dwells else start_s, self.receiver.frequency_hz, all_flags
         )
 
+    def dwell(self, phi: Complexes) -> Dwell:
+        """One dwell at the states nearest Φ (m, M), with no planning or pacing. May raise `SpoiltDwell`."""
+        realised = phi if self.combiner is None else self.combiner.apply(phi)
+        self.receiver.flush()
+        time_s = self.clock.now_s() - (self._origin_s or 0.0)
+        samples = self.receiver.read(self._setup.samples)
+        for device in self._confirmable:
+            device.confirm()
+        return Dwell(realised, samples, time_s)
+
+    def is_clipped(self, dwell: Dwell) -> bool:
+        peak = max(np.abs(dwell.samples.real).max(), np.abs(dwell.samples.imag).max())
+        return bool(peak >= _CLIP_MARGIN * self.receiver.full_scale)
+
     def close(self) -> None:
         self._devices.close()
+
+    def _itinerary(self, phi: Complexes | None) -> Iterable[Complexes]:
+        if phi is None:
+            return [np.eye(self._setup.channels, dtype=complex)] * self._setup.dwells
+        return phi if self._slow is None else least_travel(phi, self._slow)
+
+
+def least_travel(phi: Complexes, combiner: SlowCombiner) -> Iterator[Complexes]:
+    """The dwells of Φ (T, m, M), each time the one nearest to where the combiner then stands.
+
+    Neither the order of dwells nor a phase common to a row changes what a frame tells. Shifters move at
+    once, so a dwell costs its longest move; the sum of moves, which is wear, breaks ties.
+    """
+    waiting = list(phi)
+    while waiting:
+        if combiner.present is None:
+            yield waiting.pop(0)
+            continue
+        choices = _equivalents(np.array(waiting[:_LOOK_AHEAD]), combiner.present)  # (turns, T, m, M)
+        travel = combiner.travel(choices)
+        cost = travel.max(axis=-1) + 1e-3 * travel.sum(axis=-1)
+        cost[~_as_faithful(choices, combiner.network)] = np.inf
+        nearest = int(cost.min(axis=0).max(axis=-1).argmin())
+        del waiting[nearest]
+        yield choices[cost[:, nearest].argmin(axis=0), nearest, np.arange(phi.shape[1])]
+
+
+def _equivalents(phi: Complexes, present: Complexes) -> Complexes:
+    """Each row turned by even steps from 0, and by each angle that leaves one of its shifters where it is."""
+    even = np.broadcast_to(np.linspace(0, 2 * np.pi, _TURNS, endpoint=False), (*phi.shape[:-1], _TURNS))
+    turns = np.moveaxis(np.concatenate([even, np.angle(present * phi.conj())], axis=-1), -1, 0)
+    # A path that is switched off may stay at any phase.
+    return np.where(phi == 0, _OFF * present, phi * np.exp(1j * turns)[..., None])
+
+
+def _as_faithful(choices: Complexes, network: Network) -> Booleans:
+    """Which turned rows the shifters can follow as well as the first: a short delay line lacks some phases."""
+    miss = np.abs(network.realise(choices) - choices).max(axis=-1)
+    return np.asarray(miss <= miss[0] + _HARMLESS_MISS)
 
 
 def check_phi(setup: Setup, phi: Complexes | None) -> None:

@@ -3,9 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
-from ..dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, ModelError, Network, SparsebeamError
+from ..dsp import (
+    DEFAULT_MODEL_ERROR,
+    ArrayModel,
+    Complexes,
+    Dwell,
+    Floats,
+    ModelError,
+    Network,
+    SparsebeamError,
+)
 
 
 class DeviceError(SparsebeamError):
@@ -132,6 +141,26 @@ class Combiner(Protocol):
         """Set the states nearest Φ (m, M), wait until they hold, and return the Φ that they realise."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class SlowCombiner(Combiner, Protocol):
+    """One whose shifters move. A bench then orders and turns each frame's dwells for least travel."""
+
+    @property
+    def present(self) -> Complexes | None:
+        """The Φ (m, M) that it stands at, once it has been set."""
+
+    def travel(self, phi: Complexes) -> Floats:
+        """How far each path would move from there to Φ (..., m, M), in any one unit."""
+
+
+@runtime_checkable
+class Confirmable(Protocol):
+    """A combiner or generator that could lose its state unnoticed. A bench asks it after every read."""
+
+    def confirm(self) -> None:
+        """If the state is not what was last set, restore it and raise `SpoiltDwell`."""
 
 
 class Generator(Protocol):

@@ -1,0 +1,160 @@
+"""The emulated generator and turntable of a calibration range."""
+
+import math
+import re
+import threading
+import time
+from typing import Any, Literal
+
+from ..mock.front_end import FrontEnd
+from .faults import Fault, Faults
+from .instruments_base import ScpiInstrument, TextInstrument
+
+_MAKERS = {  # identity, and the switches that it has beside the common ones
+    "keysight": ("Agilent Technologies, N5173B, EMULATED, B.01", ("UNIT:POW", "OUTP:MOD:STAT", "FREQ:MODE")),
+    "rohde": ("Rohde&Schwarz,SGS100A,EMULATED,4.2", ("IQ:STAT", "SOUR:PULM:STAT")),
+}
+_LIMITS = {"SOUR:FREQ": (1e6, 20e9), "SOUR:POW": (-120.0, 19.0), "OUTP:STAT": (0.0, 1.0)}
+
+
+class EmulatedGenerator(ScpiInstrument):
+    """Drives `front_end.generator`. Its output stays as it is when a link drops. Assumed: it clamps to its limits."""
+
+    latency_s = 0.002
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        faults: Faults | None = None,
+        *,
+        maker: Literal["keysight", "rohde"] = "keysight",
+        time_scale: float = 0.01,
+    ) -> None:
+        self._front_end, (self.identity, self._switches) = front_end, _MAKERS[maker]
+        super().__init__(faults, time_scale)
+        self.table: dict[str, Any] = {
+            "driver": "scpi",
+            "address": self.address,
+            "settle_s": 0.05 * time_scale,
+        }
+
+    def _power_on(self) -> None:
+        super()._power_on()
+        self._settings = {"SOUR:FREQ": 1e9, "SOUR:POW": -110.0, "OUTP:STAT": 0.0}
+        self._front_end.generator = None
+
+    def _sets(self, command: str) -> bool:
+        return command.lstrip(":").partition(" ")[0] in _LIMITS
+
+    def _execute(self, command: str) -> str | None:
+        header, _, argument = command.lstrip(":").partition(" ")
+        if header in self._switches:
+            return None
+        if header.endswith("?") and header[:-1] in _LIMITS:
+            value = self._settings[header[:-1]]
+            return f"{value:.0f}" if header == "OUTP:STAT?" else f"{value:+.13E}"
+        if header not in _LIMITS or not re.fullmatch(r"[-+]?\d+(\.\d*)?(E[-+]?\d+)?", argument):
+            return super()._execute(command)
+        low, high = _LIMITS[header]
+        if not low <= float(argument) <= high:
+            self._fail(command, Fault.REJECTED_VALUE)
+        self._settings[header] = round(min(max(float(argument), low), high), 2)
+        frequency_hz, power_dbm, on = self._settings.values()
+        self._front_end.generator = (frequency_hz, power_dbm) if on else None
+        return None
+
+
+class EmulatedTurntable(TextInstrument):
+    """An innco CO3000 with a mast and a table, which drives `front_end.turntable_deg`.
+
+    A move goes on when the link drops. Assumed: 12°/s, 0.3 s from GO to busy, and limits of -200° and 400°.
+    jammed: set it, and the table stops wherever it is.
+    """
+
+    _SLOTS = ("MA1", "DT1", *["0"] * 14)
+    _LIMITS_DEG = (-200.0, 400.0)
+
+    def __init__(
+        self, front_end: FrontEnd, faults: Faults | None = None, *, time_scale: float = 0.01
+    ) -> None:
+        self._front_end, self.jammed = front_end, False
+        self._halt = threading.Event()
+        super().__init__(faults, time_scale)
+        self.table: dict[str, Any] = {
+            "driver": "innco",
+            "address": self.address,
+            "settle_s": 0.5 * time_scale,
+        }
+
+    @property
+    def moving(self) -> bool:
+        """Also in the moment after GO in which it still says idle."""
+        return not self._halt.is_set()
+
+    def close(self) -> None:
+        self._halt.set()
+        super().close()
+
+    def _power_on(self) -> None:
+        self._halt.set()
+        self._selected, self._loaded_deg, self._busy_from_s = 0, self._front_end.turntable_deg, 0.0
+
+    def _answers(self, command: str) -> bool:
+        return True
+
+    def _sets(self, command: str) -> bool:
+        return command.startswith("LD ")
+
+    def _execute(self, command: str) -> str:
+        if len(command) >= 64:
+            return "E - S"
+        match command.split():
+            case ["*IDN?"]:
+                return "inncoCO3000/EMULATED/1.0"
+            case ["*OPT?"]:
+                return ",".join(self._SLOTS)
+            case ["LD", slot, "DV"] if slot in ("0", "1"):
+                self._selected = int(slot)
+                return slot
+            case ["ST"] | ["ES"]:
+                self._halt.set()
+                return "1"
+            case ["LO"]:
+                return "1"
+        return self._on_table(command) if self._SLOTS[self._selected] == "DT1" else "E - D"
+
+    def _on_table(self, command: str) -> str:
+        low, high = self._LIMITS_DEG
+        if match := re.fullmatch(r"LD (-?\d+(?:\.\d)?) DG NP", command):
+            if not low <= float(match[1]) <= high:
+                return "E - V"
+            self._loaded_deg = float(match[1])
+            return "1"
+        if match := re.fullmatch(r"LD ([1-8]) SP", command):
+            return match[1]
+        if command == "GO":
+            self._halt.set()
+            self._halt, self._busy_from_s = threading.Event(), time.monotonic() + 0.3 * self.time_scale
+            threading.Thread(target=self._turn, args=(self._loaded_deg, self._halt), daemon=True).start()
+            return "1"
+        busy = self.moving and time.monotonic() >= self._busy_from_s
+        readings = {"BU": f"{busy:d}", "CP": f"{self._front_end.turntable_deg:.1f}", "CL": low, "WL": high}
+        return str(readings.get(command, "E - S"))
+
+    def _turn(self, target_deg: float, halt: threading.Event) -> None:
+        from_deg, start_s = self._front_end.turntable_deg, self._busy_from_s
+        while not halt.wait(0.002):
+            turned_deg = 12 * max(time.monotonic() - start_s, 0.0) / max(self.time_scale, 1e-9)
+            with self._lock:
+                if halt.is_set() or self.jammed:
+                    halt.set()
+                elif turned_deg >= abs(target_deg - from_deg):
+                    self._front_end.turntable_deg = target_deg
+                    halt.set()
+                else:
+                    self._front_end.turntable_deg = from_deg + math.copysign(
+                        turned_deg, target_deg - from_deg
+                    )
+
+    def _fail(self, command: str, fault: Fault) -> str:
+        return "E - V" if fault is Fault.REJECTED_VALUE else "E - D"

@@ -1,0 +1,110 @@
+"""A CW signal generator that speaks SCPI: Keysight N517x and N518x, R&S SGS100A and SMB100A."""
+
+import math
+import time
+from contextlib import suppress
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ...dsp import InputError
+from ..protocols import DeviceError
+from .bank import Address
+from .exits import close_at_exit, forget
+from .link import Framing, Link, Refusal, VisaSection, number
+
+_KEYSIGHT = (":UNIT:POW DBM", ":OUTP:MOD:STAT 0", ":FREQ:MODE CW")
+_PLAIN_CW = {"keysight": _KEYSIGHT, "agilent": _KEYSIGHT, "rohde": (":IQ:STAT 0", ":SOUR:PULM:STAT 0")}
+_TOLERANCE_HZ, _TOLERANCE_DB = 1.0, 0.1
+
+
+class ScpiGeneratorSection(VisaSection):
+    """max_power_dbm: a request for more is refused. settle_s: waited after the output comes on."""
+
+    driver: Literal["scpi"]
+    address: Address
+    max_power_dbm: Annotated[float, Field(ge=-150, le=40)] = 10.0
+    settle_s: Annotated[float, Field(ge=0, le=60)] = 0.05
+
+    def open(self) -> "ScpiGenerator":
+        return ScpiGenerator(self)
+
+
+class ScpiGenerator:
+    """Opening it turns its output off. The output comes on only once frequency and power have been read back."""
+
+    def __init__(self, section: ScpiGeneratorSection) -> None:
+        self._section, self._closed = section, False
+        self._tone: tuple[float, float] | None = None
+        self._plain_cw: tuple[str, ...] = ()
+        self.link = Link("generator", section.address, section, Framing(), self._identify, self._restore)
+        self.link.open()
+        close_at_exit(self.close)
+
+    def transmit(self, frequency_hz: float, power_dbm: float) -> None:
+        if not 0 < frequency_hz < math.inf or not -math.inf < power_dbm <= self._section.max_power_dbm:
+            raise InputError(
+                f"{self.link.name} was asked for {power_dbm:g} dBm at {frequency_hz:g} Hz: give a positive "
+                f"frequency, and a power of at most max_power_dbm, which is {self._section.max_power_dbm:g}"
+            )
+        try:
+            self._tone = (frequency_hz, power_dbm)
+            self.link.ensure(self._restore)
+        except BaseException:
+            self._tone = None
+            with suppress(DeviceError):
+                self.link.ensure(self._restore, within_s=0)
+            raise
+
+    def confirm(self) -> None:
+        """A generator that restarts comes back silent."""
+        if self._tone is not None:
+            self.link.run(lambda: self._require("OUTP:STAT", 1, 0))
+
+    def mute(self) -> None:
+        self._tone = None
+        try:
+            self.link.ensure(self._restore)
+        except DeviceError as error:
+            raise DeviceError(f"{error}. Its output may still be on: switch it off at the panel") from error
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        try:
+            self.mute()
+        except DeviceError:
+            self._release()
+            raise
+        self._release()  # not after Ctrl-C, which leaves the muting to be done at exit
+
+    def _release(self) -> None:
+        self._closed = True
+        forget(self.close)
+        self.link.close()
+
+    def _identify(self) -> str:
+        identity = self.link.ask("*IDN?")
+        self._plain_cw = next((cw for maker, cw in _PLAIN_CW.items() if maker in identity.lower()), ())
+        return identity
+
+    def _restore(self) -> None:
+        self._require("OUTP:STAT", 0, 0, "OUTP:STAT 0")
+        if self._tone is None:
+            return
+        frequency_hz, power_dbm = self._tone
+        # A unit without a modulator reports an error on being told to turn it off, which *CLS clears.
+        self._require(
+            "SOUR:FREQ", frequency_hz, _TOLERANCE_HZ, *self._plain_cw, "*CLS", f"SOUR:FREQ {frequency_hz:.3f}"
+        )
+        self._require("SOUR:POW", power_dbm, _TOLERANCE_DB, f"SOUR:POW {power_dbm:.2f}")
+        self._require("OUTP:STAT", 1, 0, "OUTP:STAT 1")
+        error = self.link.ask("SYST:ERR?")
+        if number(error.partition(",")[0], "SYST:ERR?"):
+            raise Refusal(f"reports {error:.120}")
+        time.sleep(self._section.settle_s)
+
+    def _require(self, header: str, wanted: float, tolerance: float, *first: str) -> None:
+        found = self.link.ask_number(*first, f"{header}?")
+        if abs(found - wanted) > tolerance:
+            raise Refusal(f"has {header} at {found:.12g} instead of {wanted:.12g}")

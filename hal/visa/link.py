@@ -1,0 +1,220 @@
+"""One text conversation with one instrument, kept clear of pyvisa's traps."""
+
+import math
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from ...dsp import InputError
+from ..protocols import DeviceError, SpoiltDwell
+from ..recovery import LinkSection, reconnect
+
+_MAX_LINE_BYTES = 4096
+_MAX_SKIPPED_LINES = 32
+_MAX_REFUSALS = 5  # an instrument that answers, but says no this often, will go on saying it
+_MANAGER_LOCK = threading.Lock()
+
+_Result = TypeVar("_Result")
+
+
+class VisaSection(LinkSection):
+    """backend: `@py` is pyvisa-py, and `@ivi` a vendor's VISA library."""
+
+    backend: Literal["@py", "@ivi"] = "@py"
+
+
+@dataclass(frozen=True)
+class Framing:
+    """What ends a command, the one character that ends a reply, and a prompt that is no part of either."""
+
+    command_end: str = "\n"
+    reply_end: str = "\n"
+    prompt: str = ""
+
+
+class Refusal(DeviceError):
+    """The instrument answered, but not as it should have."""
+
+
+class _GiveUp(Exception):
+    """Ends `reconnect` before its time is up."""
+
+
+class Link:
+    """After any failure the connection is thrown away, since a late reply would answer the next query.
+
+    `clear()` is never called: it misses late replies, and spins for ever once the peer has closed.
+
+    identify: asks the instrument who it is. Only an answer shows that it is there, as a refused port opens.
+    restore: brings it from any state to the one that its driver wants.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        address: str,
+        section: VisaSection,
+        framing: Framing,
+        identify: Callable[[], str],
+        restore: Callable[[], None],
+    ) -> None:
+        self.name, self.identity = f"the {kind} at {address}", ""
+        self._address, self._section, self._framing = address, section, framing
+        self._identify, self._restore = identify, restore
+        self._resource: Any = None
+        self._sent: tuple[str, ...] = ()
+        self._lock = threading.RLock()  # pyvisa takes none between a write and its read
+        self._closed = False
+
+    def open(self) -> None:
+        try:
+            self._connect()
+        except Refusal as error:
+            raise DeviceError(
+                f"{self.name} {error}. Check that the bench file gives the right driver and keys for it"
+            ) from error
+        except DeviceError as error:
+            raise DeviceError(
+                f"cannot open {self.name}: {error}. Check that it is on, that the address and port are right, "
+                "and that no other program is connected to it"
+            ) from error
+
+    def run(self, conversation: Callable[[], _Result], within_s: float | None = None) -> _Result:
+        """Hold a conversation. If it fails, reconnect and restore within `within_s`, then raise `SpoiltDwell`."""
+        with self._lock:
+            if self._closed:
+                raise DeviceError(f"{self.name} has been closed: open the bench again")
+            try:
+                return conversation()
+            except DeviceError as error:
+                self._recover(error, self._section.reconnect_s if within_s is None else within_s)
+                raise SpoiltDwell(f"{self.name} failed ({error}) and is back") from error
+            except BaseException:  # such as Ctrl-C between a query and its reply
+                self._drop()
+                raise
+
+    def ensure(self, conversation: Callable[[], None], within_s: float | None = None) -> None:
+        """`run`, for a change that `restore` makes too, at a time when there is no dwell to spoil."""
+        with suppress(SpoiltDwell):
+            self.run(conversation, within_s)
+
+    def ask(self, *commands: str) -> str:
+        """Send commands of which only the last answers, and return that answer."""
+        self.send(*commands)
+        return self.read()
+
+    def ask_number(self, *commands: str) -> float:
+        return number(self.ask(*commands), commands[-1])
+
+    def send(self, *commands: str) -> None:
+        """They go in one packet: Nagle's algorithm would hold a second back for 40 ms."""
+        self._sent = commands
+        message = "".join(command + self._framing.command_end for command in commands).encode("ascii")
+        self._call(lambda resource: resource.write_raw(message))
+
+    def read(self) -> str:
+        """The next line that is more than a blank greeting or a prompt."""
+        prompt = self._framing.prompt
+        for _ in range(_MAX_SKIPPED_LINES):
+            raw = self._call(lambda resource: resource.read_bytes(_MAX_LINE_BYTES, break_on_termchar=True))
+            line = bytes(raw).decode("ascii", "replace").strip()
+            while prompt and line.startswith(prompt):
+                line = line.removeprefix(prompt).strip()
+            if line:
+                return line
+        raise Refusal(f"answered {self._sent[-1]!r} with nothing but blank lines")
+
+    def close(self) -> None:
+        self._closed = True  # before the lock, to end another thread's attempts to reconnect
+        with self._lock:
+            self._drop()
+
+    def _recover(self, cause: DeviceError, within_s: float) -> None:
+        refusals = 0
+
+        def attempt() -> None:
+            nonlocal refusals
+            if self._closed:
+                raise _GiveUp("has been closed")
+            try:
+                self._connect()
+            except Refusal as error:
+                refusals += 1
+                if refusals == _MAX_REFUSALS:
+                    raise _GiveUp(f"{error}. Check its display, and its limits in the bench file") from error
+                raise
+
+        try:
+            reconnect(self.name, attempt, within_s, cause)
+        except _GiveUp as error:
+            raise DeviceError(f"{self.name} {error}") from cause
+
+    def _connect(self) -> None:
+        self._drop()
+        try:
+            self._resource = self._open_resource()
+            identity = self._identify()
+            if self.identity not in ("", identity):
+                raise Refusal(f"is now {identity!r}, and was {self.identity!r}")
+            self._restore()
+            self.identity = identity
+        except BaseException:
+            self._drop()
+            raise
+
+    def _open_resource(self) -> Any:
+        timeout_ms = math.ceil(1000 * self._section.timeout_s)
+        manager = _manager(self._section.backend)
+        try:
+            return manager.open_resource(
+                self._address,
+                open_timeout=timeout_ms,
+                timeout=timeout_ms,
+                read_termination=self._framing.reply_end,
+            )
+        except Exception as error:  # pyvisa-py raises a bare one
+            raise DeviceError(" ".join(str(error).split())) from error
+
+    def _call(self, operation: Callable[[Any], _Result]) -> _Result:
+        from pyvisa import Error, VisaIOError, constants
+
+        if self._resource is None:
+            raise DeviceError("the connection was lost")
+        try:
+            return operation(self._resource)
+        except (Error, OSError) as error:
+            if isinstance(error, VisaIOError) and error.error_code == constants.StatusCode.error_timeout:
+                raise DeviceError(
+                    f"no reply to {self._sent[-1]!r} in {self._section.timeout_s:g} s"
+                ) from error
+            raise DeviceError(getattr(error, "strerror", None) or str(error)) from error
+
+    def _drop(self) -> None:
+        resource, self._resource = self._resource, None
+        if resource is not None:
+            with suppress(Exception):
+                resource.close()
+
+
+def number(text: str, command: str) -> float:
+    """The number that `text`, all or part of the answer to `command`, must be."""
+    with suppress(ValueError):
+        if math.isfinite(value := float(text)):
+            return value
+    raise Refusal(f"answered {command!r} with {text!r:.80}, which is no number")
+
+
+def _manager(backend: str) -> Any:
+    """It is shared by the whole process, so it is never closed here, and asked for anew in case someone has."""
+    try:
+        import pyvisa
+
+        with _MANAGER_LOCK:
+            return pyvisa.ResourceManager(backend)
+    except (ImportError, ValueError, OSError) as error:
+        remedy = "pip install 'sparsebeam[visa]'" + (
+            "" if backend == "@py" else ", and a vendor's VISA library"
+        )
+        raise InputError(f"instruments need pyvisa and its backend {backend} ({error}): {remedy}") from error

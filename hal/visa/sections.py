@@ -1,0 +1,51 @@
+"""The tables of a bench file that describe VISA instruments. docs/instruments.md describes each key."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...dsp import Network
+from .attenuators import MiniCircuitsSection, WeinschelSection
+from .combiner import MechanicalCombiner, VisaCombiner
+from .delay_line import ColbySection
+from .generator import ScpiGeneratorSection
+from .link import VisaSection
+from .table_shifter import TableShifterSection
+from .turntable import InncoTurntableSection
+
+__all__ = ["InncoTurntableSection", "ScpiGeneratorSection", "VisaCombinerSection"]
+
+
+class VisaCombinerSection(VisaSection):
+    """taper: whether designs may use the attenuators. least_travel: whether to plan the moves of delay lines."""
+
+    driver: Literal["visa"]
+    shifters: Annotated[TableShifterSection | ColbySection, Field(discriminator="driver")]
+    attenuators: Annotated[MiniCircuitsSection | WeinschelSection, Field(discriminator="driver")] | None = (
+        None
+    )
+    taper: bool = True
+    least_travel: bool = True
+
+    @model_validator(mode="after")
+    def _each_address_once(self) -> Self:
+        addresses = [*self.shifters.addresses, *(self.attenuators.addresses if self.attenuators else ())]
+        address, count = Counter(address.lower() for address in addresses).most_common(1)[0]
+        if count > 1:
+            raise ValueError(
+                f"{address} is given {count} times: list each instrument once, with its channels"
+            )
+        return self
+
+    def open(self, frequency_hz: float, elements: int, channels: int) -> VisaCombiner:
+        """Consecutive elements are summed into each channel."""
+        settings, phases_deg = self.shifters.state_table(frequency_hz)
+        network = Network.grouped(elements, channels, taper=self.taper and self.attenuators is not None)
+        shifters, attenuators = (
+            [] if part is None else [part.bank(wiring) for wiring in part.wiring(key, elements, self)]
+            for key, part in (("shifters", self.shifters), ("attenuators", self.attenuators))
+        )
+        kind = MechanicalCombiner if self.shifters.mechanical and self.least_travel else VisaCombiner
+        return kind(replace(network, phases_deg=phases_deg), shifters, settings, attenuators)

@@ -1,0 +1,140 @@
+"""A turntable on an innco CO3000 controller."""
+
+import time
+from contextlib import suppress
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ...dsp import InputError
+from ..protocols import DeviceError, SpoiltDwell
+from .bank import Address
+from .exits import close_at_exit, forget
+from .link import Framing, Link, Refusal, VisaSection
+
+_POLL_S = 0.02
+
+
+class InncoTurntableSection(VisaSection):
+    """docs/instruments.md describes each key."""
+
+    driver: Literal["innco"]
+    address: Address
+    axis: Annotated[str, Field(pattern=r"^[A-Z]{2}[0-9]{1,2}$")] = "DT1"
+    zero_deg: float = 0.0
+    clockwise: bool = True
+    speed: Annotated[int, Field(ge=1, le=8)] | None = None
+    tolerance_deg: Annotated[float, Field(ge=0.05, le=10)] = 0.2
+    settle_s: Annotated[float, Field(ge=0, le=600)] = 0.5
+    move_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 300.0
+
+    def open(self) -> "InncoTurntable":
+        return InncoTurntable(self)
+
+
+class InncoTurntable:
+    """Every command answers. The controller has one command to stop, which stops all its axes."""
+
+    def __init__(self, section: InncoTurntableSection) -> None:
+        self._section, self._sign, self._closed = section, 1 if section.clockwise else -1, False
+        self._target_deg: float | None = None  # on the controller's scale, as are the limits
+        self._limits_deg = (0.0, 0.0)
+        self.link = Link("turntable", section.address, section, Framing(), self._identify, self._restore)
+        self.link.open()
+        close_at_exit(self.close)
+
+    def move_to(self, angle_deg: float) -> float:
+        zero_deg, (low, high) = self._section.zero_deg, self._limits_deg
+        target_deg = round(zero_deg + self._sign * angle_deg, 1)
+        if not low <= target_deg <= high:
+            raise InputError(
+                f"{self.link.name} turns from {low:g}° to {high:g}° on its own scale, where {angle_deg:g}° is "
+                f"{target_deg:g}°: ask for less, or mount the array so that zero_deg is mid-range"
+            )
+        try:
+            self._target_deg = target_deg
+            self.link.ensure(self._restore)
+            reached_deg = self._arrival(target_deg)
+        except BaseException:
+            self._target_deg = None
+            with suppress(DeviceError):
+                self.link.ensure(self._restore, within_s=0)
+            raise
+        self._target_deg = None
+        time.sleep(self._section.settle_s)
+        return self._sign * (reached_deg - zero_deg)
+
+    def stop(self) -> None:
+        self._target_deg = None
+        try:
+            self.link.ensure(self._restore)
+        except DeviceError as error:
+            raise DeviceError(f"{error}. It may still be turning: stop it at the controller") from error
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        try:
+            self.stop()
+        except DeviceError:
+            self._release()
+            raise
+        with suppress(DeviceError):
+            self.link.run(lambda: self._command("LO"), within_s=0)  # gives the panel back
+        self._release()
+
+    def _release(self) -> None:
+        self._closed = True
+        forget(self.close)
+        self.link.close()
+
+    def _arrival(self, target_deg: float) -> float:
+        """It may still say idle just after GO, so a move is over only when it is idle and at the target."""
+        section = self._section
+        start_s = active_s = time.monotonic()
+        while time.monotonic() - start_s < section.move_timeout_s:
+            try:
+                busy, angle_deg = self.link.run(
+                    lambda: (self.link.ask_number("BU"), self.link.ask_number("CP"))
+                )
+            except SpoiltDwell:  # recovery has sent it on its way again
+                active_s = time.monotonic()
+                continue
+            if busy:
+                active_s = time.monotonic()
+            elif abs(angle_deg - target_deg) <= section.tolerance_deg + 1e-9:
+                return angle_deg
+            elif time.monotonic() - active_s > section.timeout_s:
+                raise DeviceError(
+                    f"{self.link.name} stopped at {angle_deg:g}°, short of {target_deg:g}°: "
+                    "check its emergency stop and limit switches, and that nothing blocks it"
+                )
+            time.sleep(_POLL_S)
+        raise DeviceError(
+            f"{self.link.name} did not reach {target_deg:g}° in {section.move_timeout_s:g} s: "
+            "raise speed or move_timeout_s"
+        )
+
+    def _identify(self) -> str:
+        identity, axis = self.link.ask("*IDN?"), self._section.axis
+        if "innco" not in identity.lower():
+            raise Refusal(f"is {identity!r:.80}, which is no innco controller")
+        slots = [slot.strip() for slot in self.link.ask("*OPT?").split(",")]
+        if axis not in slots:
+            raise Refusal(f"has no axis {axis}, only {', '.join(slot for slot in slots if slot != '0'):.80}")
+        self._command(f"LD {slots.index(axis)} DV")
+        self._limits_deg = (self.link.ask_number("CL"), self.link.ask_number("WL"))
+        return identity
+
+    def _restore(self) -> None:
+        if self._target_deg is None:
+            self._command("ST")
+            return
+        if self._section.speed is not None:
+            self._command(f"LD {self._section.speed} SP")
+        self._command(f"LD {self._target_deg + 0.0:.1f} DG NP")
+        self._command("GO")
+
+    def _command(self, command: str) -> None:
+        if (reply := self.link.ask(command)).startswith("E"):
+            raise Refusal(f"answered {command!r} with the error {reply!r:.80}")
