@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sparsebeam.controllers import DirectionFinder
-from sparsebeam.dsp import Manifold, unit_vector
+from sparsebeam.dsp import SPEED_OF_LIGHT_M_S
 from sparsebeam.hal import SoftwareCombiner, open_bench
 
 # The tests hold the product to the same experiments, on fewer trials.
@@ -61,22 +61,21 @@ def tracking():
 
 
 def beam_sweep(bench, count):
-    """The `count` highest peaks of the summed channels' power, over 128 phase steps between neighbours."""
-    setup = bench.setup
-    steps = 2 * np.pi * np.arange(-64, 64) / 128
-    phi = setup.network.mask * np.exp(-1j * steps[:, None, None] * np.arange(8))
+    """The `count` highest peaks of the summed channels' power, over 128 phase steps between neighbours.
+
+    Each is placed by a parabola through the 9 settings round it, and hides the rest of its main lobe.
+    """
+    setup, index, near = bench.setup, np.arange(-64, 64), np.arange(-4, 5)
+    phi = setup.network.mask * np.exp(-2j * np.pi * index[:, None, None] * np.arange(8) / 128)
     level = np.log([np.var(dwell.samples.sum(axis=0)) for dwell in bench.acquire(phi).dwells])
-    before, after = np.roll(level, 1), np.roll(level, -1)
-    peaks = np.flatnonzero((level > before) & (level >= after))
-    peaks = peaks[np.argsort(-level[peaks])[:count]]
-    vertex = (before - after)[peaks] / (
-        2 * (before - 2 * level + after)[peaks]
-    )  # of a parabola through three
-    response = Manifold(setup.array, setup.frequency_hz).steering(unit_vector([30.0]))[:, 0]
-    step_at_endfire = 2 * np.angle(response[1] / response[0])
-    return np.sort(
-        np.degrees(np.arcsin(np.clip((steps[peaks] + vertex * 2 * np.pi / 128) / step_at_endfire, -1, 1)))
-    )
+    free, peaks = np.ones(128, bool), []
+    for _ in range(count):
+        top = np.argmax(np.where(free, level, -np.inf))
+        curve, slope, _ = np.polyfit(near, level[(top + near) % 128], 2)
+        peaks.append(index[top] + np.clip(-slope / (2 * curve), -4, 4))
+        free[(top + np.arange(-12, 13)) % 128] = False
+    pitch_wavelengths = 0.014 * setup.frequency_hz / SPEED_OF_LIGHT_M_S
+    return np.degrees(np.arcsin(np.clip(np.array(peaks) / 128 / pitch_wavelengths, -1, 1)))
 
 
 def against_sweep():
@@ -93,7 +92,7 @@ def against_sweep():
             with mock(
                 *({"azimuth_deg": a} | source for a in truth), errors=WEIGHT_ERRORS, seed=seed
             ) as bench:
-                errors.append(beam_sweep(bench, len(truth)) - truth)
+                errors.append(np.abs(beam_sweep(bench, len(truth)) - truth[:, None]).min(axis=1))
         ours = still_scene(azimuths_deg, BOARDS, 2, errors=WEIGHT_ERRORS, source=source)
         print(f"| {name} | {rms(errors):.2f}° | {ours.rmse_deg:.3f}° |")
 

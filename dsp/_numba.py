@@ -15,7 +15,13 @@ Booleans = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The rest of fast-math would assume away NaN and infinity.
-_compile = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+_compile = numba.njit(
+    cache=True,
+    nogil=True,
+    no_cfunc_wrapper=True,
+    error_model="numpy",
+    fastmath={"reassoc", "contract", "arcp"},
+)
 
 
 def kernel(function: _Function) -> _Function:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ._numba import Booleans, Complexes, Floats, kernel
 from .likelihood import Factors, combine, evaluate, fisher, influence
-from .linalg import adjoint, damped_inverse, product, whitener
+from .linalg import add_into, adjoint, damped_inverse, product, whitener
 from .network import Network
 
 
@@ -62,7 +62,7 @@ def bound_and_slope(
             gained = product(g, combine(model.factors, elements, covariance[i], h))
             lost = product(product(product(g, model.covariance), g), h_x)
             total += np.log(covariance[i, i])
-            slope += (gained - lost) * (2 / covariance[i, i])
+            add_into(slope, 2 / covariance[i, i], add_into(gained, -1.0, lost))
     return total, product(adjoint(w), slope)
 
 

@@ -14,6 +14,7 @@ from .errors import InputError
 MAX_GRID_POINTS = 200_000
 
 _THIN_WAVELENGTHS = 0.02  # RMS depth below which an array counts as flat: surveyed positions are inexact
+_MAX_SPACING_WAVELENGTHS = 20  # of the closest pair. More than that is a slip of units.
 _ALIAS_TURNS = 0.01  # phase difference, at any element, below which two directions count as one
 _POINTS_PER_BEAM = {1: 12, 2: 4}  # the grid only starts the off-grid fit, so it can be coarse
 
@@ -170,7 +171,7 @@ def _alias_shifts(flat: Floats) -> Floats:
         usable = pairs[aside > min(_THIN_WAVELENGTHS, aside.max() / 2)]
         basis = np.vstack([basis, usable[np.linalg.norm(usable, axis=1).argmin()]])
     reach = np.floor(2 * np.linalg.norm(basis, axis=1)).astype(int)
-    if np.prod(2.0 * reach + 1) > 10_000:
+    if reach[0] > 2 * _MAX_SPACING_WAVELENGTHS or np.prod(2.0 * reach + 1) > 10_000:
         raise InputError(
             f"neighbouring elements stand {np.linalg.norm(basis[0]):.0f} wavelengths apart: "
             "check that positions are in metres and the frequency in hertz"

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._numba import Complexes, Floats, kernel
-from .linalg import adjoint, invert_in_place, product, trace_of_product
+from .linalg import add_into, adjoint, invert_in_place, product, trace_of_product
 
 
 class Geometry(NamedTuple):
@@ -154,7 +154,7 @@ def cost(model: Model, s: Complexes, n: Floats) -> float:
 def score(model: Model, s: Complexes, n: Floats) -> Floats:
     """(P,): Σ_t n_t tr(∂R/∂θ_i E_t) with E = R⁻¹ S R⁻¹ - R⁻¹, the downhill direction of the cost."""
     x, y = model.factors
-    excess = product(product(model.inverse, s), model.inverse) - model.inverse
+    excess = add_into(product(product(model.inverse, s), model.inverse), -1.0, model.inverse)
     excess_x = product(excess, x)
     out = np.zeros(x.shape[2] + 1)
     for t in range(len(n)):

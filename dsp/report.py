@@ -83,9 +83,9 @@ def _explained_share(fit: Fit) -> float:
     Both are Frobenius norms at the elements, so the measure does not reward a Φ that stares at a detection.
     """
     problem, model = fit.problem, fit.uncertainty.model
-    _, channels, elements = problem.h.shape
+    dwells, channels, elements = problem.h.shape
     residual = fit.uncertainty.residual
-    if not fit.mismatched or residual <= 1:
+    if residual < 1 + 4 * math.sqrt(2 / (dwells * channels**2)):  # no more than chance leaves
         return 1.0
     misfit = model.inverse @ (problem.s - model.covariance)
     background = channels / np.einsum("tii->t", model.inverse).real  # R's level away from the sources

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._numba import Complexes, Floats, kernel
 from .errors import InputError
-from .linalg import invert_in_place, multiply_into, product
+from .linalg import add_into, invert_in_place, product
 
 MAX_TABLE_BYTES = 2**30
 _ROOT_2 = np.sqrt(2.0)
@@ -84,33 +84,62 @@ def sbl_iterations(table: Floats, s: Complexes, n: Floats, gamma: Floats, iterat
     γ_g ← γ_g Σ_t n_t b_gᴴ R⁻¹ S R⁻¹ b_g / Σ_t n_t b_gᴴ R⁻¹ b_g
     """
     rows, columns = table.shape
-    per_dwell = rows // len(n)
-    inverse, half, sandwich = np.empty_like(s), np.empty_like(s), np.empty_like(s)
-    pivots, flat, flat_sandwich = np.empty(s.shape[:2]), np.empty(rows), np.empty(rows)
+    r, inverse, sandwich = np.empty(rows), np.empty(rows), np.empty(rows)
     seen, expected = np.empty(columns), np.empty(columns)
     floor = 1e-12 * gamma[-1]  # keeps R invertible, and dying atoms clear of slow denormal numbers
     for _ in range(iterations):
-        for r in range(rows):
+        for row in range(rows):
             total = 0.0
             for g in range(columns):
-                total += table[r, g] * gamma[g]
-            flat[r] = total
-        _unflatten_into(inverse, flat)
-        invert_in_place(inverse, pivots)
-        multiply_into(half, inverse, s)
-        multiply_into(sandwich, half, inverse)
-        flatten_into(flat, inverse)
-        flatten_into(flat_sandwich, sandwich)
+                total += table[row, g] * gamma[g]
+            r[row] = total
+        if s.shape[1] == 2:
+            _weigh_two_channels(r, s, n, inverse, sandwich)
+        else:
+            _weigh(r, s, n, inverse, sandwich)
         for g in range(columns):
             seen[g], expected[g] = 0.0, 1e-300
-        for r in range(rows):
-            weight = n[r // per_dwell]
-            in_seen, in_expected = weight * flat_sandwich[r], weight * flat[r]
+        for row in range(rows):
+            in_seen, in_expected = sandwich[row], inverse[row]
             for g in range(columns):
-                seen[g] += in_seen * table[r, g]
-                expected[g] += in_expected * table[r, g]
+                seen[g] += in_seen * table[row, g]
+                expected[g] += in_expected * table[row, g]
         for g in range(columns):
             gamma[g] = max(gamma[g] * seen[g] / expected[g], floor)
+
+
+@kernel
+def _weigh(r: Floats, s: Complexes, n: Floats, inverse: Floats, sandwich: Floats) -> None:
+    """From the flattened R, fill in the flattened n R⁻¹ and n R⁻¹ S R⁻¹."""
+    matrices = np.empty_like(s)
+    _unflatten_into(matrices, r)
+    invert_in_place(matrices, np.empty(s.shape[:2]))
+    flatten_into(inverse, matrices)
+    flatten_into(sandwich, product(product(matrices, s), matrices))
+    per_dwell = len(r) // len(n)
+    for row in range(len(r)):
+        inverse[row] *= n[row // per_dwell]
+        sandwich[row] *= n[row // per_dwell]
+
+
+@kernel
+def _weigh_two_channels(r: Floats, s: Complexes, n: Floats, inverse: Floats, sandwich: Floats) -> None:
+    """`_weigh` written out for the Phaser's case, where loops over two would take most of an iteration."""
+    for t in range(len(n)):
+        i = 4 * t
+        scale = 1 / (r[i] * r[i + 3] - (r[i + 1] ** 2 + r[i + 2] ** 2) / 2)
+        # R⁻¹ = [[a, c], [c*, b]] and S = [[p, w], [w*, q]]
+        a, b, c = scale * r[i + 3], scale * r[i], -scale / _ROOT_2 * complex(r[i + 1], r[i + 2])
+        p, q, w = s[t, 0, 0].real, s[t, 1, 1].real, s[t, 0, 1]
+        cc, cw = c.real**2 + c.imag**2, 2 * (c.conjugate() * w).real
+        corner = _ROOT_2 * n[t] * ((a * p + b * q) * c + a * b * w + c * c * w.conjugate())
+        sandwich[i], sandwich[i + 3] = (
+            n[t] * (a * a * p + a * cw + cc * q),
+            n[t] * (b * b * q + b * cw + cc * p),
+        )
+        sandwich[i + 1], sandwich[i + 2] = corner.real, corner.imag
+        inverse[i], inverse[i + 3] = n[t] * a, n[t] * b
+        inverse[i + 1], inverse[i + 2] = _ROOT_2 * n[t] * c.real, _ROOT_2 * n[t] * c.imag
 
 
 def sbl(table: Floats, covariances: Complexes, snapshots: Floats, iterations: int = 100) -> Floats:
@@ -134,8 +163,8 @@ def strongest_pull(table: Floats, inverse: Complexes, s: Complexes, n: Floats) -
     rows, atoms = table.shape[0], table.shape[1] - 1
     flat, flat_excess = np.empty(rows), np.empty(rows)
     flatten_into(flat, inverse)
-    flatten_into(flat_excess, product(product(inverse, s), inverse) - inverse)
-    pull, information, per_dwell = np.zeros(atoms), np.full(atoms, 1e-300), rows // len(n)
+    flatten_into(flat_excess, add_into(product(product(inverse, s), inverse), -1.0, inverse))
+    pull, information, per_dwell = np.zeros(atoms), np.zeros(atoms), rows // len(n)
     for t in range(len(n)):
         expected = np.zeros(atoms)
         for r in range(t * per_dwell, (t + 1) * per_dwell):
@@ -148,4 +177,4 @@ def strongest_pull(table: Floats, inverse: Complexes, s: Complexes, n: Floats) -
     for g in range(atoms):
         if pull[g] * np.sqrt(information[best]) > pull[best] * np.sqrt(information[g]):
             best = g
-    return best, pull[best], information[best]
+    return best, pull[best], information[best] + 1e-300

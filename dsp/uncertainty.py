@@ -28,7 +28,7 @@ from .likelihood import (
     influence,
     linear_parameters,
 )
-from .linalg import adjoint, damped_inverse, product, trace_of_product
+from .linalg import add_into, adjoint, damped_inverse, product, trace_of_product
 
 # Power leaked by element errors is exponentially distributed. As far out as detection thresholds lie, its tail
 # is that of a normal variable of 9 times its variance. Averaging over dwells tames the other kind somewhat.
@@ -75,7 +75,7 @@ def assess(
             lasting[i] += _variance_of(summed, errors[1])
         variance[i] += lasting[i]
 
-    misfit = product(model.inverse, s - model.covariance)
+    misfit = product(model.inverse, add_into(s.copy(), -1.0, model.covariance))
     expected = _expected_residual(model.inverse, unloaded, h, v, n, errors)
     return Uncertainty(variance, lasting, nominal, trace_of_product(misfit, misfit, n) / expected, model)
 
