@@ -31,6 +31,8 @@ def _sparsebeam(
 
 
 def main() -> None:
+    # The matrices are small: threads cost them more than they gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     # Being terminated unwinds as Ctrl-C does, so that files are finished and outputs muted.
     for name in ("SIGTERM", "SIGHUP"):

@@ -1,0 +1,55 @@
+"""Recordings that were made without this code: synthetic ones with a stated truth, and measured ones."""
+
+import numpy as np
+import pytest
+
+from experiments import broadside_errors_deg
+from sparsebeam.controllers import DirectionFinder
+from sparsebeam.hal import SoftwareCombiner, open_bench
+from support import azimuths, sparsebeam
+
+POWDER_TRUTH_DEG = {1: -11.7758, 4: 13.0965, 6: 24.2299, 8: 28.3891}
+
+
+def run(path, channels=None):
+    with open_bench(f"{path}.sigmf-meta") as bench:
+        return list(DirectionFinder(SoftwareCombiner(bench, channels, 8) if channels else bench).run())
+
+
+@pytest.mark.parametrize(("name", "truth", "snr_db"), [("pair", [-21.4, -13.4], 10), ("loud", [27.2], 40)])
+def test_synthetic_examples_give_their_truth(recordings, name, truth, snr_db):
+    results = run(recordings / "synthetic" / name)
+    assert [result.time_s for result in results] == pytest.approx(0.05 * np.arange(10))
+    for result in results:
+        assert result.flags == ()
+        assert azimuths(result.detections) == pytest.approx(truth, abs=0.35)
+        assert result.detections[0].snr_db == pytest.approx(snr_db, abs=1.5)
+    assert azimuths(results[-1].tracks) == pytest.approx(truth, abs=0.2)
+
+
+def test_an_uncalibrated_board_is_flagged_in_every_frame(recordings):
+    assert all(
+        {"poor_fit", "model_mismatch"} & set(r.flags) for r in run(recordings / "synthetic" / "uncalibrated")
+    )
+
+
+@pytest.mark.parametrize(("channels", "median_deg"), [(None, 0.9), (4, 1.0)])
+def test_powder_good_runs(recordings, channels, median_deg):
+    errors = []
+    for number, true_deg in POWDER_TRUTH_DEG.items():
+        results = run(recordings / "powder-mmimo-24el" / "sigmf" / f"run{number}", channels)
+        errors += broadside_errors_deg(results, true_deg)
+        assert len(results) == 20
+        assert results[-1].tracks
+        assert "ambiguous" in results[-1].flags
+        assert [r.frame for r in results if "non_finite" in r.flags] == ([0] if number == 8 else [])
+    assert np.median(errors) <= median_deg
+    assert np.mean(np.less(errors, 3)) >= 0.95
+
+
+@pytest.mark.parametrize("options", [(), ("--channels", 4, "--dwells", 8)])
+def test_powder_run_2_gives_no_track_and_says_why(recordings, options):
+    output = sparsebeam(
+        "track", recordings / "powder-mmimo-24el" / "sigmf" / "run2.sigmf-meta", *options
+    ).stdout
+    assert "No confident track: most frames fit no set of plane waves" in output

@@ -1,0 +1,1 @@
+"""The publications' experiments, run through the product."""
