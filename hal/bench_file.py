@@ -4,28 +4,30 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..dsp import DEFAULT_MODEL_ERROR, InputError, ModelError, unknown_name
+from .adi import AD9361Section, FMComms5Section, PhaserSection
 from .files import Section, read_text, validate
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.front_end import Simulation
 from .protocols import Combiner, Receiver, Setup
 from .sections import ArraySection, ModelErrorSection, NonNegative, RadioFrequency
+from .visa.sections import InncoTurntableSection, ScpiGeneratorSection, VisaCombinerSection
 
 VERSION = 1
 MAX_DWELLS = 4096
 MAX_SAMPLES = 2**23
 
-ReceiverSection = Annotated[MockReceiverSection, Field(discriminator="driver")]
-CombinerSection = Annotated[MockCombinerSection, Field(discriminator="driver")]
-GeneratorSection = Annotated[MockInstrumentSection, Field(discriminator="driver")]
-TurntableSection = Annotated[MockInstrumentSection, Field(discriminator="driver")]
+_DEVICES = ("receiver", "combiner", "generator", "turntable")
+_MOCK_ONLY = (*_DEVICES, "simulation", "frame_period_s")
+_BOARDS = ("phaser", "ad9361", "fmcomms5")
+_BY_DRIVER = Field(discriminator="driver")
 
 
-class BenchFile(Section):
+class _CommonKeys(Section):
     """A bench file, with its preset filled in. docs/bench-files.md describes each key."""
 
     version: int = VERSION
@@ -36,13 +38,8 @@ class BenchFile(Section):
     samples: Annotated[int, Field(ge=1, le=MAX_SAMPLES)] = 1024
     frame_period_s: NonNegative = 0.0
     array: ArraySection
-    receiver: ReceiverSection
-    combiner: CombinerSection | None = None
-    generator: GeneratorSection | None = None
-    turntable: TurntableSection | None = None
     model_error: ModelErrorSection | None = None
     receiver_noise: NonNegative | None = None
-    simulation: Simulation = Simulation()
 
     def setup(
         self,
@@ -82,13 +79,40 @@ class BenchFile(Section):
         )
 
 
+class BenchFile(_CommonKeys):
+    """One whose devices are all mock."""
+
+    receiver: Annotated[MockReceiverSection, _BY_DRIVER]
+    combiner: Annotated[MockCombinerSection, _BY_DRIVER] | None = None
+    generator: Annotated[MockInstrumentSection, _BY_DRIVER] | None = None
+    turntable: Annotated[MockInstrumentSection, _BY_DRIVER] | None = None
+    simulation: Simulation = Simulation()
+
+
+class HardwareFile(_CommonKeys):
+    """One whose devices are all real, or emulated."""
+
+    receiver: Annotated[PhaserSection | AD9361Section | FMComms5Section, _BY_DRIVER]
+    combiner: Annotated[VisaCombinerSection, _BY_DRIVER] | None = None
+    generator: Annotated[ScpiGeneratorSection, _BY_DRIVER] | None = None
+    turntable: Annotated[InncoTurntableSection, _BY_DRIVER] | None = None
+
+    @model_validator(mode="after")
+    def _one_combiner(self) -> Self:
+        if isinstance(self.receiver, PhaserSection) and self.combiner is not None:
+            raise ValueError("the Phaser is its own combiner: remove [combiner]")
+        return self
+
+
 def presets() -> list[str]:
     """The names that may follow `mock:`, or stand as a bench file's `preset`."""
     files = resources.files(f"{__package__}.presets").iterdir()
     return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
 
 
-def load_bench_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> BenchFile:
+def load_bench_file(
+    source: str | Path, overrides: Mapping[str, Any] | None = None
+) -> BenchFile | HardwareFile:
     """Read `mock:PRESET` or a path. `overrides` are laid over it, as the file is over its preset."""
     if str(source).startswith("mock:"):
         table: dict[str, Any] = {"preset": str(source).removeprefix("mock:")}
@@ -102,13 +126,51 @@ def load_bench_file(source: str | Path, overrides: Mapping[str, Any] | None = No
             f"{source} has version {table['version']!r}, and this release reads version {VERSION}: "
             "correct it, or upgrade sparsebeam"
         )
-    if "preset" in table:
-        name = str(table["preset"]).lower()
-        if name not in presets():
-            raise InputError(f"{source}: {unknown_name('preset', name, presets())}")
-        preset = resources.files(f"{__package__}.presets").joinpath(f"{name}.toml").read_text("utf-8")
-        table = _laid_over(tomllib.loads(preset), table)
-    return validate(BenchFile, _laid_over(table, overrides or {}), source)
+    overrides = overrides or {}
+    receiver = _driver(overrides, "receiver") or _driver(table, "receiver") or "mock"
+    if receiver not in ("mock", *_BOARDS):
+        raise InputError(f"{source}: receiver: {unknown_name('driver', receiver, ('mock', *_BOARDS))}")
+    real = receiver != "mock"
+    base = _preset(str(table["preset"]).lower(), source) if "preset" in table else {}
+    if real:
+        base = {key: value for key, value in base.items() if key not in _MOCK_ONLY}
+    table = _laid_over(_laid_over(base, table), overrides)
+    _check_unmixed(table, real, source)
+    return validate(HardwareFile, table, source) if real else validate(BenchFile, table, source)
+
+
+def _preset(name: str, source: object) -> dict[str, Any]:
+    if name not in presets():
+        raise InputError(f"{source}: {unknown_name('preset', name, presets())}")
+    return tomllib.loads(
+        resources.files(f"{__package__}.presets").joinpath(f"{name}.toml").read_text("utf-8")
+    )
+
+
+def _driver(table: Mapping[str, Any], device: str) -> str | None:
+    section = table.get(device)
+    return str(section["driver"]) if isinstance(section, Mapping) and "driver" in section else None
+
+
+def _check_unmixed(table: Mapping[str, Any], real: bool, source: object) -> None:
+    """A mock device would act on a scene that a real one never sees, and the other way round."""
+    for device in _DEVICES:
+        driver = _driver(table, device)
+        if driver is not None and (driver != "mock") != real:
+            raise InputError(
+                f"{source}: the {device}'s driver is {driver!r} and the receiver's is "
+                f"{_driver(table, 'receiver')!r}: make every device 'mock', or none"
+            )
+    if real and "simulation" in table:
+        raise InputError(
+            f"{source} is a real bench, so [simulation], --emitter, --uncalibrated and --seed do not apply: "
+            "leave them out, or give them to `sparsebeam emulate`"
+        )
+    receiver = table.get("receiver")
+    if not real and isinstance(receiver, Mapping) and "uri" in receiver:
+        raise InputError(
+            f"{source}: a receiver with a uri needs its driver: choose from {', '.join(_BOARDS)}"
+        )
 
 
 def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import InputError
-from .bench_file import load_bench_file, presets
+from .bench_file import HardwareFile, load_bench_file, presets
+from .hardware import open_hardware
 from .mock.bench import MockBench
 from .protocols import Bench
 from .recording import Replay
@@ -30,4 +31,5 @@ def open_bench(source: str | Path, overrides: Mapping[str, Any] | None = None) -
             f"{name!r} is not a source: give a bench file (.toml), a recording (.sigmf-meta), or one of "
             + ", ".join(f"mock:{preset}" for preset in presets())
         )
-    return MockBench(load_bench_file(source, overrides), Path(name).name)
+    file, name = load_bench_file(source, overrides), Path(name).name
+    return open_hardware(file, name) if isinstance(file, HardwareFile) else MockBench(file, name)

@@ -1,0 +1,291 @@
+"""An AD9361 with two receivers: a Pluto in 2r2t mode, or an FMCOMMS2 or 3."""
+
+import errno
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...dsp import Complexes, InputError
+from ..protocols import DeviceError, SpoiltDwell
+from .board import Board
+from .sections import RadioSection
+
+MIN_RATE_HZ = 521e3  # pyadi's filters go no lower
+_MUTED_DB = "-89.75"
+_INVERSION = "adi,rx1-rx2-phase-inversion-enable"
+_READ_BACK_HZ = 100  # the synthesisers round by a few hertz
+_BUSY_TRIES, _BUSY_PAUSE_S = 5, 0.02
+_GAIN_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Tuning:
+    lo_hz: int
+    rate_hz: int
+    gain_db: int
+
+
+class AD9361(Board):
+    """A `Receiver` at fixed and equal gains, with its transmitters muted.
+
+    It tunes `section.offset_hz` below `frequency_hz`, so that a tone at that frequency stays clear of DC.
+    """
+
+    channels = 2
+    full_scale = 2047.0
+    _KIND = "AD9361"
+    _CHIPS: tuple[str, ...] = ("ad9361-phy",)
+    _SYNTHESISERS: tuple[str, ...] = ("cf-ad9361-dds-core-lpc",)
+    _STREAM = "cf-ad9361-lpc"
+
+    def __init__(self, section: RadioSection, frequency_hz: float, sample_rate_hz: float) -> None:
+        self._section = section
+        self._offset_hz = sample_rate_hz / 10 if section.offset_hz is None else section.offset_hz
+        if abs(self._offset_hz) >= sample_rate_hz / 2:
+            raise InputError(f"offset_hz lies outside the band: keep it within ±{sample_rate_hz / 2:g} Hz")
+        super().__init__(self._KIND, section.uri, section)
+        self._radio: Any = None
+        self._chips: list[Any] = []
+        self._written: Tuning | None = None  # None while the board's state is not known
+        gain_db = 0 if section.gain_db == "auto" else section.gain_db
+        self._wanted = Tuning(self._lo_hz(frequency_hz - self._offset_hz), round(sample_rate_hz), gain_db)
+        try:
+            self._start()
+            if section.gain_db == "auto":
+                self.pick_gain()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def frequency_hz(self) -> float:
+        return float(self._actual.lo_hz)
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return float(self._actual.rate_hz)
+
+    @property
+    def gain_db(self) -> int:
+        return self._actual.gain_db
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def conditions(self) -> Mapping[str, str | float]:
+        return {
+            **self._identity,
+            "receiver_lo_hz": self._actual.lo_hz,
+            "receiver_rate_hz": self._actual.rate_hz,
+            "receiver_gain_db": self._actual.gain_db,
+            "receiver_order": " ".join(map(str, self._order())),
+        }
+
+    def set_gain(self, gain_db: float) -> int:
+        """Set every channel, and return the gain read back. It moves their phases, and so a calibration."""
+        self._change(replace(self._wanted, gain_db=round(gain_db)))
+        return self.gain_db
+
+    def pick_gain(self, headroom_db: float = 12.0) -> int:
+        """Set the highest gain that keeps the present signal's peaks `headroom_db` short of clipping."""
+        low_db, high_db = self._gain_range_db
+        for _ in range(_GAIN_STEPS):
+            with suppress(SpoiltDwell):
+                peak = self._peak()
+                spare_db = 20 * math.log10(self.full_scale / max(peak, 1.0)) - headroom_db
+                # A clipped peak says nothing of how far over it is.
+                step_db = -20 if peak > 0.9 * self.full_scale else math.floor(spare_db)
+                gain_db = int(min(max(self.gain_db + step_db, low_db), high_db))
+                if gain_db == self.gain_db:
+                    break
+                self.set_gain(gain_db)
+                if abs(step_db) <= 1:
+                    break
+        return self.gain_db
+
+    def tune(self, frequency_hz: float) -> float:
+        """Retune for a signal at `frequency_hz`. Returns the frequency that now lands on 0 Hz."""
+        self._centre_on(frequency_hz - self._offset_hz)
+        return self.frequency_hz
+
+    def flush(self) -> None:
+        """With one kernel buffer, sampling starts only on request. So by default there is nothing to drop."""
+        for _ in range(self._section.discard_buffers):
+            with self._recovering():
+                if self._radio._rxbuf:
+                    self._radio.rx()
+
+    def read(self, samples: int) -> Complexes:
+        with self._recovering():
+            radio = self._radio
+            if samples != radio.rx_buffer_size or not radio._rxbuf:
+                radio.rx_destroy_buffer()  # or the new size is ignored
+                radio.rx_buffer_size = samples
+                # The server allows itself half the timeout.
+                timeout_s = self._link.timeout_s + 2 * samples / self.sample_rate_hz
+                self._context.set_timeout(math.ceil(1000 * timeout_s))
+            channels = radio.rx()
+            if len(channels[0]) != samples:
+                raise OSError(f"it sent {len(channels[0])} of {samples} samples")
+            self._check_not_reset()
+        return np.array([channels[index] for index in self._order()], np.complex64)
+
+    def _start(self) -> None:
+        self._open()
+
+    def _order(self) -> list[int]:
+        """The converter behind each row of Φ."""
+        return sorted(range(self.channels), reverse=self._section.mirrored)
+
+    def _lo_hz(self, centre_hz: float) -> int:
+        return round(centre_hz)
+
+    def _centre_on(self, centre_hz: float) -> None:
+        self._change(replace(self._wanted, lo_hz=self._lo_hz(centre_hz)))
+
+    def _peak(self) -> float:
+        self.flush()
+        return float(np.abs(self.read(4096).view(np.float32)).max())
+
+    def _change(self, wanted: Tuning) -> None:
+        before, self._wanted = self._wanted, wanted
+        try:
+            with suppress(SpoiltDwell), self._recovering():  # recovery itself sets what is wanted
+                self._write_tuning()
+        except InputError:
+            self._change(before)
+            raise
+
+    def _restore(self) -> None:
+        self._chips = [self._device(name) for name in self._CHIPS]
+        stream = self._device(self._STREAM)
+        if stream.find_channel(f"voltage{2 * self.channels - 1}") is None:
+            raise DeviceError(
+                f"{self.name} has its second receiver disabled. On a Pluto of rev C or later, run "
+                "`fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
+                "fw_setenv mode 2r2t; reboot`"
+            )
+        self._write_inputs(
+            "gain_control_mode", "manual"
+        )  # first: `_check_not_reset` vouches for what follows
+        self._mute()
+        self._radio = self._new_radio()
+        self._keep_one_buffer(stream)
+        self._written = self._tuning_found()
+        self._write_tuning()
+        facts, inversion = self._context.attrs, self._chips[0].debug_attrs.get(_INVERSION)
+        self._identity = {
+            "receiver_model": facts.get("hw_model", self._KIND),
+            "receiver_serial": facts.get("hw_serial", "unknown"),
+            "receiver_firmware": facts.get("fw_version", facts.get("local,kernel", "unknown")),
+            "receiver_rx2_inversion": "unknown" if inversion is None else inversion.value,
+        }
+        self._check_not_reset()
+
+    def _new_radio(self) -> Any:
+        return self._pyadi(self._adi.ad9361)
+
+    def _tuning_found(self) -> Tuning | None:
+        """What need not be written again after connecting."""
+        return None
+
+    def _keep_one_buffer(self, stream: Any) -> None:
+        for tries_left in reversed(range(_BUSY_TRIES)):
+            try:
+                stream.set_kernel_buffers_count(1)
+                return
+            except OSError as error:  # a buffer stays busy for a moment after it is closed
+                if error.errno != errno.EBUSY or not tries_left:
+                    raise
+                time.sleep(_BUSY_PAUSE_S)
+
+    def _write_tuning(self) -> None:
+        """Write what has changed, and read everything back from every chip."""
+        wanted, written, self._written = self._wanted, self._written, None
+        if written is None or (written.lo_hz, written.rate_hz) != (wanted.lo_hz, wanted.rate_hz):
+            self._write_clocks(new_rate=written is None or written.rate_hz != wanted.rate_hz)
+        self._gain_range_db = _limits(self._chips[0].find_channel("voltage0"), "hardwaregain")  # by band
+        self._check_within("gain_db", wanted.gain_db, *self._gain_range_db)
+        self._write_inputs("hardwaregain", wanted.gain_db)
+        found = self._read_tunings()
+        if not all(agree(tuning, wanted) for tuning in found):
+            raise OSError(f"it was set to {wanted}, but reads back {found}")
+        self._actual, self._written = found[0], wanted
+
+    def _write_clocks(self, new_rate: bool) -> None:
+        wanted, first = self._wanted, self._chips[0]
+        self._check_within("frequency_hz", wanted.lo_hz, *_limits(_oscillator(first), "frequency"))
+        if new_rate:
+            _, fastest_hz = _limits(first.find_channel("voltage0"), "sampling_frequency")
+            self._check_within("sample_rate_hz", wanted.rate_hz, MIN_RATE_HZ, fastest_hz)
+            self._radio.rx_destroy_buffer()
+            self._radio.sample_rate = wanted.rate_hz  # also loads the filter, on every chip
+            self._write_inputs("rf_bandwidth", min(wanted.rate_hz, 56_000_000), inputs=1)
+        for chip in self._chips:
+            _oscillator(chip).attrs["frequency"].value = str(wanted.lo_hz)
+
+    def _read_tunings(self) -> list[Tuning]:
+        """One for each channel."""
+        tunings = []
+        for chip in self._chips:
+            lo_hz = _number(_oscillator(chip), "frequency")
+            rate_hz = _number(chip.find_channel("voltage0"), "sampling_frequency")
+            gains_db = (_number(chip.find_channel(f"voltage{n}"), "hardwaregain") for n in range(2))
+            tunings += [Tuning(lo_hz, rate_hz, gain_db) for gain_db in gains_db]
+        return tunings
+
+    def _write_inputs(self, attribute: str, value: object, inputs: int = 2) -> None:
+        for chip in self._chips:
+            for n in range(inputs):
+                chip.find_channel(f"voltage{n}").attrs[attribute].value = str(value)
+
+    def _check_within(self, key: str, value: float, low: float, high: float) -> None:
+        if not low <= value <= high:
+            raise InputError(f"{self.name} cannot take {key} = {value:g}: keep it from {low:g} to {high:g}")
+
+    def _check_not_reset(self) -> None:
+        """The chip starts under automatic gain, so this shows a restart that the link did not."""
+        if self._radio.gain_control_mode_chan0 != "manual":
+            raise OSError("it has lost its settings")
+
+    def _mute(self) -> None:
+        for device in filter(None, map(self._context.find_device, self._CHIPS)):
+            for output in filter(None, (device.find_channel(f"voltage{n}", True) for n in range(2))):
+                if "hardwaregain" in output.attrs:
+                    output.attrs["hardwaregain"].value = _MUTED_DB
+        for device in filter(None, map(self._context.find_device, self._SYNTHESISERS)):
+            for tone in device.channels:
+                if tone.id.startswith("altvoltage"):
+                    tone.attrs["scale"].value = "0"
+
+    def _disconnect(self) -> None:
+        if self._radio is not None:
+            self._radio.rx_destroy_buffer()  # now, while its context is alive
+        self._radio, self._chips = None, []
+        super()._disconnect()
+
+
+def agree(found: Tuning, wanted: Tuning) -> bool:
+    worst_hz = max(abs(found.lo_hz - wanted.lo_hz), abs(found.rate_hz - wanted.rate_hz))
+    return worst_hz <= _READ_BACK_HZ and found.gain_db == wanted.gain_db
+
+
+def _oscillator(chip: Any) -> Any:
+    return chip.find_channel("altvoltage0", True)
+
+
+def _number(channel: Any, attribute: str) -> int:
+    return round(float(channel.attrs[attribute].value.removesuffix("dB")))
+
+
+def _limits(channel: Any, attribute: str) -> tuple[float, float]:
+    """The ends of a range that the board gives as "[low step high]"."""
+    low, _, high = channel.attrs[f"{attribute}_available"].value.strip("[] ").split()
+    return float(low), float(high)

@@ -1,0 +1,163 @@
+"""What the Phaser's Raspberry Pi controls: two ADAR1000s, the mixers' oscillator, and the switches.
+
+pyadi's `CN0566` class is not used: opening it routes the oscillator to the transmitter.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...dsp import Complexes, Network
+from ..protocols import SpoiltDwell
+from .board import Board
+from .sections import PhaserSection
+
+STATES = 128  # of phase, and of gain
+# For each chip, the element (from 0) at each of its inputs.
+_ELEMENTS = {"BEAM1": (2, 3, 0, 1), "BEAM0": (6, 7, 4, 5)}
+_PRESCALER = 4  # the ADF4159 sees a quarter of the oscillator's frequency
+_READ_BACK_HZ = 1000
+_RX_ENABLES, _ALL_ON = 0x2E, 0x7F
+_RECEIVING = {
+    "sequencer_enable": False,
+    "bias_mem_enable": False,
+    "pol_state": False,
+    "pol_switch_enable": False,
+    "tr_source": "spi",
+    "tr_switch_enable": True,
+    "external_tr_polarity": True,
+    "lna_bias_out_enable": False,  # the board's amplifiers bias themselves
+    "rx_lna_bias_current": 8,
+    "rx_vga_vm_bias_current": 22,
+    "rx_lna_enable": True,
+    "rx_vm_enable": True,
+    "rx_vga_enable": True,
+    "mode": "rx",
+}
+_TRANSMIT_PINS = {"VCTRL_2": 0, "TR": 0}
+_RECEIVE_PINS = {"VCTRL_1": 1, "RX_LOAD": 0}  # the board's own oscillator, and no latch by wire
+
+
+class Beamformer(Board):
+    """The Phaser's `Combiner`. It writes only what has changed, and latches each chip that it touched once."""
+
+    def __init__(self, section: PhaserSection, lo_hz: float) -> None:
+        super().__init__("Phaser", section.beamformer_uri, section)
+        self._section = section
+        # The gain law is unverified, so designs keep to full gain.
+        self.network = Network.grouped(
+            8, 2, phase_states=STATES, gains=np.linspace(0, 1, STATES), taper=False
+        )
+        self.phi = self.network.mask.astype(complex)
+        self.lo_hz = self._wanted_lo_hz = lo_hz
+        self._chips: dict[str, Any] = {}
+        self._synthesiser: Any = None
+        self._latched: list[dict[str, object]] | None = None  # None while the chips' state is not known
+
+    @property
+    def conditions(self) -> Mapping[str, str | float]:
+        return {
+            "combiner_model": "CN0566",
+            "combiner_lo_hz": self.lo_hz,
+            "combiner_phase": "lag" if self._section.phase_lag else "lead",
+        }
+
+    def open(self) -> None:
+        self._open()
+
+    def apply(self, phi: Complexes) -> Complexes:
+        self.phi = self.network.realise(phi)
+        with self._recovering():
+            self._write_weights()
+        return self.phi.copy()
+
+    def set_lo(self, lo_hz: float) -> None:
+        self._wanted_lo_hz = lo_hz
+        with suppress(SpoiltDwell), self._recovering():  # recovery itself sets what is wanted
+            self._write_lo()
+
+    def confirm(self) -> None:
+        """Raise `SpoiltDwell` if the board has restarted. The samples come by another link, which cannot tell."""
+        with self._recovering():
+            self._check_not_reset()
+
+    def _settings(self) -> list[dict[str, object]]:
+        """pyadi's properties for each of the board's elements. The Linux driver rounds badly, so we do it."""
+        phase, gain = (states[self.network.mask] for states in self.network.states(self.phi))
+        if self._section.phase_lag:
+            phase = -phase % STATES
+        settings: list[dict[str, object]] = [
+            {"rx_gain": int(code), "rx_attenuator": not code, "rx_phase": f"{state * 360 / STATES:.6f}"}
+            for state, code in zip(phase, gain, strict=True)
+        ]
+        return settings[::-1] if self._section.mirrored else settings
+
+    def _write_weights(self) -> None:
+        wanted, latched, self._latched = self._settings(), self._latched, None
+        for label, chip in self._chips.items():
+            changes = [
+                (channel, name, value)
+                for channel, element in zip(chip.channels, _ELEMENTS[label], strict=True)
+                for name, value in wanted[element].items()
+                if latched is None or latched[element][name] != value
+            ]
+            for channel, name, value in changes:
+                setattr(channel, name, value)
+            if changes:
+                chip.latch_rx_settings()
+        self._latched = wanted
+
+    def _write_lo(self) -> None:
+        self._synthesiser.frequency = round(self._wanted_lo_hz / _PRESCALER)
+        self._synthesiser.enable = 0  # it is really `powerdown`, and writing it loads the registers
+        self.lo_hz = _PRESCALER * float(self._synthesiser.frequency)
+        if abs(self.lo_hz - self._wanted_lo_hz) > _READ_BACK_HZ:
+            raise OSError(f"its oscillator was set to {self._wanted_lo_hz} Hz, but reads back {self.lo_hz}")
+
+    def _restore(self) -> None:
+        self._device("adf4159")
+        self._chips = {label: self._chip(label) for label in _ELEMENTS}
+        for chip in self._chips.values():
+            chip.beam_mem_enable = False  # first: `_check_not_reset` vouches for what follows
+        self._mute()
+        self._write_pins(_RECEIVE_PINS)
+        self._synthesiser = self._pyadi(self._adi.adf4159)
+        self._synthesiser.ramp_mode = "disabled"
+        self._write_lo()
+        for chip in self._chips.values():
+            for name, value in _RECEIVING.items():
+                setattr(chip, name, value)
+            for channel in chip.channels:
+                channel.rx_enable = True
+            chip._ctrl.reg_write(
+                _RX_ENABLES, _ALL_ON
+            )  # in some kernels, enabling one input disables the rest
+        self._latched = None
+        self._write_weights()
+        self._check_not_reset()
+
+    def _chip(self, label: str) -> Any:
+        if not any("label" in device.attrs for device in self._context.devices):  # as older iiods give it
+            self._device(label)
+        numbers = [1, 2, 3, 4]
+        return self._adi.adar1000(self._uri, self._context, label, 1, [numbers], numbers)
+
+    def _check_not_reset(self) -> None:
+        """The chips start with their weights taken from memory, and they share one supply."""
+        if next(iter(self._chips.values())).beam_mem_enable:
+            raise OSError("it has lost its settings")
+
+    def _write_pins(self, levels: Mapping[str, int]) -> None:
+        pins = self._context.find_device("one-bit-adc-dac")
+        for pin in pins.channels if pins else ():
+            if pin.output and (label := pin.attrs["label"].value) in levels:
+                pin.attrs["raw"].value = str(levels[label])
+
+    def _mute(self) -> None:
+        self._write_pins(_TRANSMIT_PINS)
+
+    def _disconnect(self) -> None:
+        self._chips, self._synthesiser = {}, None
+        super()._disconnect()

@@ -1,0 +1,125 @@
+"""One libiio connection: opening it, getting it back after a fault, and leaving the board silent."""
+
+import errno
+import logging
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..protocols import DeviceError, SpoiltDwell
+from ..recovery import LinkSection, reconnect
+from .libraries import load_libraries
+
+_MAX_FAULTS_IN_A_ROW = 10
+_ADVICE = {
+    errno.ECONNREFUSED: "Nothing listens there: check the address and port, and that iiod runs on the board",
+    errno.EBUSY: "Another program is streaming from it: close that one",
+    errno.EINVAL: "Check the frequency, sample rate and gain against the board's limits",
+}
+_ANY_ADVICE = "Check its address, cable and power"
+
+logger = logging.getLogger(__name__)
+
+
+class Board(ABC):
+    """A subclass keeps the state that it wants, and `_restore` puts a board in that state from any other.
+
+    After a timeout, the late reply would answer the next request. So every fault gets a new connection.
+    """
+
+    def __init__(self, kind: str, uri: str, link: LinkSection) -> None:
+        self.name, self._uri, self._link = f"the {kind} at {uri}", uri, link
+        self._iio, self._adi = load_libraries()
+        self._context: Any = None
+        self._faults_in_a_row = 0
+        self._in_use = False
+
+    @abstractmethod
+    def _restore(self) -> None: ...
+
+    @abstractmethod
+    def _mute(self) -> None:
+        """Silence the transmitters, with nothing but `_context`."""
+
+    def close(self) -> None:
+        """Mute the board, over a new connection if the old one is lost, and let go of it."""
+        if not self._in_use:
+            return
+        for last_try in (False, True):
+            try:
+                if self._context is None:
+                    self._connect()
+                self._mute()
+                break
+            except OSError as error:
+                if last_try:
+                    logger.warning("could not mute %s (%s): check that it is silent", self.name, _why(error))
+            finally:
+                self._disconnect()
+        self._in_use = False
+
+    def _connect(self) -> None:
+        self._context = self._iio.Context(self._uri)
+        self._context.set_timeout(max(round(1000 * self._link.timeout_s), 1))
+
+    def _disconnect(self) -> None:
+        self._context = None
+
+    def _open(self) -> None:
+        self._disconnect()
+        try:
+            self._connect()
+            self._in_use = True
+            self._restore()
+        except OSError as error:
+            self._disconnect()
+            advice = _ADVICE.get(error.errno or 0, _ANY_ADVICE)
+            raise DeviceError(f"cannot open {self.name}: {_why(error)}. {advice}") from error
+        except KeyError as error:
+            raise DeviceError(f"{self.name} has no attribute {error}: update its firmware") from error
+
+    @contextmanager
+    def _recovering(self) -> Iterator[None]:
+        """Turn a fault within the block into `SpoiltDwell` once the board is back, or into `DeviceError`."""
+        if not self._in_use:
+            raise DeviceError(f"{self.name} is closed: open the bench again")
+        try:
+            if self._context is None:
+                raise OSError("its link is down")
+            yield
+        except OSError as error:
+            traceback.clear_frames(error.__traceback__)  # they hold the buffer, which keeps the board busy
+            self._faults_in_a_row += 1
+            if self._faults_in_a_row >= _MAX_FAULTS_IN_A_ROW:
+                self._disconnect()
+                raise DeviceError(
+                    f"{self.name} failed {self._faults_in_a_row} times in a row ({_why(error)}). "
+                    f"{_ADVICE.get(error.errno or 0, 'Check its link, or raise timeout_s')}"
+                ) from error
+            reconnect(self.name, self._open, self._link.reconnect_s, _why(error))
+            raise SpoiltDwell(f"{self.name} failed ({_why(error)}), and is back") from error
+        except KeyboardInterrupt as interrupt:
+            traceback.clear_frames(interrupt.__traceback__)
+            raise
+        self._faults_in_a_row = 0
+
+    def _device(self, name: str) -> Any:
+        device = self._context.find_device(name)
+        if device is None:
+            raise DeviceError(f"{self.name} has no device {name}: check that the address is this board's")
+        return device
+
+    def _pyadi(self, driver: Any) -> Any:
+        """One of pyadi's classes on our connection. Left to connect, it hides errors and swallows Ctrl-C."""
+        instance = driver.__new__(driver)
+        instance._ctx = self._context
+        instance.__init__(self._uri)
+        return instance
+
+
+def _why(error: OSError) -> str:
+    if error.errno == errno.EPIPE:  # libiio gives the same number for both
+        return "link lost or no reply in time"
+    return error.strerror or str(error)

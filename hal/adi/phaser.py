@@ -1,0 +1,140 @@
+"""The Phaser (CN0566): a beamformer and two mixers in front of a Pluto."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ...dsp import Complexes, Floats, InputError
+from ..protocols import DeviceError, SpoiltDwell
+from .ad9361 import AD9361
+from .beamformer import Beamformer
+from .sections import PhaserSection
+
+_BAND_HZ = (9.9e9, 10.8e9)  # of the antennas
+_IF_HZ, _HIGHEST_LO_HZ = 2.2e9, 12.7e9
+_SEARCH_RATE_HZ, _SEARCH_SAMPLES = 30_000_000, 4096
+_SEARCH_STEP_HZ = 8e6  # each frequency shows in several steps, so one step's DC hides nothing
+_SEARCH_THRESHOLD = 10 ** (16 / 10)  # noise alone peaks about 11 dB over its median
+
+
+class Phaser(AD9361):
+    """The Phaser's `Receiver`. Its `Combiner` is `combiner`.
+
+    The oscillator lies above the signal, LO = RF + IF, which conjugates the baseband. That is undone here.
+    """
+
+    _KIND = "Phaser's Pluto"
+
+    def __init__(self, section: PhaserSection, frequency_hz: float, sample_rate_hz: float) -> None:
+        _check_in_band(frequency_hz)
+        self._phaser, self._signal_hz = section, frequency_hz
+        self.combiner = Beamformer(section, frequency_hz + self._lo_hz(frequency_hz))
+        super().__init__(section, frequency_hz, sample_rate_hz)
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.combiner.lo_hz - super().frequency_hz
+
+    def tune(self, frequency_hz: float) -> float:
+        _check_in_band(frequency_hz)
+        return super().tune(frequency_hz)
+
+    def read(self, samples: int) -> Complexes:
+        return super().read(samples).conj()
+
+    def find_source(self, low_hz: float = 10.0e9, high_hz: float = 10.7e9) -> float:
+        """Find the strongest tone, such as the kit's HB100, tune to it, and return its frequency."""
+        _check_in_band(low_hz)
+        _check_in_band(high_hz)
+        # A narrow range is widened, because the steps must mostly be empty to show the background.
+        steps = max(int((high_hz - low_hz) / _SEARCH_STEP_HZ) + 2, 16)
+        centres_hz = (low_hz + high_hz) / 2 + _SEARCH_STEP_HZ * (np.arange(steps) - (steps - 1) / 2)
+        with self._searching():
+            power = np.array([self._spectrum(centre_hz) for centre_hz in centres_hz])
+        offsets_hz = np.fft.fftfreq(_SEARCH_SAMPLES, 1 / _SEARCH_RATE_HZ)
+        frequencies_hz = centres_hz[:, None] + offsets_hz
+        # DC and the Pluto's own spurs stay in their bins as the oscillator moves.
+        background = np.maximum(np.median(power, axis=0), np.median(power))
+        tones = (power > _SEARCH_THRESHOLD * background) & (np.abs(offsets_hz) < _SEARCH_STEP_HZ)
+        tones &= (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)
+        if not tones.any():
+            raise DeviceError(
+                f"no tone from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz: power the source and point it at "
+                "the array, or give its frequency_hz and leave find_source out"
+            )
+        found_hz = float(frequencies_hz[tones][power[tones].argmax()])
+        self.tune(found_hz)
+        return found_hz
+
+    def close(self) -> None:
+        with ExitStack() as both:
+            both.callback(super().close)
+            both.callback(self.combiner.close)
+
+    def _start(self) -> None:
+        self.combiner.open()
+        super()._start()
+        if self._phaser.find_source:
+            self.find_source()
+        else:
+            self.tune(self._signal_hz)
+
+    def _order(self) -> list[int]:
+        """The first converter has elements 5 to 8."""
+        return [1, 0] if self._phaser.mirrored == self._phaser.swap_channels else [0, 1]
+
+    def _lo_hz(self, centre_hz: float) -> int:
+        return round(min(_IF_HZ, _HIGHEST_LO_HZ - centre_hz))
+
+    def _centre_on(self, centre_hz: float) -> None:
+        if self._lo_hz(centre_hz) != self._wanted.lo_hz:
+            super()._centre_on(centre_hz)
+        self.combiner.set_lo(centre_hz + self._actual.lo_hz)
+
+    def _peak(self) -> float:
+        """Over a fan of beams, since the loop will point one at the source."""
+        peaks = []
+        with self._weights_kept():
+            for step_rad in np.arange(8) * np.pi / 4:
+                self.combiner.apply(self.combiner.network.mask * np.exp(1j * step_rad * np.arange(8)))
+                peaks.append(super()._peak())
+            self.combiner.confirm()
+        return max(peaks)
+
+    def _spectrum(self, centre_hz: float) -> Floats:
+        self._centre_on(centre_hz)
+        while True:  # a board that keeps failing ends this with a `DeviceError`
+            with suppress(SpoiltDwell):
+                self.flush()
+                spectra = np.fft.fft(self.read(_SEARCH_SAMPLES) * np.hanning(_SEARCH_SAMPLES))
+                self.combiner.confirm()
+                return np.asarray((np.abs(spectra) ** 2).sum(axis=0))
+
+    @contextmanager
+    def _searching(self) -> Iterator[None]:
+        """A wide band, and one element a channel so that the source sits in no null."""
+        tuning, lo_hz = self._wanted, self.combiner.lo_hz
+        with self._weights_kept():
+            with suppress(SpoiltDwell):
+                self.combiner.apply(self.combiner.network.mask * (np.arange(8) % 4 == 1).astype(complex))
+            self._change(replace(tuning, rate_hz=_SEARCH_RATE_HZ))
+            yield
+            self._change(tuning)
+            self.combiner.set_lo(lo_hz)
+
+    @contextmanager
+    def _weights_kept(self) -> Iterator[None]:
+        phi = self.combiner.phi
+        yield
+        with suppress(SpoiltDwell):
+            self.combiner.apply(phi)
+
+
+def _check_in_band(frequency_hz: float) -> None:
+    if not _BAND_HZ[0] <= frequency_hz <= _BAND_HZ[1]:
+        raise InputError(
+            f"the Phaser cannot receive {frequency_hz / 1e9:g} GHz: keep frequency_hz from "
+            f"{_BAND_HZ[0] / 1e9:g}e9 to {_BAND_HZ[1] / 1e9:g}e9"
+        )

@@ -1,0 +1,249 @@
+"""The AD9361 and the FMCOMMS5, as iiod shows them."""
+
+import errno
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp import Complexes, Floats
+from ..mock import FrontEnd
+from .faults import Faults
+from .iiod import Block, Device, IiodBoard, within
+
+_UNIT_GAIN_DB = 30  # at which the front end has its stated noise, in counts
+_REACH_HZ = 1e9  # tuned further off than this, a receiver hears nothing of the scene
+_SLOWEST_UNFILTERED_HZ = 2_083_333
+_BUFFERS_REMEMBERED = 4096
+_LO, _RATE = "OUTPUT altvoltage0 frequency", "INPUT voltage0 sampling_frequency"
+_FILTER_ON = "INPUT out voltage_filter_fir_en"
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What is wrong with an emulated board. By default, nothing.
+
+    swapped_channels: the first two cables are crossed. dead_elements: counted from 0.
+    mirrored: the elements run the other way. phase_lag: a Phaser's positive settings delay the signal.
+    stale_buffers: old buffers that come first, however few are asked for. excess_db: the input is this much hotter.
+    """
+
+    swapped_channels: bool = False
+    dead_elements: tuple[int, ...] = ()
+    mirrored: bool = False
+    phase_lag: bool = False
+    second_receiver: bool = True
+    stale_buffers: int = 0
+    excess_db: float = 0.0
+
+
+class Feed(NamedTuple):
+    """What stands between the elements and the receivers, at one moment.
+
+    true, nominal: (m, M), what its paths do and what their states stand for.
+    mixer_hz: the oscillator of a mixer ahead of the receivers, if there is one. It lies above the signal.
+    cables: the row that each receiver is joined to, if not its own.
+    """
+
+    true: Complexes
+    nominal: Complexes
+    mixer_hz: float | None = None
+    cables: tuple[int, ...] | None = None
+
+
+class EmulatedAD9361(IiodBoard):
+    """Starts as a real one does: under automatic gain, with four buffers queued and test tones going out."""
+
+    _CHIPS: tuple[tuple[str, str], ...] = (("ad9361-phy", "cf-ad9361-dds-core-lpc"),)
+    _STREAM = "cf-ad9361-lpc"
+
+    def __init__(
+        self, front_end: FrontEnd, faults: Faults, wiring: Wiring, feed: Callable[[], Feed] | None = None
+    ) -> None:
+        identity = np.eye(2 * len(self._CHIPS), dtype=complex)
+        self.wiring = wiring
+        self._front_end, self._feed = front_end, feed or (lambda: Feed(identity, identity))
+        self._started_s = time.monotonic()
+        self._sampled: OrderedDict[int, Complexes] = OrderedDict()
+        super().__init__(
+            {"hw_model": type(self).__name__, "hw_serial": "emulated", "fw_version": "v0.39"}, faults
+        )
+
+    @property
+    def transmitting(self) -> bool:
+        levels = (self._number(chip, f"OUTPUT voltage{n} hardwaregain") for chip, n in self._inputs())
+        return max(levels) > -80
+
+    def sampled_under(self, samples: Complexes) -> Complexes | None:
+        """The nominal Φ (m, M) that held when a recent buffer was filled. None if none had these samples."""
+        return self._sampled.get(_fingerprint(samples))
+
+    def _inputs(self) -> list[tuple[str, int]]:
+        return [(chip, n) for chip, _ in self._CHIPS for n in range(1 + self.wiring.second_receiver)]
+
+    def _number(self, chip: str, address: str) -> float:
+        return float(self.devices[chip].values[address].removesuffix("dB"))
+
+    def _power_up(self) -> list[Device]:
+        paths = 1 + self.wiring.second_receiver
+        devices = [Device(self._STREAM, {"DEBUG direct_reg_access": "0x0"}, streams=2 * len(self._inputs()))]
+        for chip, synthesiser in self._CHIPS:
+            tones = {f"OUTPUT altvoltage{n} scale": "0.250000" for n in range(4 * paths)}
+            devices += [Device(chip, _transceiver(paths)), Device(synthesiser, tones)]
+        return devices
+
+    def _write(self, device: Device, address: str, value: str) -> None:
+        values = device.values
+        match address.split():
+            case ["INPUT", channel, "hardwaregain"]:
+                if values[f"INPUT {channel} gain_control_mode"] != "manual":
+                    raise OSError(errno.EOPNOTSUPP, "the gain is automatic")
+                value = f"{int(within(value, *_gain_range_db(float(values[_LO])))):.6f} dB"
+            case ["OUTPUT", _, "hardwaregain"]:
+                value = f"{within(value, -89.75, 0):.6f} dB"
+            case ["OUTPUT", "altvoltage0", "frequency"]:
+                lo_hz = within(value, 70e6, 6e9)
+                value = str(int(lo_hz) // 4 * 4 - 2)  # the synthesiser's steps
+                values["INPUT voltage0 hardwaregain_available"] = "[{} 1 {}]".format(*_gain_range_db(lo_hz))
+            case [_, _, "sampling_frequency"]:
+                within(value, 520_833 if values[_FILTER_ON] == "1" else _SLOWEST_UNFILTERED_HZ, 30_720_000)
+            case [_, _, "rf_bandwidth"]:
+                within(value, 200e3, 56e6)
+        values[address] = value
+
+    def _queue_depth(self, asked: int) -> int:
+        return max(asked, self.wiring.stale_buffers + 1)
+
+    def _fill(self) -> Block:
+        """Everything that matters is fixed now. The samples are only drawn if the block is read."""
+        feed, wiring, time_s = self._feed(), self.wiring, time.monotonic() - self._started_s
+        weights = np.array(feed.true[:, ::-1] if wiring.mirrored else feed.true) * self._turns()[:, None]
+        weights[:, list(wiring.dead_elements)] = 0
+        rows = list(feed.cables or range(len(weights)))
+        if wiring.swapped_channels:
+            rows[:2] = rows[1], rows[0]
+        gains = np.ones(len(rows))
+        for row, (chip, n) in zip(rows, self._inputs(), strict=False):
+            gain_db = self._number(chip, f"INPUT voltage{n} hardwaregain") + wiring.excess_db
+            gains[row] = 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
+        tunings = [(self._number(chip, _LO), self._number(chip, _RATE)) for chip, _ in self._CHIPS]
+        lags = self._lags()
+
+        def block(samples: int, mask: int) -> bytes:
+            # Chips that are tuned alike hear one draw of the scene.
+            heard = {t: self._hear(feed, weights, gains, time_s, samples, *t) for t in dict.fromkeys(tunings)}
+            y = np.array([np.roll(heard[tunings[n // 2]][row], lags[n // 2]) for n, row in enumerate(rows)])
+            parts = np.stack([y.real, y.imag], axis=1).reshape(2 * len(y), samples).clip(-2048, 2047)
+            self._sampled[_fingerprint(y)] = feed.nominal
+            if len(self._sampled) > _BUFFERS_REMEMBERED:
+                self._sampled.popitem(last=False)
+            return parts[[n for n in range(len(parts)) if mask >> n & 1]].T.astype("<i2").tobytes()
+
+        return block
+
+    def _hear(
+        self,
+        feed: Feed,
+        weights: Complexes,
+        gains: Floats,
+        time_s: float,
+        samples: int,
+        lo_hz: float,
+        rate_hz: float,
+    ) -> Complexes:
+        tuned_hz = lo_hz if feed.mixer_hz is None else feed.mixer_hz - lo_hz
+        if abs(tuned_hz - self._front_end.frequency_hz) > _REACH_HZ:
+            weights, tuned_hz = 0 * weights, self._front_end.frequency_hz
+        y = self._front_end.sample(weights, time_s, samples, rate_hz, tuned_hz, gains)
+        return y if feed.mixer_hz is None else y.conj()
+
+    def _turns(self) -> Complexes:
+        """(m,): the phasor that each channel's oscillator adds."""
+        return np.ones(2, complex)
+
+    def _lags(self) -> tuple[int, ...]:
+        """How many samples each chip is behind."""
+        return (0,)
+
+
+class EmulatedFMComms5(EmulatedAD9361):
+    """Chip B is a sample behind until the multichip sync has been stepped through, after the last retune.
+
+    phases: draws a new phase between the chips at each LO, rate or sync event. Without it there is none.
+    """
+
+    _CHIPS = (("ad9361-phy", "cf-ad9361-dds-core-lpc"), ("ad9361-phy-B", "cf-ad9361-dds-core-B"))
+    _STREAM = "cf-ad9361-A"
+    _SYNC = tuple((chip, str(step)) for step in range(6) for chip in ("ad9361-phy-B", "ad9361-phy"))
+
+    def __init__(
+        self, front_end: FrontEnd, faults: Faults, wiring: Wiring, phases: np.random.Generator | None = None
+    ) -> None:
+        self._phases = phases
+        super().__init__(front_end, faults, replace(wiring, second_receiver=True))
+
+    @property
+    def synchronised(self) -> bool:
+        return tuple(self._steps[-len(self._SYNC) :]) == self._SYNC
+
+    def _power_up(self) -> list[Device]:
+        self._steps: list[tuple[str, str]] = []
+        self._draw_phase()
+        return [*super()._power_up(), Device("cf-ad9361-B")]
+
+    def _write(self, device: Device, address: str, value: str) -> None:
+        super()._write(device, address, value)
+        if address in (_LO, _RATE, "multichip_sync"):
+            self._draw_phase()
+            alert = all(self.devices[chip].values["ensm_mode"] == "alert" for chip, _ in self._CHIPS)
+            self._steps = (
+                [*self._steps, (device.name, value)] if address == "multichip_sync" and alert else []
+            )
+
+    def _draw_phase(self) -> None:
+        self.chip_phase_deg = 0.0 if self._phases is None else float(self._phases.uniform(-180, 180))
+
+    def _turns(self) -> Complexes:
+        receiving = [self.devices[chip].values["ensm_mode"] == "fdd" for chip, _ in self._CHIPS]
+        return np.repeat(np.exp(1j * np.radians([0, self.chip_phase_deg])) * receiving, 2)
+
+    def _lags(self) -> tuple[int, ...]:
+        return (0, 0 if self.synchronised else 1)
+
+
+def _transceiver(paths: int) -> dict[str, str]:
+    values = {
+        "ensm_mode": "fdd",
+        "multichip_sync": "",
+        "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
+        "tx_path_rates": "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:30720000",
+        "DEBUG adi,rx1-rx2-phase-inversion-enable": "1",
+        "DEBUG direct_reg_access": "0x0",
+        _FILTER_ON: "0",
+        _LO: "2450000000",
+        f"{_LO}_available": "[70000000 1 6000000000]",
+        _RATE: "30720000",
+        f"{_RATE}_available": f"[{_SLOWEST_UNFILTERED_HZ} 1 30720000]",
+        "INPUT voltage0 rf_bandwidth": "18000000",
+        "INPUT voltage0 hardwaregain_available": "[-3 1 71]",
+    }
+    for n in range(paths):
+        values |= {
+            f"INPUT voltage{n} gain_control_mode": "slow_attack",
+            f"INPUT voltage{n} hardwaregain": "71.000000 dB",
+            f"INPUT voltage{n} quadrature_tracking_en": "1",
+            f"OUTPUT voltage{n} hardwaregain": "-10.000000 dB",
+        }
+    return values
+
+
+def _gain_range_db(lo_hz: float) -> tuple[int, int]:
+    return (-1, 73) if lo_hz <= 1.3e9 else (-3, 71) if lo_hz <= 4e9 else (-10, 62)
+
+
+def _fingerprint(samples: Complexes) -> int:
+    """The same whatever order a driver puts the channels in, and whether or not it conjugates them."""
+    return hash(frozenset(row.real.astype(np.int16).tobytes() for row in samples))

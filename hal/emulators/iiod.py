@@ -1,0 +1,225 @@
+"""iiod's text protocol, as libiio 0.x speaks it, in front of a model of a board."""
+
+import errno
+import itertools
+import socket
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from .faults import Fault, Faults
+from .server import HOST, LoopbackServer
+
+Block = Callable[[int, int], bytes]
+"""A kernel buffer that has been filled. Given its length in samples and the channel mask, it gives its bytes."""
+
+_MAX_LINE, _MAX_VALUE, _MAX_SAMPLES = 1024, 2**16, 2**23
+_ANY_REQUEST = (Fault.DROPPED_LINK, Fault.LATE_REPLY, Fault.RESTART)
+_POSSIBLE = {
+    "READ": (*_ANY_REQUEST, Fault.INSTRUMENT_ERROR),
+    "WRITE": (*_ANY_REQUEST, Fault.INSTRUMENT_ERROR, Fault.REJECTED_VALUE),
+    "READBUF": (*_ANY_REQUEST, Fault.INSTRUMENT_ERROR, Fault.SHORT_BUFFER),
+}
+_REFUSALS: Mapping[Fault | None, int] = {
+    Fault.REJECTED_VALUE: errno.EINVAL,
+    Fault.INSTRUMENT_ERROR: errno.EIO,
+}
+# libiio validates the description, and complains on standard error if it has no grammar.
+_TAGS = {
+    "context": "name description",
+    "context-attribute": "name value",
+    "device": "id name label",
+    "channel": "id type",
+    "scan-element": "index format",
+    "attribute": "name",
+    "debug-attribute": "name",
+}
+_GRAMMAR = "".join(
+    f"<!ELEMENT {tag} ANY>" + "".join(f"<!ATTLIST {tag} {key} CDATA #IMPLIED>" for key in keys.split())
+    for tag, keys in _TAGS.items()
+)
+
+
+@dataclass
+class Device:
+    """values: by the address on the wire: "ensm_mode", "DEBUG loopback" or "INPUT voltage0 phase".
+
+    streams: how many scan channels it has. I and Q count apart.
+    """
+
+    name: str
+    values: dict[str, str] = field(default_factory=dict)
+    label: str | None = None
+    streams: int = 0
+    registers: dict[int, int] = field(default_factory=dict)
+
+
+class IiodBoard(ABC):
+    """Serves a subclass's devices at `uri`. `requests` counts the round trips.
+
+    `on_restart` is what a RESTART fault does. A model refuses a request by raising `OSError`.
+    """
+
+    def __init__(self, facts: Mapping[str, str], faults: Faults) -> None:
+        self.requests = 0
+        self.on_restart: Callable[[], None] = self.restart
+        self._facts, self._faults = facts, faults
+        self._lock = threading.RLock()
+        self._drop_after_acting = itertools.cycle((False, True))
+        self._reset()
+        self._server = LoopbackServer(self._serve)
+        self.uri = f"ip:{HOST}:{self._server.port}"
+
+    @abstractmethod
+    def _power_up(self) -> list[Device]: ...
+
+    def _write(self, device: Device, address: str, value: str) -> None:
+        device.values[address] = value
+
+    def _fill(self) -> Block:
+        raise OSError(errno.ENODEV, "nothing to stream")
+
+    def _queue_depth(self, asked: int) -> int:
+        return asked
+
+    def restart(self, keep_links: bool = False) -> None:
+        """Lose every setting. With `keep_links` no client is told, as when only the chips lose power."""
+        with self._lock:
+            if not keep_links:
+                self._server.drop_clients()
+            self._reset()
+
+    def close(self) -> None:
+        self._server.close()
+
+    def description(self) -> str:
+        """The context's XML."""
+        context = Element("context", name="network", description="sparsebeam emulator")
+        for name, value in self._facts.items():
+            SubElement(context, "context-attribute", name=name, value=value)
+        for identifier, device in self._by_id.items():
+            names = {"id": identifier, "name": device.name} | (
+                {"label": device.label} if device.label else {}
+            )
+            node, channels = SubElement(context, "device", names), {}
+            for index in range(device.streams):
+                channel = SubElement(node, "channel", id=f"voltage{index}", type="input")
+                SubElement(channel, "scan-element", index=str(index), format="le:S12/16>>0")
+            for *place, name in map(str.split, device.values):
+                if len(place) < 2:
+                    SubElement(node, "debug-attribute" if place else "attribute", name=name)
+                    continue
+                if (key := tuple(place)) not in channels:
+                    channels[key] = SubElement(node, "channel", id=place[1], type=place[0].lower())
+                SubElement(channels[key], "attribute", name=name)
+        return f'<?xml version="1.0"?><!DOCTYPE context [{_GRAMMAR}]>{tostring(context, "unicode")}'
+
+    def _reset(self) -> None:
+        self._by_id = {f"iio:device{n}": device for n, device in enumerate(self._power_up())}
+        self.devices = {device.label or device.name: device for device in self._by_id.values()}
+        self._kernel_buffers = 4
+        self._queue: deque[Block] = deque()
+        self._reader: socket.socket | None = None
+        self._samples = self._mask = 0
+
+    def _serve(self, client: socket.socket) -> None:
+        try:
+            with client.makefile("rb") as stream:
+                while line := stream.readline(_MAX_LINE):
+                    verb, *words = line.decode("ascii", "replace").split() or [""]
+                    if verb == "WRITE":
+                        if not (words and words[-1].isdigit() and int(words[-1]) <= _MAX_VALUE):
+                            return
+                        words[-1] = stream.read(int(words[-1])).decode("ascii", "replace").rstrip("\0\n")
+                    if verb == "EXIT" or (verb and not self._answer(client, verb, words)):
+                        return
+        finally:
+            with self._lock:
+                if self._reader is client:
+                    self._reader = None
+
+    def _answer(self, client: socket.socket, verb: str, words: list[str]) -> bool:
+        """Returns whether the connection lives on."""
+        with self._lock:
+            self.requests += 1
+        fault = self._faults.on_request(_POSSIBLE.get(verb, _ANY_REQUEST))
+        if fault is Fault.RESTART:
+            self.on_restart()
+        if fault is Fault.DROPPED_LINK and not next(self._drop_after_acting):
+            return False
+        try:
+            if fault in _REFUSALS:
+                raise OSError(_REFUSALS[fault], "injected")
+            with self._lock:
+                reply = self._act(client, verb, words, short=fault is Fault.SHORT_BUFFER)
+        except (OSError, LookupError, ValueError, OverflowError) as error:
+            reply = b"-%d\n" % (getattr(error, "errno", None) or errno.EINVAL)
+        if fault is Fault.DROPPED_LINK:
+            client.sendall(reply[: len(reply) // 2])
+            return False
+        if fault is Fault.LATE_REPLY:
+            time.sleep(self._faults.late_s)
+        client.sendall(reply)
+        return True
+
+    def _act(self, client: socket.socket, verb: str, words: list[str], short: bool) -> bytes:
+        match verb, words:
+            case "VERSION", []:
+                return b"0.24.emulate\n"
+            case "PRINT", []:
+                return _counted(self.description())
+            case "TIMEOUT", [_]:
+                pass
+            case "READ", [device, *address]:
+                return _counted(self._by_id[device].values[" ".join(address)])
+            case "WRITE", [device, *address, value]:
+                self._store(self._by_id[device], " ".join(address), value)
+                return b"%d\n" % (len(value) + 1)
+            case (("SET" | "OPEN"), _) if self._reader is not None:
+                raise OSError(errno.EBUSY, "a buffer is open")
+            case "SET", [_, "BUFFERS_COUNT", count] if 1 <= int(count) <= 64:
+                self._kernel_buffers = int(count)
+            case "OPEN", [_, samples, mask] if 0 < int(samples) <= _MAX_SAMPLES:
+                self._queue.clear()
+                self._top_up()
+                self._reader, self._samples, self._mask = client, int(samples), int(mask, 16)
+            case (("READBUF" | "CLOSE"), _) if self._reader is not client:
+                raise OSError(errno.EBADF, "no buffer is open")
+            case "READBUF", [_, _]:
+                self._top_up()  # the block that was read last is queued again only now
+                data = self._queue.popleft()(self._samples // 2 if short else self._samples, self._mask)
+                return b"%d\n%08x\n%b" % (len(data), self._mask, data) + (b"0\n" if short else b"")
+            case "CLOSE", [_]:
+                self._reader = None
+            case _:
+                raise OSError(errno.EINVAL, "unknown request")
+        return b"0\n"
+
+    def _top_up(self) -> None:
+        self._queue.extend([self._fill()] * (self._queue_depth(self._kernel_buffers) - len(self._queue)))
+
+    def _store(self, device: Device, address: str, value: str) -> None:
+        if address not in device.values:
+            raise OSError(errno.ENOENT, "no such attribute")
+        if address != "DEBUG direct_reg_access":
+            self._write(device, address, value)
+            return
+        register, *content = (int(word, 0) for word in value.split())
+        if content:
+            device.registers[register] = content[0]
+        device.values[address] = hex(device.registers.get(register, 0))
+
+
+def _counted(text: str) -> bytes:
+    return b"%d\n%b\n" % (len(text.encode()), text.encode())
+
+
+def within(value: str, low: float, high: float) -> float:
+    """The number written, or the refusal that a Linux driver gives."""
+    if not low <= float(value) <= high:
+        raise OSError(errno.EINVAL, "out of range")
+    return float(value)
