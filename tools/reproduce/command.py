@@ -1,0 +1,69 @@
+"""`sparsebeam reproduce`: rerun a publication's experiments, and judge its claims."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import options
+
+# Each is a module of this package, with a function `run` that is an `Experiment`.
+EXPERIMENTS = {"adaptive-phi": "adaptive_phi", "carrier-doa": "carrier_doa"}
+
+
+def reproduce(
+    name: Annotated[
+        str, typer.Argument(help=f"{' or '.join(EXPERIMENTS)}.", metavar="NAME", show_default=False)
+    ],
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer trials: under a minute.")] = False,
+    json_lines: options.JsonLines = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="For the table and figures. Otherwise a new one in reproduced/."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Draw other trials.")] = 0,
+) -> None:
+    """Rerun a publication's experiments. Exits with 1 if a required claim fails."""
+    from ...dsp import InputError, unknown_name
+    from ..console import announce_compiling, plain_console
+    from .results import ResultFolder, claim_json, claim_text
+    from .runner import Claim, Experiment, Plot, Row, Runner
+
+    if name not in EXPERIMENTS:
+        raise InputError(unknown_name("experiment", name, EXPERIMENTS))
+    experiment: Experiment = import_module(f".{EXPERIMENTS[name]}", __package__).run
+    folder = ResultFolder(name, out)
+    findings = []
+    try:
+        with announce_compiling():
+            for finding in experiment(Runner(seed, quick, _with_progress)):
+                findings.append(finding)
+                if isinstance(finding, Claim):
+                    folder.add_claim(finding)
+                    print(claim_json(finding) if json_lines else claim_text(finding), flush=True)
+    finally:  # an interrupted run keeps the studies that it finished
+        folder.write_table([finding for finding in findings if isinstance(finding, Row)])
+        folder.write_plots([finding for finding in findings if isinstance(finding, Plot)])
+
+    verdicts = [bool(claim.holds) for claim in findings if isinstance(claim, Claim) and claim.required]
+    plain_console(stderr=True).print(
+        f"{sum(verdicts)} of {len(verdicts)} required claims hold. The results are in {folder.path}",
+        soft_wrap=True,
+    )
+    if not all(verdicts):
+        raise typer.Exit(1)
+
+
+def _with_progress(outcomes: Iterable[Any], count: int, label: str) -> Iterable[Any]:
+    """A bar on a terminal, and otherwise a line for each study."""
+    from rich.progress import track
+
+    from ..console import plain_console
+
+    console = plain_console(stderr=True)
+    if console.is_terminal:
+        return track(outcomes, label, total=count, console=console, transient=True)
+    console.print(f"{label}, {count} trials", soft_wrap=True)
+    return outcomes

@@ -1,0 +1,69 @@
+"""Figures from trials, with their 95% confidence intervals."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...dsp import Floats
+
+_Z_95 = 1.959964
+_RESAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A figure and its limits. All are NaN where no trial gave one, so that no comparison holds."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.3g} ({self.low:.3g} to {self.high:.3g})"
+
+
+def proportion(successes: Iterable[object]) -> Interval:
+    """The share of true values, with Wilson's interval. 35 successes in a row put `low` above 0.9."""
+    outcomes = [bool(success) for success in successes]
+    if not outcomes:
+        return Interval(math.nan, math.nan, math.nan)
+    share, pull = sum(outcomes) / len(outcomes), _Z_95**2 / len(outcomes)
+    centre = (share + pull / 2) / (1 + pull)
+    reach = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return Interval(share, max(centre - reach, 0.0), min(centre + reach, 1.0))
+
+
+def rmse(errors: Sequence[ArrayLike]) -> Interval:
+    """The RMS of all errors. Each item holds those of one trial: any number of them, or none."""
+    return _bootstrap(lambda squares, count: np.sqrt(squares / count), _sums(errors))
+
+
+def rmse_ratio(errors: Sequence[ArrayLike], reference: Sequence[ArrayLike]) -> Interval:
+    """rmse(errors) / rmse(reference), where item i of both comes from the same seed."""
+    sums = np.vstack([_sums(errors), _sums(reference)])
+    return _bootstrap(lambda a, count_a, b, count_b: np.sqrt(a / count_a * count_b / b), sums)
+
+
+def ratio(numerators: ArrayLike, denominators: ArrayLike) -> Interval:
+    """Σ numerators / Σ denominators, given one of each for every trial."""
+    return _bootstrap(np.divide, np.array([numerators, denominators], float))
+
+
+def _sums(errors: Sequence[ArrayLike]) -> Floats:
+    """(2, trials): each trial's sum of squares, and how many errors went into it."""
+    return np.array([[np.sum(np.square(trial)) for trial in errors], [np.size(trial) for trial in errors]])
+
+
+def _bootstrap(statistic: Callable[..., Floats], sums: Floats) -> Interval:
+    """`statistic` of the totals of `sums` (S, trials). Whole trials are redrawn: errors within one are related."""
+    trials = sums.shape[1]
+    picks = np.random.default_rng(0).integers(max(trials, 1), size=(_RESAMPLES, trials))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value, redrawn = statistic(*sums.sum(axis=1)), statistic(*sums[:, picks].sum(axis=2))
+    if np.isnan(value):
+        return Interval(math.nan, math.nan, math.nan)
+    low, high = np.nanquantile(redrawn, [0.025, 0.975], method="nearest")
+    return Interval(float(value), float(low), float(high))
