@@ -1,1 +1,29 @@
-"""Procedures that measure an array. Their product is an `ArrayModel` and its `ModelError`."""
+"""Procedures that measure an array, the calibration that they produce, and its use on a bench."""
+
+from .adi_pickles import AdiCalibration
+from .applied import Calibrated, open_calibrated
+from .calibration import Calibration
+from .checking import Check, check
+from .procedures import calibrate, renew, transmitting
+from .report import write_report
+from .self_calibration import self_calibrate, self_calibrate_covariance
+from .sightings import PoorCalibration, Progress
+from .sweeping import sweep
+
+__all__ = [
+    "AdiCalibration",
+    "Calibrated",
+    "Calibration",
+    "Check",
+    "PoorCalibration",
+    "Progress",
+    "calibrate",
+    "check",
+    "open_calibrated",
+    "renew",
+    "self_calibrate",
+    "self_calibrate_covariance",
+    "sweep",
+    "transmitting",
+    "write_report",
+]

@@ -19,17 +19,25 @@ NEPER_PER_DB = math.log(10) / 20
 class ArrayModel:
     """The response C a(u) of M elements to a plane wave from u, with a_n = exp(+j 2π p_n·u / λ).
 
-    positions_m: (M, 3), the p_n.
-    coupling: (M, M), C. Element gains lie on its diagonal and mutual coupling off it.
+    positions_m: (M, 3), where the elements were meant to be. They set the field of view.
+    coupling: (M, V), C. Element gains lie on its diagonal and mutual coupling off it.
+    sites_m: (V, 3), the p_n: by default the positions. A measured array has its true positions here, and
+      then any number of virtual elements, whose columns of C shape each element's pattern.
     """
 
     positions_m: Floats
     coupling: Complexes
+    sites_m: Floats
 
     def __init__(
-        self, positions_m: ArrayLike, *, gains: ArrayLike | None = None, coupling: ArrayLike | None = None
+        self,
+        positions_m: ArrayLike,
+        *,
+        gains: ArrayLike | None = None,
+        coupling: ArrayLike | None = None,
+        sites_m: ArrayLike | None = None,
     ) -> None:
-        """Complex `gains` (M,) act after `coupling` (M, M). Both default to an ideal array."""
+        """Complex `gains` (M,) act after `coupling` (M, V). Both default to an ideal array."""
         positions = np.array(positions_m, dtype=float)
         if positions.ndim != 2 or positions.shape[1] != 3 or len(positions) < 2:
             raise InputError(
@@ -37,18 +45,24 @@ class ArrayModel:
                 "for each of at least two elements"
             )
         count = len(positions)
+        sites = positions if sites_m is None else np.array(sites_m, dtype=float)
+        if sites.ndim != 2 or sites.shape[1] != 3 or len(sites) < count:
+            raise InputError(f"sites have shape {sites.shape}: give [x, y, z] for each element, and any more")
         gain = np.ones(count, complex) if gains is None else np.asarray(gains, complex)
-        matrix = np.eye(count, dtype=complex) if coupling is None else np.asarray(coupling, complex)
-        if gain.shape != (count,) or matrix.shape != (count, count):
+        matrix = (
+            np.eye(count, len(sites), dtype=complex) if coupling is None else np.asarray(coupling, complex)
+        )
+        if gain.shape != (count,) or matrix.shape != (count, len(sites)):
             raise InputError(
-                f"{count} elements need gains of shape ({count},) and coupling of shape ({count}, {count}), "
-                f"not {gain.shape} and {matrix.shape}"
+                f"{count} elements need gains of shape ({count},) and coupling of shape "
+                f"({count}, {len(sites)}), not {gain.shape} and {matrix.shape}"
             )
-        if not all(np.isfinite(values).all() for values in (positions, gain, matrix)):
+        if not all(np.isfinite(values).all() for values in (positions, sites, gain, matrix)):
             raise InputError("the array's positions, gains or coupling hold NaN or infinity: give numbers")
         if not np.ptp(positions, axis=0).any():
             raise InputError("all elements stand at one point: give each its own position in metres")
         object.__setattr__(self, "positions_m", positions)
+        object.__setattr__(self, "sites_m", sites)
         object.__setattr__(self, "coupling", np.ascontiguousarray(gain[:, None] * matrix))
 
     @classmethod
@@ -72,9 +86,15 @@ class ArrayModel:
     def elements(self) -> int:
         return len(self.positions_m)
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the positions say all there is to say."""
+        identity = np.eye(self.elements)
+        return np.array_equal(self.coupling, identity) and np.array_equal(self.sites_m, self.positions_m)
+
     def steering(self, directions: Floats, frequency_hz: float) -> Complexes:
         """C A, (M, K), for unit vectors (K, 3)."""
-        path_m = self.positions_m @ directions.T
+        path_m = self.sites_m @ directions.T
         return self.coupling @ np.exp(2j * np.pi * path_m * frequency_hz / SPEED_OF_LIGHT_M_S)
 
 

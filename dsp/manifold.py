@@ -30,7 +30,7 @@ class Manifold:
         self.frequency_hz = frequency_hz
         self.field = FieldOfView.of(wavelengths)
         # Phase taken about the centre keeps a large offset of the array from costing precision.
-        centred = wavelengths - wavelengths.mean(axis=0)
+        centred = array.sites_m * frequency_hz / SPEED_OF_LIGHT_M_S - wavelengths.mean(axis=0)
         self.geometry = Geometry(2 * np.pi * centred, array.coupling, self.field.pole, self.field.angles)
 
     def steering(self, directions: Floats) -> Complexes:

@@ -24,7 +24,7 @@ class SoftwareCombiner(Bench):
             raise InputError(
                 f"a frame of {available} samples cannot be cut into {dwells} dwells: give 1 to {available}"
             )
-        self._bench, self._network = bench, Network.grouped(inner.array.elements, channels)
+        self.inner, self._network = bench, Network.grouped(inner.array.elements, channels)
         self._setup = replace(
             inner,
             channels=channels,
@@ -43,21 +43,22 @@ class SoftwareCombiner(Bench):
     def acquire(self, phi: Complexes | None = None) -> Frame | None:
         check_phi(self._setup, phi)
         assert phi is not None
-        realised, frame = self._network.realise(phi), self._bench.acquire()
+        realised, frame = self._network.realise(phi), self.inner.acquire()
         if frame is None or not frame.dwells:
             return frame
         samples = np.concatenate([dwell.samples for dwell in frame.dwells], axis=1)
         rate_hz = self._setup.sample_rate_hz
         times_s = np.concatenate([d.time_s + np.arange(d.samples.shape[1]) / rate_hz for d in frame.dwells])
         cuts = np.array_split(np.arange(samples.shape[1]), len(realised))
+        heard = frame.dwells[0].phi  # I, less the rows of any elements that a calibration found dead
         with np.errstate(invalid="ignore"):  # NaN and infinity pass through, for the loop to flag
             dwells = tuple(
                 # Single precision, as from a receiver: a recording then holds exactly what the loop saw.
-                Dwell(weights, (weights @ samples[:, cut]).astype(np.complex64), float(times_s[cut[0]]))
-                for weights, cut in zip(realised, cuts, strict=True)
+                Dwell(w @ heard, (w @ samples[:, cut]).astype(np.complex64), float(times_s[cut[0]]))
+                for w, cut in zip(realised @ heard.T, cuts, strict=True)
                 if len(cut)
             )
         return replace(frame, dwells=dwells)
 
     def close(self) -> None:
-        self._bench.close()
+        self.inner.close()

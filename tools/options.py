@@ -26,6 +26,18 @@ JsonLines = Annotated[bool, typer.Option("--json", help="Print one JSON object a
 Record = Annotated[
     Path | None, typer.Option(metavar="BASE", help="Also write BASE.sigmf-meta and BASE.sigmf-data.")
 ]
+CalibrationFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--calibration", metavar="FILE", help="Apply a calibration, in place of any that a recording holds."
+    ),
+]
+RenewAt = Annotated[
+    float | None,
+    typer.Option(
+        metavar="DEG", help="First renew the calibration's receiver phases, on a source at this azimuth."
+    ),
+]
 Emitters = Annotated[
     list[float] | None,
     typer.Option(

@@ -15,6 +15,8 @@ def track(
     frames: options.Frames = None,
     json_lines: options.JsonLines = False,
     record: options.Record = None,
+    calibration_file: options.CalibrationFile = None,
+    renew_at: options.RenewAt = None,
     channels: Annotated[
         int | None,
         typer.Option(min=1, metavar="M", help="Combine a full array into M channels, in software."),
@@ -49,9 +51,11 @@ def track(
     ] = False,
 ) -> None:
     """Find and track the directions of sources."""
+    from ..calibration import Calibrated
     from ..controllers import DirectionFinder
     from ..dsp import BandSelector
     from ..hal import MockBench, Recorder, SoftwareCombiner, open_bench
+    from .calibrate_choice import chosen_calibration
     from .track_display import show_run
 
     selector = BandSelector(band, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, keep_dc=keep_dc)
@@ -61,9 +65,16 @@ def track(
     with ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides))
         truth = bench.truth if isinstance(bench, MockBench) else None
+        calibration = chosen_calibration(bench, calibration_file, renew_at)
         if channels is not None:
             bench = SoftwareCombiner(bench, channels, dwells or 8)
-        recorder = None if record is None else stack.enter_context(Recorder(bench, record))
+        # The recorder stands inside the calibration, so that it keeps Φ and the samples as they came.
+        stored = None if calibration is None else calibration.to_json()
+        recorder = (
+            None if record is None else stack.enter_context(Recorder(bench, record, calibration=stored))
+        )
         bench = recorder or bench
+        if calibration is not None:
+            bench = Calibrated(bench, calibration)
         finder = DirectionFinder(bench, design=design, estimator=estimator, tracker=tracker, band=selector)
         show_run(finder, frames, json_lines, truth, recorder=recorder)

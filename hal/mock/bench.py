@@ -1,5 +1,7 @@
 """The mock bench: simulated devices on a virtual clock."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...dsp import InputError, Manifold, unit_vector
@@ -36,6 +38,8 @@ class MockBench(LiveBench):
         setup = file.setup(
             name, receiver, combiner, simulation.errors.model(), simulation.total_receiver_noise
         )
+        if simulation.uncalibrated:  # each seed is another board, which needs a calibration of its own
+            setup = replace(setup, conditions={**setup.conditions, "board_serial": f"mock-{simulation.seed}"})
         generator = None if file.generator is None else MockGenerator(self.front_end)
         turntable = None if file.turntable is None else MockTurntable(self.front_end)
         super().__init__(

@@ -3,15 +3,18 @@
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, unit_vector
+from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError, Integers, unit_vector
 from ..files import Section
 from ..sections import ModelErrorSection, NonNegative, Positive
 from .scene import Decibels, Source, complex_normal
 
 FULL_SCALE = 2047  # 12 bits
 MAX_PHASE_STATES = 4096
+_PATTERN_ORDERS = np.arange(-4, 5)  # cycles of a pattern's ripple in a full turn
+_STATES_PER_DB = 19.7  # finer than real attenuators, and out of step with them
 
 
 class BoardErrors(ModelErrorSection):
@@ -19,11 +22,28 @@ class BoardErrors(ModelErrorSection):
 
     channel_phase_deg, channel_gain_db: each receiver's own, drawn evenly within ± these.
     coupling_db: between nearest neighbours.
+    position_m: RMS along each axis. delay_s: RMS of each element's cable, which turns its phase with frequency.
+    pattern_db: RMS ripple over azimuth of each element's own pattern, in gain and as much in phase.
+    gain_state_db: RMS error of a gain state. gain_law: spread of the power to which a path raises its gain.
+    gain_to_phase_deg: about how far a path's phase turns when its gain goes down by 20 dB.
     """
 
     channel_phase_deg: NonNegative = 0.0
     channel_gain_db: NonNegative = 0.0
     coupling_db: Annotated[float, Field(le=0)] | None = None
+    position_m: NonNegative = 0.0
+    delay_s: NonNegative = 0.0
+    pattern_db: NonNegative = 0.0
+    gain_state_db: NonNegative = 0.0
+    gain_law: Annotated[float, Field(ge=0, le=0.9)] = 0.0
+    gain_to_phase_deg: float = 0.0
+
+
+class GivenGain(Section):
+    """A known error of one element or channel."""
+
+    gain_db: Decibels = 0.0
+    phase_deg: float = 0.0
 
 
 class Simulation(Section):
@@ -35,18 +55,21 @@ class Simulation(Section):
     dc_counts: size of each channel's DC offset.
     leakage_db: what a path lets through at zero gain.
     generator: where the signal generator's antenna stands, and its SNR at 0 dBm.
+    element_gains, channel_gains: one for each, in place of those that would be drawn.
+    dead_elements: counted from 0. They hear nothing, but still add their noise.
+    restarts: how often the receivers have been restarted. Each time, their phases jump anywhere.
     """
 
     seed: Annotated[int, Field(ge=0)] = 0
     sources: tuple[Source, ...] = ()
     errors: BoardErrors = BoardErrors()
-    full_errors: BoardErrors = BoardErrors(
+    full_errors: BoardErrors = BoardErrors(  # as large as in seven calibrations of real Phasers
         phase_deg=2.0,
         gain_db=0.2,
-        element_phase_deg=20.0,
+        element_phase_deg=25.0,
         element_gain_db=1.5,
         channel_phase_deg=120.0,
-        channel_gain_db=1.75,
+        channel_gain_db=2.0,
     )
     uncalibrated: bool = False
     noise_counts: Positive = 3.0
@@ -54,6 +77,10 @@ class Simulation(Section):
     dc_counts: NonNegative = 5.0
     leakage_db: Decibels = -35.0
     generator: Source = Source(azimuth_deg=0.0, snr_db=45.0)
+    element_gains: tuple[GivenGain, ...] | None = None
+    channel_gains: tuple[GivenGain, ...] | None = None
+    dead_elements: tuple[Annotated[int, Field(ge=0)], ...] = ()
+    restarts: Annotated[int, Field(ge=0, le=10_000)] = 0
 
     @property
     def total_receiver_noise(self) -> float:
@@ -77,25 +104,61 @@ class FrontEnd:
         self.frequency_hz = frequency_hz
         self._simulation, self._mask = simulation, mask
         self._errors = errors = simulation.full_errors if simulation.uncalibrated else simulation.errors
-        board, self._rng = np.random.default_rng(simulation.seed).spawn(2)
+        board, self._rng, finer, self._restarts = np.random.default_rng(simulation.seed).spawn(4)
         channels, elements = mask.shape
 
         gains = _gain(errors.element_gain_db, errors.element_phase_deg, board.standard_normal((2, elements)))
         coupling = _neighbour_coupling(array.positions_m, errors.coupling_db, board)
-        self.true_array = ArrayModel(array.positions_m, gains=gains, coupling=coupling @ array.coupling)
-        self.channel_gains = _gain(
-            errors.channel_gain_db, errors.channel_phase_deg, board.uniform(-1, 1, (2, channels))
+        if max(simulation.dead_elements, default=0) >= elements:
+            raise InputError(f"simulation.dead_elements: count the elements from 0 to {elements - 1}")
+        alive = ~np.isin(np.arange(elements), simulation.dead_elements)
+        self.true_array = ArrayModel(
+            array.positions_m,
+            gains=alive * _given(simulation.element_gains, gains, "element"),
+            coupling=coupling @ array.coupling,
+            sites_m=array.positions_m + errors.position_m * finer.standard_normal((elements, 3)),
         )
+        drawn = _gain(errors.channel_gain_db, errors.channel_phase_deg, board.uniform(-1, 1, (2, channels)))
+        self.channel_gains = _given(simulation.channel_gains, drawn, "channel")
+        for _ in range(simulation.restarts):
+            self.restart()
         self._dc = simulation.dc_counts * np.exp(2j * np.pi * board.random((channels, 1)))
         self._leakage = 10 ** (simulation.leakage_db / 20) * np.exp(2j * np.pi * board.random(mask.shape))
         # Paths enter one long table of errors at different places, which spares a table for each.
         draws = board.standard_normal((2, 16 * MAX_PHASE_STATES))
         self._state_errors = _gain(errors.gain_db, errors.phase_deg, draws)
         self._table_start = board.integers(15 * MAX_PHASE_STATES, size=mask.shape)
+        self._delays_s = errors.delay_s * finer.standard_normal(elements)
+        self._ripples = complex_normal(finer, elements, len(_PATTERN_ORDERS)) * np.sqrt(
+            2 / len(_PATTERN_ORDERS)
+        )
+        self._gain_laws = 1 + errors.gain_law * finer.uniform(-1, 1, mask.shape)
+        self._gain_turns_deg = errors.gain_to_phase_deg * finer.uniform(0.5, 1.5, mask.shape)
+        self._gain_state_draws = finer.standard_normal(16 * MAX_PHASE_STATES)
+
+    def restart(self) -> None:
+        """Give each receiver a new phase, as a power cycle or a retune can."""
+        turns = self._restarts.random(len(self.channel_gains))
+        self.channel_gains = self.channel_gains * np.exp(2j * np.pi * turns)
+
+    def true_response(
+        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, frequency_hz: float
+    ) -> Complexes:
+        """(M, K): what the elements make of plane waves from K directions."""
+        directions = unit_vector(azimuth_deg, elevation_deg)
+        response = self.true_array.steering(directions, frequency_hz)
+        if self._errors.delay_s:
+            response *= np.exp(-2j * np.pi * frequency_hz * self._delays_s)[:, None]
+        if self._errors.pattern_db:
+            ripple = self._ripples @ np.exp(1j * np.outer(_PATTERN_ORDERS, np.radians(azimuth_deg)))
+            response *= 10 ** (self._errors.pattern_db * ripple / 20)
+        return response
 
     def true_weights(self, nominal: Complexes, phase_states: Integers) -> Complexes:
         """(m, M): what the paths do when they should do `nominal`. A state errs the same way every time."""
         erring = nominal * self._state_errors[self._table_start + phase_states]
+        if self._errors.gain_state_db or self._errors.gain_law or self._errors.gain_to_phase_deg:
+            erring = erring * self._gain_errors(np.abs(nominal))
         return np.asarray(self._mask * np.where(nominal == 0, self._leakage, erring))
 
     def sample(
@@ -124,6 +187,16 @@ class FrontEnd:
         parts = np.clip(np.rint(counts.view(float)), -FULL_SCALE - 1, FULL_SCALE)
         return np.asarray(parts.astype(np.float32).view(np.complex64))
 
+    def _gain_errors(self, gains: Floats) -> Complexes:
+        """(m, M): none at full gain. Below it, each path has its own curve, which need not be monotonic."""
+        down_db = -20 * np.log10(np.clip(gains, 1e-10, 1))
+        state = np.rint(down_db * _STATES_PER_DB).astype(int)
+        rough_db = (
+            self._errors.gain_state_db * self._gain_state_draws[self._table_start + state] * (state > 0)
+        )
+        draws = np.array([rough_db - (self._gain_laws - 1) * down_db, self._gain_turns_deg * down_db / 20])
+        return _gain(1.0, 1.0, draws)
+
     def _generator_source(self) -> tuple[Source, ...]:
         if self.generator is None:
             return ()
@@ -143,13 +216,24 @@ class FrontEnd:
             1,
             *(10 ** (p.gain_db / 20) * np.exp(1j * np.radians(p.phase_deg)) for p in source.reflections),
         ]
-        directions = unit_vector(np.subtract(azimuth_deg, self.turntable_deg), elevation_deg)
-        steering = self.true_array.steering(directions, frequency_hz)
+        steering = self.true_response(
+            np.subtract(azimuth_deg, self.turntable_deg), elevation_deg, frequency_hz
+        )
         return np.asarray(10 ** (source.snr_db / 20) * steering @ paths)
 
 
 def _gain(gain_db: float, phase_deg: float, draws: Floats) -> Complexes:
     return np.asarray(10 ** (gain_db * draws[0] / 20) * np.exp(1j * np.radians(phase_deg * draws[1])))
+
+
+def _given(given: tuple[GivenGain, ...] | None, drawn: Complexes, kind: str) -> Complexes:
+    if given is None:
+        return drawn
+    if len(given) != len(drawn):
+        raise InputError(
+            f"simulation.{kind}_gains has {len(given)} entries: give one for each of {len(drawn)}"
+        )
+    return _gain(1.0, 1.0, np.transpose([(gain.gain_db, gain.phase_deg) for gain in given]))
 
 
 def _neighbour_coupling(

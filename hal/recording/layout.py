@@ -39,10 +39,19 @@ class Global(_Keys):
     elements_m: list[Point] | None = Field(None, alias="sparsebeam:elements_m", max_length=MAX_ELEMENTS)
     model_error: ModelErrorSection | None = Field(None, alias="sparsebeam:model_error")
     receiver_noise: NonNegative = Field(0.0, alias="sparsebeam:receiver_noise")
+    conditions: dict[str, str | float] = Field({}, alias="sparsebeam:conditions")
+    calibration: dict[str, Any] | None = Field(None, alias="sparsebeam:calibration")
 
 
 class Element(_Keys):
     point: Point
+
+
+class Bearing(_Keys):
+    """In degrees, from the array's boresight. One that gives only a range has no azimuth."""
+
+    azimuth: float | None = None
+    elevation: float = 0.0
 
 
 class Capture(_Keys):
@@ -51,6 +60,7 @@ class Capture(_Keys):
     frequency_hz: Positive | None = Field(None, alias="core:frequency")
     time: datetime | None = Field(None, alias="core:datetime")
     geometry: list[Element] | None = Field(None, alias="spatial:element_geometry")
+    bearing: Bearing | None = Field(None, alias="spatial:emitter_bearing")
     frame: int | None = Field(None, alias="sparsebeam:frame")
     phi_real: list[list[float]] | None = Field(None, alias="sparsebeam:phi_real")
     phi_imag: list[list[float]] | None = Field(None, alias="sparsebeam:phi_imag")

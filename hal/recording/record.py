@@ -1,6 +1,7 @@
 """Writing what passes through a bench to SigMF."""
 
 import json
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
@@ -20,10 +21,26 @@ class Recorder(Bench):
 
     After every frame the two files are a valid recording: its samples are written first, and then its
     captures replace the closing brackets of the metadata in one write. It never overwrites a file.
+
+    calibration: stored beside the uncorrected dwells, as `Calibration.to_json` gives it.
+    bearing_deg: the azimuth and elevation of a known source, so that the recording can be calibrated on.
     """
 
-    def __init__(self, bench: Bench, base: str | Path) -> None:
-        self._bench, self.paths = bench, sigmf_paths(base)
+    def __init__(
+        self,
+        bench: Bench,
+        base: str | Path,
+        *,
+        calibration: Mapping[str, Any] | None = None,
+        bearing_deg: tuple[float, float] | None = None,
+    ) -> None:
+        if not bench.setup.array.is_ideal:
+            raise InputError(
+                "a recording holds Φ before calibration: put the recorder inside, as in "
+                "Calibrated(Recorder(bench, base, calibration=calibration.to_json()), calibration)"
+            )
+        self._calibration, self._bearing_deg = calibration, bearing_deg
+        self.inner, self.paths = bench, sigmf_paths(base)
         self._part = part_type(bench.setup.datatype)
         self._epoch: datetime | None = None
         # One tuple, replaced whole, so that an interrupt cannot leave the four disagreeing.
@@ -34,7 +51,7 @@ class Recorder(Bench):
 
     @property
     def setup(self) -> Setup:
-        return self._bench.setup
+        return self.inner.setup
 
     @property
     def frames(self) -> int:
@@ -43,7 +60,7 @@ class Recorder(Bench):
 
     def acquire(self, phi: Complexes | None = None) -> Frame | None:
         asked = datetime.now(UTC)
-        frame = self._bench.acquire(phi)
+        frame = self.inner.acquire(phi)
         if frame is not None and frame.dwells:
             self._epoch = self._epoch or self.setup.start_time or asked - timedelta(seconds=frame.time_s)
             try:
@@ -57,7 +74,7 @@ class Recorder(Bench):
     def close(self) -> None:
         """Take back any half-written frame. A recording of no frames leaves no files."""
         with ExitStack() as finally_:
-            finally_.callback(self._bench.close)
+            finally_.callback(self.inner.close)
             if self._meta.closed:
                 return
             frames, _, data_bytes, meta_bytes = self._written
@@ -85,8 +102,9 @@ class Recorder(Bench):
 
     def _global(self) -> dict[str, Any]:
         setup = self.setup
-        extensions = {"sparsebeam": EXTENSION_VERSION} | ({"spatial": "1.1.0"} if setup.full_array else {})
-        keys = {
+        spatial = setup.full_array or self._bearing_deg is not None
+        extensions = {"sparsebeam": EXTENSION_VERSION} | ({"spatial": "1.1.0"} if spatial else {})
+        keys: dict[str, Any] = {
             "core:datatype": setup.datatype,
             "core:version": "1.2.0",
             "core:sample_rate": setup.sample_rate_hz,
@@ -97,8 +115,11 @@ class Recorder(Bench):
             "sparsebeam:elements_m": setup.array.positions_m.tolist(),
             "sparsebeam:model_error": asdict(setup.model_error),
             "sparsebeam:receiver_noise": setup.receiver_noise,
+            "sparsebeam:conditions": dict(setup.conditions),
         }
-        if setup.full_array:
+        if self._calibration is not None:
+            keys["sparsebeam:calibration"] = self._calibration
+        if spatial:
             keys |= {"spatial:num_elements": setup.channels, "spatial:channel_index": 0}
         return keys
 
@@ -113,6 +134,9 @@ class Recorder(Bench):
         }
         if frame.flags:
             keys["sparsebeam:flags"] = frame.flags
+        if self._bearing_deg is not None:
+            azimuth_deg, elevation_deg = self._bearing_deg
+            keys["spatial:emitter_bearing"] = {"azimuth": azimuth_deg, "elevation": elevation_deg}
         if self.setup.full_array:
             return keys | {
                 "spatial:element_geometry": [{"point": p} for p in self.setup.array.positions_m.tolist()]

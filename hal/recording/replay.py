@@ -30,7 +30,11 @@ class _Segment(NamedTuple):
 
 
 class Replay(Bench):
-    """Frames count from 0, and time from the first sample."""
+    """Frames count from 0, and time from the first sample. Φ and the samples come as they were recorded.
+
+    calibration: the one that was in use, as stored. `sparsebeam.calibration.open_calibrated` applies it.
+    bearings_deg: for each dwell of the last frame, the source's azimuth and elevation, or None if unknown.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self._path, data_path = sigmf_paths(path)
@@ -39,6 +43,8 @@ class Replay(Bench):
         metadata = validate(Metadata, _parse(self._path), self._path)
         head = self._head = metadata.head
         self._captures = metadata.captures
+        self.calibration = head.calibration
+        self.bearings_deg: list[tuple[float, float] | None] = []
         for extension in head.extensions:
             if (
                 extension.name == "sparsebeam"
@@ -70,6 +76,11 @@ class Replay(Bench):
     def setup(self) -> Setup:
         return self._setup
 
+    @property
+    def captures(self) -> int:
+        """How many the metadata lists."""
+        return len(self._captures)
+
     def acquire(self, phi: Complexes | None = None) -> Frame | None:
         check_phi(self._setup, phi)
         segments = next(self._frames, None)
@@ -77,6 +88,10 @@ class Replay(Bench):
             return None
         frequency_hz = self._frequency_hz(segments)
         dwells = tuple(self._dwell(segment) for segment in segments if segment.samples)
+        bearings = (segment.capture.bearing for segment in segments if segment.samples)
+        self.bearings_deg = [
+            None if b is None or b.azimuth is None else (b.azimuth, b.elevation) for b in bearings
+        ]
         flags = [flag for segment in segments for flag in segment.capture.flags]
         if self._part.kind != "f" and any(_on_the_rails(dwell.samples) for dwell in dwells):
             flags.append("clipped")
@@ -111,6 +126,7 @@ class Replay(Bench):
             receiver_noise=head.receiver_noise,
             datatype=lossless_datatype(self._part),
             start_time=capture.time,
+            conditions=head.conditions,
         )
 
     def _segments(self) -> Iterator[_Segment]:

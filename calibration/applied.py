@@ -1,0 +1,108 @@
+"""A bench as it looks through a calibration."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..dsp import Complexes, Dwell
+from ..hal import Bench, Frame, LiveBench, Setup, open_bench
+from .calibration import Calibration
+
+_log = logging.getLogger(__name__)
+
+
+class Calibrated(Bench):
+    """`bench` with the measured array and model error, and with each dwell corrected.
+
+    Receiver gains scale the noise too, so they are divided out of the samples. State tables go into Φ.
+    A full array's receivers come before a software combiner, so there they are undone through its weights.
+
+    differences: why the calibration is stale. If there are any, every frame is flagged.
+    """
+
+    def __init__(self, bench: Bench, calibration: Calibration | str | Path) -> None:
+        if not isinstance(calibration, Calibration):
+            calibration = Calibration.load(calibration)
+        inner = bench.setup
+        calibration.check_fits(inner)
+        self.inner, self.calibration = bench, calibration
+        self.differences = calibration.differences(inner)
+        if self.differences:
+            _log.warning("the calibration is stale: %s", "; ".join(self.differences))
+        _tell_receiver(bench, calibration)
+        self._ahead = calibration.full_array and not inner.full_array
+        self._gains_at = lru_cache(maxsize=64)(self._gains)  # recordings may hop
+        self._setup = replace(
+            inner, array=calibration.array(inner.frequency_hz), model_error=calibration.model_error.model()
+        )
+
+    @property
+    def setup(self) -> Setup:
+        return self._setup
+
+    def acquire(self, phi: Complexes | None = None) -> Frame | None:
+        frame = self.inner.acquire(None if phi is None else self._to_ask_for(phi))
+        if frame is None:
+            return None
+        flags = [flag for flag in frame.flags if flag != "stale_calibration"]
+        if self.differences or not self.calibration.covers(frame.frequency_hz):
+            flags.append("stale_calibration")
+        dwells = tuple(self._corrected(dwell, frame.frequency_hz) for dwell in frame.dwells)
+        return replace(frame, dwells=dwells, flags=tuple(flags))
+
+    def close(self) -> None:
+        self.inner.close()
+
+    def _to_ask_for(self, phi: Complexes) -> Complexes:
+        network, states = self._setup.network, self.calibration.states
+        if network is None or phi.shape[1:] != network.mask.shape:
+            return phi  # for the bench to refuse
+        if self._ahead:
+            channel_gains, _ = self._gains_at(self._setup.frequency_hz)
+            return network.constrain(phi * self.calibration.live / channel_gains)
+        return phi if states is None else states.nearest(phi, network.taper)
+
+    def _corrected(self, dwell: Dwell, frequency_hz: float) -> Dwell:
+        calibration, (channel_gains, retuning) = self.calibration, self._gains_at(frequency_hz)
+        phi = retuning * (dwell.phi if calibration.states is None else calibration.states.actual(dwell.phi))
+        if self._ahead:
+            return replace(dwell, phi=phi * channel_gains)
+        # A dead receiver lacks even the noise that the estimator expects, so its row is left out.
+        rows = calibration.live if calibration.full_array else slice(None)
+        with np.errstate(invalid="ignore"):  # NaN and infinity pass through, for the loop to flag
+            return replace(dwell, phi=phi[rows], samples=(dwell.samples / channel_gains[:, None])[rows])
+
+    def _gains(self, frequency_hz: float) -> tuple[Complexes, Complexes]:
+        """The channels' gains (m,), and how the elements' (M,) differ from those in `setup.array`."""
+        here, there = self.calibration.at(frequency_hz), self.calibration.at(self.inner.setup.frequency_hz)
+        retuning, live = np.ones_like(here.element_gains), self.calibration.live
+        retuning[live] = here.element_gains[live] / there.element_gains[live]
+        return here.channel_gains, retuning
+
+
+def _tell_receiver(bench: object, calibration: Calibration) -> None:
+    """A receiver that flags `unknown_chip_phase` stops, for as long as the calibration's conditions last."""
+    while hasattr(bench, "inner"):
+        bench = bench.inner
+    if isinstance(bench, LiveBench) and hasattr(bench.receiver, "chip_phase_measured"):
+        bench.receiver.chip_phase_measured(calibration.conditions)
+
+
+def open_calibrated(
+    source: str | Path,
+    calibration: Calibration | str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Bench:
+    """`open_bench`, through `calibration`, or else through the one that a recording was made with, if any."""
+    bench = open_bench(source, overrides)
+    try:
+        calibration = calibration or Calibration.stored_in(bench)
+        return bench if calibration is None else Calibrated(bench, calibration)
+    except BaseException:
+        bench.close()
+        raise

@@ -1,0 +1,114 @@
+"""One page of plots on a calibration. It needs matplotlib, which is imported only here."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..dsp import ArrayModel, InputError, Manifold, unit_vector
+from .calibration import Calibration, Response
+from .checking import pointing_error_deg
+from .stored import check_writable, to_db, write_whole
+
+_KINDS = ("pdf", "png", "svg")
+
+
+def check_report(path: Path, overwrite: bool) -> None:
+    """Refuse now, before any measuring, a report that could not be written."""
+    if path.suffix.lower().lstrip(".") not in _KINDS:
+        raise InputError(f"{path} names no kind of picture: end it in .pdf, .png or .svg")
+    check_writable(path, overwrite)
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise InputError("the report needs matplotlib: pip install 'sparsebeam[gui]'") from error
+
+
+def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool = False) -> None:
+    """Errors by element, the pattern before and after, and the residual by angle."""
+    check_report(Path(path), overwrite)
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8.27, 11.69), layout="constrained")
+    axes: dict[str, Any] = figure.subplot_mosaic(
+        [["phase", "gain"], ["pattern", "pattern"], ["pointing", "residual"]]
+    )
+    response = calibration.responses[len(calibration.responses) // 2]
+    error, when = (
+        calibration.model_error,
+        f", {calibration.time:%Y-%m-%d %H:%M} UTC" if calibration.time else "",
+    )
+    figure.suptitle(
+        f"Calibration ({calibration.method}) at {response.frequency_hz / 1e9:.6g} GHz{when}\n"
+        f"Error left, RMS: {error.element_phase_deg:.2f}° and {error.element_gain_db:.2f} dB per element, "
+        f"{error.phase_deg:.2f}° and {error.gain_db:.2f} dB per setting",
+        parse_math=False,
+    )
+    _elements(axes["phase"], axes["gain"], calibration, response)
+    _pattern(axes["pattern"], axes["pointing"], calibration, response)
+    _residuals(axes["residual"], calibration)
+    for plot in axes.values():
+        plot.grid(alpha=0.3)
+    content = io.BytesIO()
+    figure.savefig(content, format=Path(path).suffix.lower().lstrip("."), dpi=110)
+    write_whole(Path(path), content.getvalue(), overwrite)
+
+
+def _elements(phase: Any, gain: Any, calibration: Calibration, response: Response) -> None:
+    live, total = calibration.live, calibration.total_gains(response.frequency_hz)
+    index = np.flatnonzero(live)
+    phase.errorbar(index, np.angle(total[live], deg=True), response.phase_std_deg[live], fmt="o", capsize=3)
+    gain.errorbar(index, to_db(total[live]), response.gain_std_db[live], fmt="o", capsize=3)
+    phase.set(title="Phase error, with the receiver's", xlabel="element", ylabel="degrees")
+    gain.set(title="Gain error, with the receiver's", xlabel="element", ylabel="dB")
+    for plot in (phase, gain):
+        plot.locator_params(axis="x", integer=True)
+        for dead in calibration.dead_elements:
+            plot.axvline(dead, color="tab:red", label=f"{dead} is dead")
+    if calibration.dead_elements:
+        gain.legend()
+
+
+def _pattern(pattern: Any, pointing: Any, calibration: Calibration, response: Response) -> None:
+    """Both are computed from the measured response, not measured themselves."""
+    frequency_hz, ideal = response.frequency_hz, ArrayModel(calibration.positions_m)
+    field = Manifold(ideal, frequency_hz).field
+    reach_deg = 180 if field.shape in ("ring", "volume") else 90
+    azimuth_deg = np.linspace(-reach_deg, reach_deg, 721)
+    directions, ahead = unit_vector(azimuth_deg), len(azimuth_deg) // 2
+    receivers = response.channel_gains[list(calibration.element_channels)]
+    nominal = ideal.steering(directions, frequency_hz)
+    measured = receivers[:, None] * calibration.array(frequency_hz).steering(directions, frequency_hz)
+    errors = measured / nominal * calibration.live[:, None]
+    corrected = np.divide(
+        nominal[:, ahead].conj(), errors[:, ahead], where=calibration.live, out=0 * receivers
+    )
+    beams = (
+        ("before", nominal[:, ahead].conj() @ measured, "-"),
+        ("after", corrected @ measured, "-"),
+        ("ideal array", nominal[:, ahead].conj() @ nominal, ":"),
+    )
+    for label, beam, style in beams:
+        pattern.plot(azimuth_deg, to_db(beam / np.abs(beam).max()), style, label=label)
+    pattern.set(title="Beam at boresight, from the measured response", xlabel="azimuth, degrees", ylabel="dB")
+    pattern.set(ylim=(-40, 2), xlim=(-reach_deg, reach_deg))
+    pattern.legend()
+
+    shown = np.flatnonzero(np.abs(azimuth_deg) <= (60 if reach_deg == 90 else 180))[::10]
+    off_deg = [pointing_error_deg(ideal, errors[:, k], frequency_hz, azimuth_deg[k]) for k in shown]
+    pointing.plot(azimuth_deg[shown], off_deg)
+    pointing.set(title="Pointing error without calibration", xlabel="azimuth, degrees", ylabel="degrees")
+
+
+def _residuals(plot: Any, calibration: Calibration) -> None:
+    for response in calibration.responses:
+        if response.residuals:
+            points = [(residual.azimuth_deg, residual.residual_deg) for residual in response.residuals]
+            plot.plot(*np.transpose(points), "o-", label=f"{response.frequency_hz / 1e9:.6g} GHz")
+    plot.set(title="Residual of the fit", xlabel="azimuth, degrees", ylabel="relative error, degrees RMS")
+    plot.set_ylim(0, 1.2 * plot.get_ylim()[1])
+    if plot.lines:
+        plot.legend()
+    else:
+        plot.text(0.5, 0.5, "none was stored", ha="center", transform=plot.transAxes)

@@ -1,0 +1,163 @@
+"""Calibrating over turntable angles and frequencies, in a way that survives an interruption."""
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..dsp import BandSelector, InputError, wrap_deg
+from ..hal import Bench, LiveBench, Setup, open_bench
+from .calibration import Calibration
+from .procedures import receiver_change, solve, transmitting
+from .sightings import Progress, Sightings, quietly, sight
+from .solve import assemble, solve_gains
+from .solve_sweep import LEAST_BEARINGS
+from .state_sweep import measure_states, stepped_network
+from .stored import write_whole
+
+JOURNAL_VERSION = 1
+_JUMP = 4.0  # deviations: a smaller change of the receivers across an interruption is taken for noise
+
+
+def sweep(
+    source: str | Path,
+    turntable_deg: Sequence[float] = (),
+    frequencies_hz: Sequence[float] = (),
+    *,
+    power_dbm: float | None = None,
+    azimuth_deg: float = 0.0,
+    elevation_deg: float = 0.0,
+    dwells: int | None = None,
+    states: bool = False,
+    journal: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    band: BandSelector | None = None,
+    force: bool = False,
+    progress: Progress = quietly,
+) -> Calibration:
+    """Open the bench `source` at each frequency, and take coded dwells at each angle of its turntable.
+
+    Without angles the turntable is left alone, and without frequencies the bench keeps its own.
+    power_dbm: of the bench's generator. Without it nothing is sent, and a source must be there already.
+    azimuth_deg, elevation_deg: of the source, with the turntable at 0°.
+    journal: a file that keeps every finished stop. The same call goes on from there; the caller removes it.
+    """
+    angles_deg, band = sorted(set(map(float, turntable_deg))), band or BandSelector()
+    tunings_hz = sorted(set(map(float, frequencies_hz)))
+    if angles_deg and (len(angles_deg) < LEAST_BEARINGS or not all(map(math.isfinite, angles_deg))):
+        raise InputError(f"a sweep needs {LEAST_BEARINGS} or more angles, in degrees: make its step smaller")
+    if len(tunings_hz) > 1 and power_dbm is None:
+        raise InputError("several frequencies need the generator to follow them: add --transmit DBM")
+    plan = [angles_deg, tunings_hz, power_dbm, azimuth_deg, elevation_deg, dwells]
+    stops: list[float | None] = [*angles_deg] or [None]
+    kept, tables = _Journal(None if journal is None else Path(journal), []), None
+
+    for index, tuning in enumerate([{"frequency_hz": hz} for hz in tunings_hz] or [{}]):
+        last = index >= len(tunings_hz) - 1
+        with open_bench(source, {**(overrides or {}), **tuning}) as bench:
+            setup, stand = bench.setup, _Stand(bench, (azimuth_deg, elevation_deg), dwells, band)
+            stand.check(turning=bool(angles_deg), states=states)
+            if not index:
+                kept.resume([*plan, setup.array.positions_m.tolist(), setup.channels, setup.frequency_hz])
+            done = kept.stops[index * len(stops) :][: len(stops)]
+            if len(done) == len(stops) and not (last and states):
+                continue
+            with transmitting(bench, power_dbm):
+                if 0 < len(done) < len(stops):
+                    again = stand.sight(stops[len(done) - 1])
+                    kept.stops[index * len(stops) :] = _rejoined(done, again, setup)
+                for angle_deg in stops[len(done) :]:
+                    kept.add(stand.sight(angle_deg))
+                    progress("Sweep", len(kept.stops), len(stops) * max(len(tunings_hz), 1))
+                if angles_deg:
+                    stand.turn(min(angles_deg, key=abs))
+                if last and states:
+                    rough = solve(Sightings.joined(kept.stops), setup, force=force)
+                    tables = measure_states(
+                        bench, rough.total_gains(setup.frequency_hz) * rough.live, band, progress
+                    )
+    return solve(Sightings.joined(kept.stops), setup, tables, force=force)
+
+
+@dataclass(frozen=True)
+class _Stand:
+    """An open bench, and the source that it is turned before."""
+
+    bench: Bench
+    bearing_deg: tuple[float, float]
+    dwells: int | None
+    band: BandSelector
+
+    def check(self, turning: bool, states: bool) -> None:
+        bench = self.bench
+        if not isinstance(bench, LiveBench) or (turning and bench.turntable is None):
+            raise InputError(
+                f"{bench.setup.name} has no [turntable]: give a bench file with one, or leave out --sweep"
+            )
+        if states:
+            stepped_network(bench.setup)
+
+    def turn(self, angle_deg: float) -> float:
+        assert isinstance(self.bench, LiveBench)
+        assert self.bench.turntable is not None
+        return self.bench.turntable.move_to(angle_deg)
+
+    def sight(self, angle_deg: float | None) -> Sightings:
+        reached_deg = 0.0 if angle_deg is None else self.turn(angle_deg)
+        bearing_deg = wrap_deg(self.bearing_deg[0] - reached_deg), self.bearing_deg[1]
+        # Other codes at each stop, so that the errors of single states average out over the sweep.
+        seed = round(1000 * ((angle_deg or 0.0) % 360))
+        return sight(self.bench, bearing_deg, dwells=self.dwells, band=self.band, seed=seed)
+
+
+def _rejoined(done: list[Sightings], again: Sightings, setup: Setup) -> list[Sightings]:
+    """The stops before an interruption as the receivers would show them now. `again` repeats the last."""
+    before = assemble(
+        [solve_gains(done[-1], setup, setup.array, force=True)], done[-1], setup, method="reference"
+    )
+    change, variance = receiver_change(again, before, setup.receiver_noise)
+    if np.abs(change - 1).max() < _JUMP * math.sqrt(2 * variance):
+        return done
+    return [stop.scaled(change) for stop in done]
+
+
+@dataclass
+class _Journal:
+    """The finished stops of a sweep, in a NumPy archive that is replaced whole after each."""
+
+    path: Path | None
+    stops: list[Sightings]
+    plan: str = ""
+
+    def resume(self, plan: list[Any]) -> None:
+        self.plan = json.dumps([JOURNAL_VERSION, *plan])
+        if self.path is None or not self.path.exists():
+            return
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                planned, lengths = str(archive["plan"]), archive["lengths"]
+                whole = Sightings(*(archive[field.name] for field in fields(Sightings)))
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{self.path} is not the journal of a sweep: move it away, and start again"
+            ) from error
+        if planned != self.plan:
+            raise InputError(
+                f"{self.path} holds part of another sweep: repeat that command to finish it, "
+                "or remove the file to start this one"
+            )
+        stop_of = np.repeat(np.arange(len(lengths)), lengths)
+        self.stops = [whole[stop_of == stop] for stop in range(len(lengths))]
+
+    def add(self, stop: Sightings) -> None:
+        self.stops.append(stop)
+        if self.path is not None:
+            content, arrays = io.BytesIO(), vars(Sightings.joined(self.stops))
+            np.savez(content, plan=self.plan, lengths=[len(stop) for stop in self.stops], **arrays)
+            write_whole(self.path, content.getvalue(), overwrite=True)

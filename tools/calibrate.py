@@ -1,0 +1,131 @@
+"""`sparsebeam calibrate`: its options."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+
+_REFERENCE, _MORE, _LATER, _FILES = (
+    "The reference source",
+    "Measuring more",
+    "With --calibration FILE",
+    "Other files",
+)
+
+
+def calibrate(
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            help="A preset (mock:phaser), a bench file (.toml) or a recording (.sigmf-meta). "
+            "Converting a calibration needs none.",
+            metavar="SOURCE",
+            show_default=False,
+        ),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the calibration here.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Accept a poor fit.")] = False,
+    dwells: Annotated[
+        int | None,
+        typer.Option(min=1, max=4096, metavar="T", help="Coded dwells in each direction: 32 on a Phaser."),
+    ] = None,
+    json_lines: options.JsonLines = False,
+    record: options.Record = None,
+    azimuth: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEG",
+            help="Where it stands. By default boresight, or what a recording's captures say.",
+            rich_help_panel=_REFERENCE,
+        ),
+    ] = None,
+    elevation: Annotated[
+        float, typer.Option(metavar="DEG", min=-90, max=90, help="Its elevation.", rich_help_panel=_REFERENCE)
+    ] = 0.0,
+    transmit: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DBM",
+            help="Switch the bench's generator on at this power. Otherwise nothing transmits.",
+            rich_help_panel=_REFERENCE,
+        ),
+    ] = None,
+    offset_hz: Annotated[
+        float | None,
+        typer.Option(
+            help="Use only the signal nearest this offset from the carrier.", rich_help_panel=_REFERENCE
+        ),
+    ] = None,
+    states: Annotated[
+        bool,
+        typer.Option("--states", help="What each phase and gain state really does.", rich_help_panel=_MORE),
+    ] = False,
+    sweep: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FROM:TO:STEP",
+            help="Turntable angles, such as -70:70:5, for coupling, positions and patterns. Resumes if interrupted.",
+            rich_help_panel=_MORE,
+        ),
+    ] = None,
+    frequencies_hz: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--frequency", metavar="HZ", help="Measure at this carrier. Repeatable.", rich_help_panel=_MORE
+        ),
+    ] = None,
+    calibration_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--calibration", metavar="FILE", help="The calibration to work on.", rich_help_panel=_LATER
+        ),
+    ] = None,
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check",
+            help="Measure again and compare. Exits with 1 if it no longer holds.",
+            rich_help_panel=_LATER,
+        ),
+    ] = False,
+    renew: Annotated[
+        bool,
+        typer.Option(
+            "--renew", help="Measure only the receivers, after a restart or retune.", rich_help_panel=_LATER
+        ),
+    ] = False,
+    from_scene: Annotated[
+        bool,
+        typer.Option("--self", help="Follow drift on sources in unknown directions.", rich_help_panel=_LATER),
+    ] = False,
+    frames: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Frames for --self: 20.", rich_help_panel=_LATER)
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write a page of plots: .pdf, .png or .svg.", rich_help_panel=_FILES
+        ),
+    ] = None,
+    from_adi: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="Import the pickles of ADI's Phaser examples.", rich_help_panel=_FILES
+        ),
+    ] = None,
+    to_adi: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Export to such pickles.", rich_help_panel=_FILES)
+    ] = None,
+    emitters: options.Emitters = None,
+    uncalibrated: options.Uncalibrated = False,
+    seed: options.Seed = None,
+) -> None:
+    """Measure an array's errors on a source in a known direction, for track --calibration."""
+    given = dict(locals())
+    from .calibrate_run import Request, run
+
+    if not run(Request(**given)):
+        raise typer.Exit(1)
