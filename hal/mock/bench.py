@@ -29,7 +29,7 @@ class MockBench(LiveBench):
                 )
         channels = file.receiver.channels
         network = None if file.combiner is None else file.combiner.network(array.elements, channels)
-        mask = np.eye(channels, dtype=bool) if network is None else network.mask
+        mask = np.eye(channels, array.elements, dtype=bool) if network is None else network.mask
         self.front_end = FrontEnd(array, mask, file.frequency_hz, simulation)
         combiner = None
         if file.combiner is not None and network is not None:
