@@ -11,7 +11,8 @@ import numpy as np
 from .intervals import Interval
 
 Value = Interval | float | str | None
-_Settings, _Outcome = TypeVar("_Settings"), TypeVar("_Outcome")
+_Settings = TypeVar("_Settings")
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True)
