@@ -40,9 +40,9 @@ class Tally:
     longest_s: float = 0.0
 
 
-def campaign(name, count, folder, timeout_s=0.2, seed=0):
+def campaign(name, count, folder, timeout_s=0.2, kinds=tuple(Fault)):
     """Commit at least `count` faults on one bench, of each kind in turn, while it is being recorded."""
-    rng, tally, kinds = np.random.default_rng(seed), Tally(), itertools.cycle(Fault)
+    rng, tally, turns = np.random.default_rng(0), Tally(), itertools.cycle(kinds)
     link, faults = {"timeout_s": timeout_s, "reconnect_s": 20.0}, Faults(late_s=1.25 * timeout_s)
     keys = {"dwells": 3, "samples": 256, "simulation": SCENE, "receiver": link, "combiner": link}
     with emulate(name, keys, faults=faults) as emulation:
@@ -51,9 +51,9 @@ def campaign(name, count, folder, timeout_s=0.2, seed=0):
             with Recorder(bench, Path(folder) / f"{name}-{tally.stops}") as recorder:
                 try:
                     while faults.committed.total() < count:
-                        faults.inject(next(kinds), after=int(rng.integers(60)))
+                        faults.inject(next(turns), after=int(rng.integers(60)))
                         if rng.random() < 0.25:  # a second, which tends to strike during the recovery
-                            faults.inject(rng.choice(list(Fault)), after=int(rng.integers(150)))
+                            faults.inject(rng.choice(kinds), after=int(rng.integers(150)))
                         frames += _ride_out(bench, recorder, emulation, rng, tally)
                 except DeviceError:
                     tally.stops += 1

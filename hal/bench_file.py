@@ -21,8 +21,8 @@ VERSION = 1
 MAX_DWELLS = 4096
 MAX_SAMPLES = 2**23
 
-_DEVICES = ("receiver", "combiner", "generator", "turntable")
-_MOCK_ONLY = (*_DEVICES, "simulation", "frame_period_s")
+DEVICES = ("receiver", "combiner", "generator", "turntable")
+_MOCK_ONLY = (*DEVICES, "simulation", "frame_period_s")
 _BOARDS = ("phaser", "ad9361", "fmcomms5")
 _BY_DRIVER = Field(discriminator="driver")
 
@@ -154,7 +154,7 @@ def _driver(table: Mapping[str, Any], device: str) -> str | None:
 
 def _check_unmixed(table: Mapping[str, Any], real: bool, source: object) -> None:
     """A mock device would act on a scene that a real one never sees, and the other way round."""
-    for device in _DEVICES:
+    for device in DEVICES:
         driver = _driver(table, device)
         if driver is not None and (driver != "mock") != real:
             raise InputError(

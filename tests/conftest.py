@@ -15,6 +15,10 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--bench", metavar="FILE", help="Run tests/hal/test_contract.py on this bench file.")
+
+
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of recordings that are not ours to ship. Once it is named, a missing file is a failure."""

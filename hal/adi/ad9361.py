@@ -51,6 +51,7 @@ class AD9361(Board):
         super().__init__(self._KIND, section.uri, section)
         self._radio: Any = None
         self._chips: list[Any] = []
+        self._gain_range_db = (0.0, 0.0)
         self._written: Tuning | None = None  # None while the board's state is not known
         gain_db = 0 if section.gain_db == "auto" else section.gain_db
         self._wanted = Tuning(self._lo_hz(frequency_hz - self._offset_hz), round(sample_rate_hz), gain_db)
@@ -90,6 +91,7 @@ class AD9361(Board):
 
     def set_gain(self, gain_db: float) -> int:
         """Set every channel, and return the gain read back. It moves their phases, and so a calibration."""
+        self._check_within("gain_db", gain_db, *self._gain_range_db)
         self._change(replace(self._wanted, gain_db=round(gain_db)))
         return self.gain_db
 
@@ -172,12 +174,12 @@ class AD9361(Board):
                 "`fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
                 "fw_setenv mode 2r2t; reboot`"
             )
-        self._write_inputs(
-            "gain_control_mode", "manual"
-        )  # first: `_check_not_reset` vouches for what follows
+        self._wait_until_idle(stream)
+        # This comes first, so that `_check_not_reset` vouches for all that follows.
+        self._write_inputs("gain_control_mode", "manual")
         self._mute()
         self._radio = self._new_radio()
-        self._keep_one_buffer(stream)
+        stream.set_kernel_buffers_count(1)
         self._written = self._tuning_found()
         self._write_tuning()
         facts, inversion = self._context.attrs, self._chips[0].debug_attrs.get(_INVERSION)
@@ -196,7 +198,8 @@ class AD9361(Board):
         """What need not be written again after connecting."""
         return None
 
-    def _keep_one_buffer(self, stream: Any) -> None:
+    def _wait_until_idle(self, stream: Any) -> None:
+        """Fail before anything is changed under another program that is streaming."""
         for tries_left in reversed(range(_BUSY_TRIES)):
             try:
                 stream.set_kernel_buffers_count(1)

@@ -74,8 +74,8 @@ class Phaser(AD9361):
             both.callback(self.combiner.close)
 
     def _start(self) -> None:
+        super()._start()  # first, since only the Pluto can tell that the board is in use
         self.combiner.open()
-        super()._start()
         if self._phaser.find_source:
             self.find_source()
         else:

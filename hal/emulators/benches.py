@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...dsp import InputError, unknown_name
-from ..bench_file import VERSION, BenchFile, load_bench_file
+from ..bench_file import DEVICES, VERSION, BenchFile, load_bench_file
 from ..mock import FrontEnd
 from ..mock.bench import MockBench
 from .adi_phaser import EmulatedBeamformer
@@ -22,7 +22,6 @@ from .faults import Faults
 from .instruments import EmulatedCombiner, EmulatedGenerator, EmulatedTurntable
 
 BENCHES = ("phaser", "ad9361", "fmcomms5", "visa-combiner")
-_DEVICES = ("receiver", "combiner", "generator", "turntable")
 _SOUND = Wiring()
 
 
@@ -59,7 +58,7 @@ def emulate(
     if bench not in BENCHES:
         raise InputError(unknown_name("bench", bench, BENCHES))
     overrides, faults = overrides or {}, faults or Faults()
-    keys = {key: value for key, value in overrides.items() if key not in _DEVICES}
+    keys = {key: value for key, value in overrides.items() if key not in DEVICES}
     file = load_bench_file(f"mock:{bench}", keys)
     assert isinstance(file, BenchFile)
     # The same seed thus gives the same board as the mock, and the same model error is stated for it.
@@ -96,7 +95,7 @@ def emulate(
         others = (None if device is None else device.table for device in (combiner, generator, turntable))
         devices = {
             name: {**table, **overrides.get(name, {})}
-            for name, table in zip(_DEVICES, (receiver, *others), strict=True)
+            for name, table in zip(DEVICES, (receiver, *others), strict=True)
             if table
         }
         stated = {"receiver_noise": setup.receiver_noise, "model_error": vars(setup.model_error)}
