@@ -50,7 +50,8 @@ class LiveBench(Bench):
         self._origin_s: float | None = None
         self._due_s = 0.0
         self._slow = combiner if isinstance(combiner, SlowCombiner) else None
-        self._confirmable = [device for device in (combiner, generator) if isinstance(device, Confirmable)]
+        setters: list[object] = [combiner, generator]
+        self._confirmable = [device for device in setters if isinstance(device, Confirmable)]
         self._devices = ExitStack()  # closes each device even if another fails to, the generator first
         for device in (receiver, combiner, turntable, generator):
             if device is not None:

@@ -166,7 +166,7 @@ class Link:
 
     def _open_resource(self) -> Any:
         timeout_ms = math.ceil(1000 * self._section.timeout_s)
-        manager = _manager(self._section.backend)
+        manager = resource_manager(self._section.backend)
         try:
             return manager.open_resource(
                 self._address,
@@ -206,7 +206,7 @@ def number(text: str, command: str) -> float:
     raise Refusal(f"answered {command!r} with {text!r:.80}, which is no number")
 
 
-def _manager(backend: str) -> Any:
+def resource_manager(backend: str) -> Any:
     """It is shared by the whole process, so it is never closed here, and asked for anew in case someone has."""
     try:
         import pyvisa
