@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from ..dsp import (
+    ArrayModel,
     Band,
     BandSelector,
     Complexes,
@@ -19,8 +20,10 @@ from ..dsp import (
     Estimator,
     FramePlan,
     Manifold,
+    Prior,
     Track,
     Tracker,
+    focus_grid,
     warm_up,
 )
 from ..hal import Bench, Frame
@@ -58,6 +61,9 @@ class DirectionFinder:
     """Finds and tracks the sources on any bench. Each stage is given by name, or as an object.
 
     The designer is idle where Φ is not free. `seed` fixes its random dwells.
+    prior: an outside tracker to take the prior from, as a function of the bench's time in seconds.
+    prior_shape: gaussian or box. adaptive_grid: search more finely round the prior, and less elsewhere.
+    array: known gains and coupling, in place of the bench's own description of its array.
     """
 
     def __init__(
@@ -68,6 +74,10 @@ class DirectionFinder:
         estimator: str | Estimator = "sbl",
         tracker: str | Tracker = "ekf",
         band: BandSelector | None = None,
+        prior: Callable[[float], Prior] | None = None,
+        prior_shape: str = "gaussian",
+        adaptive_grid: bool = False,
+        array: ArrayModel | None = None,
         seed: int = 0,
     ) -> None:
         self.bench = bench
@@ -75,8 +85,12 @@ class DirectionFinder:
         self.estimator = pick("estimator", estimator, ESTIMATORS)
         self.tracker = pick("tracker", tracker, TRACKERS)
         self.band = band or BandSelector()
+        self._prior_at, self._prior = prior or self.tracker.prior, Prior(shape=prior_shape)
+        self._adaptive_grid = adaptive_grid
         self._rng = np.random.default_rng(seed)
-        self._manifold_at = lru_cache(maxsize=64)(partial(Manifold, bench.setup.array))  # recordings may hop
+        self._manifold_at = lru_cache(maxsize=64)(
+            partial(Manifold, array or bench.setup.array)
+        )  # recordings may hop
         self.manifold = self._manifold_at(bench.setup.frequency_hz)
         self._frames = itertools.count()
         self._time_s: float | None = None  # the middle of the last frame
@@ -100,15 +114,14 @@ class DirectionFinder:
 
     def next_phi(self) -> Complexes | None:
         """Φ (T, m, M) for the next frame, aimed at where the tracks will be by then."""
-        setup = self.bench.setup
+        setup, expected = self.bench.setup, self._prior_at((self._time_s or 0.0) + self._interval_s)
+        self._prior = replace(expected, shape=self._prior.shape)
         if setup.network is None:
             return None
         plan = FramePlan(
             self.manifold, setup.network, setup.dwells, setup.samples, setup.model_error, setup.receiver_noise
         )
-        return self.designer.design(
-            self.tracker.prior((self._time_s or 0.0) + self._interval_s), plan, self._rng
-        )
+        return self.designer.design(self._prior, plan, self._rng)
 
     def process(self, frame: Frame) -> FrameResult:
         """Estimate from one frame, and move the tracks on."""
@@ -127,7 +140,8 @@ class DirectionFinder:
                 model_error=setup.model_error,
                 receiver_noise=setup.receiver_noise,
             )
-            estimate = self.estimator.estimate(observation, self.manifold)
+            searched = focus_grid(self.manifold, self._prior) if self._adaptive_grid else self.manifold
+            estimate = self.estimator.estimate(observation, searched, self._prior)
             if not observation.power > 0:
                 flags.append("no_signal")
         if any(detection.ambiguous for detection in estimate.detections):

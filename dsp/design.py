@@ -23,6 +23,25 @@ def closed_form_phi(dictionary: Complexes, probability: Floats, channels: int) -
     return _leading_rows(weighted @ weighted.conj().swapaxes(-1, -2), channels)
 
 
+def gram_matching_phi(
+    dictionary: Complexes, probability: Floats, channels: int, target: Complexes | None = None
+) -> Complexes:
+    """(m, M): equation 10, the Φ that brings (Φ D P)ᴴ (Φ D P) nearest a Hermitian target T (G, G), by default I.
+
+    With D P = U Σ Vᴴ and Vᴴ T V = Q Λ Qᴴ it is Λ^½ Qᴴ Σ⁻¹ Uᴴ, cut to the m largest eigenvalues. Where fewer
+    than m are positive, the other rows are zero. For T = I every Q serves; Q = I spans `closed_form_phi`.
+    """
+    u, sigma, v_h = np.linalg.svd(dictionary * probability, full_matrices=False)
+    rank = np.count_nonzero(sigma > 1e-10 * sigma[0])
+    u, sigma, v_h = u[:, :rank], sigma[:rank], v_h[:rank]
+    if target is None:
+        values, q = np.ones(rank), np.eye(rank)
+    else:
+        values, q = (part[..., ::-1] for part in np.linalg.eigh(v_h @ target @ v_h.conj().T))
+    rows = (np.sqrt(np.maximum(values, 0))[:, None] * q.conj().T / sigma @ u.conj().T)[:channels]
+    return np.vstack([rows, np.zeros((channels - len(rows), len(u)))])
+
+
 def project_onto_groups(phi: Complexes, network: Network) -> Complexes:
     """(..., m, M): for each block, the leading right singular vectors of that group's columns of Φ.
 
@@ -71,13 +90,13 @@ def refine_on_bound(
     elements: Factors,
     linear: Floats,
     start: Complexes,
-    free_dwells: int,
+    free: Booleans,
     mask: Booleans,
     taper: bool,
     receiver_noise: float,
     steps: int,
 ) -> Complexes:
-    """Lower the bound of a whole frame (T, m, M) by moving its first `free_dwells`, within the network.
+    """Lower the bound of a whole frame (T, m, M) by moving the rows that are `free` (T, m), within the network.
 
     Each row takes steps of a set, shrinking length, which needs no line search. The best frame seen is kept.
     """
@@ -88,9 +107,10 @@ def refine_on_bound(
         if bound < lowest:
             best, lowest = phi.copy(), bound
         length = 0.4 * (1 - step / (steps + 1))
-        for t in range(free_dwells):
+        for t in range(len(phi)):
             for r in range(len(mask)):
-                _move_row(phi[t, r], velocity[t, r], slope[t, r], mask[r], taper, length)
+                if free[t, r]:
+                    _move_row(phi[t, r], velocity[t, r], slope[t, r], mask[r], taper, length)
     return best
 
 

@@ -6,6 +6,7 @@ from typing import Protocol
 from ._numba import Floats
 from .manifold import Manifold
 from .observation import Observation
+from .prior import Prior
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Estimate:
     fit: the share of what stands above the noise that the detections explain, from 0 to 1.
     dispersion: what is left over, against what noise and the stated model error would leave. Near 1 is right.
     noise_power: at one element, on the scale of the samples.
-    spectrum: (G,), power over noise at each point of the manifold's grid, before refinement.
+    spectrum: (G,), what the estimator saw at each point of `grid` (G, 3). For sparse ones, power over noise.
     """
 
     detections: tuple[Detection, ...] = ()
@@ -43,8 +44,12 @@ class Estimate:
     dispersion: float = 1.0
     noise_power: float = 0.0
     spectrum: Floats | None = None
+    grid: Floats | None = None
 
 
 class Estimator(Protocol):
-    def estimate(self, observation: Observation, manifold: Manifold) -> Estimate:
-        """Find the sources in one frame. Their number is not given, and may be zero."""
+    def estimate(self, observation: Observation, manifold: Manifold, prior: Prior | None = None) -> Estimate:
+        """Find the sources in one frame. Their number is not given, and may be zero.
+
+        An estimator may let the prior guide its search, but must still find what the prior does not expect.
+        """

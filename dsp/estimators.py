@@ -9,10 +9,12 @@ from ._numba import Floats, Integers
 from .errors import InputError
 from .estimate import Estimate
 from .fit import Problem
+from .l1 import weighted_l1
 from .likelihood import Sources
 from .manifold import Manifold
 from .observation import Observation
 from .omp import omp
+from .prior import Prior
 from .report import report
 from .sbl import flatten, sbl
 from .selection import select
@@ -35,10 +37,10 @@ class _SparseEstimator(ABC):
             )
 
     @abstractmethod
-    def _powers(self, problem: Problem, limit: int) -> Floats:
+    def _powers(self, problem: Problem, limit: int, prior: Prior) -> Floats:
         """(G + 1,): the power at each grid point, then the noise."""
 
-    def estimate(self, observation: Observation, manifold: Manifold) -> Estimate:
+    def estimate(self, observation: Observation, manifold: Manifold, prior: Prior | None = None) -> Estimate:
         dwells, channels, elements = observation.h.shape
         if elements != manifold.array.elements:
             raise InputError(f"Φ has {elements} columns but the array has {manifold.array.elements} elements")
@@ -51,7 +53,7 @@ class _SparseEstimator(ABC):
                 f"{dwells} dwell(s) of {channels} channel(s) are too few to find even one source: "
                 "use more dwells or more channels"
             )
-        powers = self._powers(problem, limit)
+        powers = self._powers(problem, limit, prior or Prior())
         # Noise is full of peaks, each slow to disprove. With few samples, though, sources look white too.
         quiet = observation.snapshots.sum() > 4 * channels and observation.is_white
         peaks, peak_powers = _peaks(powers[:-1], manifold.neighbours, 0 if quiet else limit)
@@ -66,7 +68,7 @@ class SblEstimator(_SparseEstimator):
 
     iterations: int = 50
 
-    def _powers(self, problem: Problem, limit: int) -> Floats:
+    def _powers(self, problem: Problem, limit: int, prior: Prior) -> Floats:
         return sbl(problem.table, problem.s, problem.n, self.iterations)
 
 
@@ -74,7 +76,7 @@ class SblEstimator(_SparseEstimator):
 class OmpEstimator(_SparseEstimator):
     """Orthogonal matching pursuit on the dwells' covariances. Cheaper than SBL on large grids."""
 
-    def _powers(self, problem: Problem, limit: int) -> Floats:
+    def _powers(self, problem: Problem, limit: int, prior: Prior) -> Floats:
         # On the samples it could not work: two atoms explain any dwell of two channels.
         atoms, identity, data = problem.table[:, :-1], problem.table[:, -1], flatten(problem.s)
         mean = identity / (identity @ identity)
@@ -84,6 +86,36 @@ class OmpEstimator(_SparseEstimator):
         powers[support] = np.maximum(found, 0)
         powers[-1] = max(float(mean @ (data - problem.table @ powers)), 0.01)
         return powers
+
+
+@dataclass(frozen=True)
+class L1Estimator(_SparseEstimator):
+    """Weighted ℓ1, which favours the prior's directions. Its noise bound is set from the data.
+
+    floor: α, the prior's weight far from every expected source. At 1 the prior has no say.
+    """
+
+    floor: float = 0.5
+    iterations: int = 100
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < self.floor <= 1:
+            raise InputError(f"the prior's floor is {self.floor}: give a weight above 0, and at most 1")
+
+    def _powers(self, problem: Problem, limit: int, prior: Prior) -> Floats:
+        manifold, table = problem.manifold, problem.table
+        favour = prior.weights(manifold.grid, manifold.field.pinned_deg, self.floor)
+        # Each atom is weighed by how it would correlate with noise, so that Φ's gain towards it is no argument.
+        energies = (np.repeat(problem.n, len(table) // len(problem.n)) * table[:, -1]) @ table
+        chance = 1 + problem.n.sum() ** -0.5  # one deviation above the mean
+        weights = np.sqrt(chance * energies[:-1] / energies[-1] + 1e-12) / favour
+        norms, residual, _ = weighted_l1(
+            table, problem.s, problem.n, weights, tolerance=0.01, iterations=self.iterations
+        )
+        # Neighbouring atoms share a source's amplitude, not its power.
+        powers = norms * norms[manifold.neighbours].sum(axis=1) / problem.n.sum()
+        return np.append(powers, max(residual / energies[-1], 0.01))
 
 
 def _peaks(powers: Floats, neighbours: Integers, limit: int) -> tuple[Integers, Floats]:

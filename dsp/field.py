@@ -73,6 +73,11 @@ class FieldOfView:
         return 1 if self.shape in ("line", "ring") else 2
 
     @property
+    def pinned_deg(self) -> float:
+        """A source known to within this is as good as known exactly, for aiming a beam or a search at it."""
+        return math.degrees(self.beamwidth_rad) / 8
+
+    @property
     def pole(self) -> Floats:
         """The axis about which the first angle turns."""
         return np.cross(self.span[0], self.front) if self.shape == "line" else UP
@@ -91,9 +96,9 @@ class FieldOfView:
         directions = np.ascontiguousarray(directions, float)
         return _fold(directions, self.span, self.front, self.alias_shifts, flat, tolerance)
 
-    def grid(self) -> Floats:
+    def grid(self, density: float = 1.0) -> Floats:
         """(G, 3) unit vectors, evenly spaced as the array sees them, with no two look-alikes."""
-        step = self.beamwidth_rad / _POINTS_PER_BEAM[self.angles]
+        step = self.beamwidth_rad / (density * _POINTS_PER_BEAM[self.angles])
         if self.angles == 2 and 4 * np.pi / step**2 > 4 * MAX_GRID_POINTS:
             raise _too_large(self.beamwidth_rad)
         if self.shape == "ring":

@@ -1,7 +1,9 @@
 """An array at one frequency: the angle dictionary that estimators and designers work with."""
 
+import copy
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -53,3 +55,11 @@ class Manifold:
         seen = self.grid @ self.field.span.T
         count = min(3**self.field.angles, len(seen))
         return np.asarray(KDTree(seen).query(seen, k=range(1, count + 1))[1], np.int64)
+
+    def with_grid(self, grid: Floats) -> Self:
+        """The same array and frequency, searched at other unit vectors (G, 3)."""
+        other = copy.copy(self)
+        for derived in ("dictionary", "neighbours"):
+            vars(other).pop(derived, None)
+        other.grid = grid
+        return other

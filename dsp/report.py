@@ -44,7 +44,14 @@ def report(fit: Fit, stated: Problem, grid_powers: Floats) -> Estimate:
         for k in np.argsort(-fit.sources.powers)
     )
     noise_power = noise * observation.power
-    return Estimate(detections, _explained_share(judged), judged.dispersion, noise_power, grid_powers / noise)
+    return Estimate(
+        detections,
+        _explained_share(judged),
+        judged.dispersion,
+        noise_power,
+        grid_powers / noise,
+        stated.manifold.grid,
+    )
 
 
 def _quietest(observation: Observation) -> float:

@@ -83,29 +83,39 @@ def sbl_iterations(table: Floats, s: Complexes, n: Floats, gamma: Floats, iterat
 
     γ_g ← γ_g Σ_t n_t b_gᴴ R⁻¹ S R⁻¹ b_g / Σ_t n_t b_gᴴ R⁻¹ b_g
     """
-    rows, columns = table.shape
-    r, inverse, sandwich = np.empty(rows), np.empty(rows), np.empty(rows)
-    seen, expected = np.empty(columns), np.empty(columns)
+    work, seen, expected = np.empty((3, len(table))), np.empty(len(gamma)), np.empty(len(gamma))
     floor = 1e-12 * gamma[-1]  # keeps R invertible, and dying atoms clear of slow denormal numbers
     for _ in range(iterations):
-        for row in range(rows):
-            total = 0.0
-            for g in range(columns):
-                total += table[row, g] * gamma[g]
-            r[row] = total
-        if s.shape[1] == 2:
-            _weigh_two_channels(r, s, n, inverse, sandwich)
-        else:
-            _weigh(r, s, n, inverse, sandwich)
-        for g in range(columns):
-            seen[g], expected[g] = 0.0, 1e-300
-        for row in range(rows):
-            in_seen, in_expected = sandwich[row], inverse[row]
-            for g in range(columns):
-                seen[g] += in_seen * table[row, g]
-                expected[g] += in_expected * table[row, g]
-        for g in range(columns):
+        correlate(table, s, n, gamma, work, seen, expected)
+        for g in range(len(gamma)):
             gamma[g] = max(gamma[g] * seen[g] / expected[g], floor)
+
+
+@kernel
+def correlate(
+    table: Floats, s: Complexes, n: Floats, gamma: Floats, work: Floats, seen: Floats, expected: Floats
+) -> None:
+    """For the R of γ, fill seen_g = Σ_t n_t bᴴ R⁻¹ S R⁻¹ b and expected_g = Σ_t n_t bᴴ R⁻¹ b.
+
+    `work` is (3, T m²) of scratch space.
+    """
+    (rows, columns), r, inverse, sandwich = table.shape, work[0], work[1], work[2]
+    for row in range(rows):
+        total = 0.0
+        for g in range(columns):
+            total += table[row, g] * gamma[g]
+        r[row] = total
+    if s.shape[1] == 2:
+        _weigh_two_channels(r, s, n, inverse, sandwich)
+    else:
+        _weigh(r, s, n, inverse, sandwich)
+    for g in range(columns):
+        seen[g], expected[g] = 0.0, 1e-300
+    for row in range(rows):
+        in_seen, in_expected = sandwich[row], inverse[row]
+        for g in range(columns):
+            seen[g] += in_seen * table[row, g]
+            expected[g] += in_expected * table[row, g]
 
 
 @kernel

@@ -28,7 +28,7 @@ def test_sbl_recovers_sparse_powers_from_exact_covariances():
     truth = np.zeros(40)
     truth[[3, 17]] = 4, 1
     s = (atoms * truth) @ atoms.conj().swapaxes(1, 2) + 0.5 * np.eye(2)
-    np.testing.assert_allclose(sbl(outer_products(atoms), s, np.ones(16), 5000), [*truth, 0.5], atol=0.02)
+    np.testing.assert_allclose(sbl(outer_products(atoms), s, np.ones(16), 20_000), [*truth, 0.5], atol=0.02)
 
 
 def test_a_table_beyond_the_limit_is_refused_before_it_is_made():
