@@ -90,7 +90,9 @@ def test_every_ending_leaves_the_bench_silent_and_still(ending):
             program.send_signal(getattr(signal, ending))
             assert program.wait(60) != 0
         assert bench.front_end.generator is None
-        assert not (bench.radio.transmitting or bench.beamformer.transmitting or bench.turntable.moving)
+        assert not bench.radio.transmitting
+        assert not bench.beamformer.transmitting
+        assert not bench.turntable.moving
 
 
 @pytest.mark.parametrize("name", BENCHES)

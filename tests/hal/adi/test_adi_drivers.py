@@ -105,7 +105,7 @@ def test_each_element_alone_shows_on_its_channel_and_a_dead_one_does_not():
         power = np.array(
             [bench.dwell(mask * alone).samples.var(axis=1) for alone in np.eye(8, dtype=complex)]
         )
-    np.testing.assert_array_equal(power.T > power.max() / 10, mask * (np.arange(8) != 5))
+    np.testing.assert_array_equal(power.max() / 10 < power.T, mask * (np.arange(8) != 5))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_tone_at_the_benchs_frequency_is_clear_of_dc_and_on_the_right_side(nam
         assert bearing_deg(bench) == pytest.approx(23.4, abs=0.5)
 
 
-@pytest.mark.parametrize("source_hz", [10.1234e9, 10.346e9, 10.525e9])  # the second is on one step's DC
+@pytest.mark.parametrize("source_hz", [10.1234e9, 10.35e9, 10.525e9])  # the second is on one step's DC
 def test_the_hb100_is_found(source_hz):
     with opened("phaser", tone(source_hz - 10.4e9), receiver={"find_source": True}) as (_, bench):
         assert bench.setup.frequency_hz + 300e3 == pytest.approx(source_hz, abs=10e3)
