@@ -9,10 +9,15 @@ from typing import Annotated
 
 import typer
 
+from .calibrate import calibrate
+from .doctor import doctor
+from .emulate import emulate
+from .reproduce.command import reproduce
 from .track import track
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(track)
+for _command in (track, doctor, calibrate, emulate, reproduce):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:
