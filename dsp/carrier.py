@@ -1,0 +1,152 @@
+"""Carriers and their directions from an L-shaped array, count unknown, from as little as one time sample."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._numba import Complexes, Floats
+from .carrier_array import LArray
+from .carrier_filter import FILTERS, filtered_steps, printed_start, walk
+from .carrier_fit import StepFit
+from .carrier_start import Rival, StartSearch
+from .errors import InputError, unknown_name
+
+_LEAST_COMPONENTS = 8
+_SIGMAS = 4.0  # by which a carrier must differ from zero, or exceed the band, for that to count
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """One source in one frame. Its direction lies in the plane of the arms.
+
+    std_deg, elevation_std_deg, frequency_std_hz: standard deviations. A near tie widens them by its odds.
+    snr_db: at one element, in this frame's samples.
+    ambiguous: another pairing of the arms fits nearly as well, or a higher carrier in the band aliases to it.
+    """
+
+    frequency_hz: float
+    azimuth_deg: float
+    elevation_deg: float
+    std_deg: float
+    snr_db: float
+    frequency_std_hz: float
+    elevation_std_deg: float
+    ambiguous: bool
+
+
+@dataclass(frozen=True)
+class CarrierEstimate:
+    """What one frame shows.
+
+    detections: strongest first. above_band: those that lie above the highest frequency asked for.
+    crowded: as many sources were found as were looked for, so there may be more.
+    """
+
+    detections: tuple[Carrier, ...] = ()
+    above_band: tuple[Carrier, ...] = ()
+    crowded: bool = False
+
+
+class CarrierEstimator:
+    """Runs the spatial EKF or UKF, as `kind` says, from a start that it finds in the data.
+
+    positions_m: (M, 3), which must form an L.
+    max_sources: the most to look for. Short arms allow fewer: half the elements of the shorter.
+    printed_sources: start as the publication does instead, with this many identical sources. For comparison.
+    """
+
+    def __init__(
+        self,
+        positions_m: Floats,
+        max_frequency_hz: float,
+        *,
+        kind: str = "ekf",
+        max_sources: int = 16,
+        printed_sources: int | None = None,
+    ) -> None:
+        if kind not in FILTERS:
+            raise InputError(unknown_name("filter", kind, FILTERS))
+        if not 1e5 <= max_frequency_hz <= 1e12:
+            raise InputError(
+                f"a highest frequency of {max_frequency_hz:g} Hz is no radio frequency: give hertz, as in 1e9"
+            )
+        self.array = LArray.find(np.asarray(positions_m, float))
+        self.kind, self.max_frequency_hz, self._printed_sources = kind, max_frequency_hz, printed_sources
+        most = min(map(len, self.array.arms)) // 2
+        if max_sources < 1 or not 1 <= (1 if printed_sources is None else printed_sources) <= most:
+            raise InputError(f"these arms can tell from 1 to {most} sources apart: give a number in that range")
+        self.search = StartSearch(self.array, max_frequency_hz, min(max_sources, most))
+
+    def estimate(self, samples: Complexes) -> CarrierEstimate:
+        """samples: (M, T). The T time samples may be any distance apart, and the carriers need not be sampled."""
+        if samples.ndim != 2 or len(samples) != len(self.array.places) or not np.isfinite(samples).all():
+            raise InputError(
+                f"the samples have shape {samples.shape}: give finite ones, ({len(self.array.places)}, T)"
+            )
+        samples = samples[:, samples.any(axis=0)].astype(complex)
+        if not samples.size:
+            return CarrierEstimate()
+        samples /= np.abs(samples).max()
+        start, rivals = self.search.run(_components(samples, self.search.max_sources))
+        if not len(start):
+            return CarrierEstimate()
+        if self._printed_sources is None:
+            steps = filtered_steps(self.kind, self.array, start)[-1]
+        else:
+            steps, rivals = self._as_printed(start, self._printed_sources), []
+
+        found = sorted(self._carriers(start.at(steps), rivals, samples), key=lambda c: -c.snr_db)
+        # What is the same on every element, such as a common DC offset, has no direction.
+        found = [c for c in found if c.frequency_hz > _SIGMAS * c.frequency_std_hz or c.ambiguous]
+        above = [c for c in found if c.frequency_hz > self.max_frequency_hz + _SIGMAS * c.frequency_std_hz]
+        within = tuple(c for c in found if c not in above)
+        return CarrierEstimate(within, tuple(above), len(start) == self.search.max_sources)
+
+    def _as_printed(self, fit: StepFit, sources: int) -> Floats:
+        """It takes only the noise power from `fit`."""
+        scale = np.sqrt(np.mean(np.abs(fit.data[:, 0]) ** 2) / sources)
+        start = printed_start(self.array, self.max_frequency_hz, sources)
+        return walk(self.kind, self.array, fit.data[:, 0] / scale, fit.noise[0] / scale**2, start)[0].steps
+
+    def _carriers(self, fit: StepFit, rivals: list[Rival], samples: Complexes) -> list[Carrier]:
+        array = self.array
+        deviations = array.deviations(fit.steps, fit.covariances() * _phase_noise_excess(fit)[:, None, None])
+        ambiguous, variances = array.has_alias(fit.steps, self.max_frequency_hz), deviations**2
+        for rival in rivals:
+            shift = array.differences(rival.steps, fit.steps)
+            ambiguous |= (np.abs(shift) > _SIGMAS * deviations + 1e-6).any(axis=1)
+            variances += shift**2 * rival.odds / (1 + sum(other.odds for other in rivals))
+        whole = StepFit(array.places, samples, fit.steps)
+        snrs = np.mean(np.abs(whole.amplitudes) ** 2, axis=1) / whole.noise.mean()
+        stds = np.minimum(np.sqrt(variances), [np.inf, 180.0, 180.0])
+        return [
+            Carrier(*place, std[1], 10 * math.log10(snr + 1e-30), std[0], std[2], tie)
+            for place, std, snr, tie in zip(
+                array.carriers(fit.steps).tolist(), stds.tolist(), snrs, ambiguous.tolist(), strict=True
+            )
+        ]
+
+
+def _components(samples: Complexes, most: int) -> Complexes:
+    """(M, R): the principal components of samples (M, T) that may hold a source, strongest first."""
+    elements, count = samples.shape
+    if count <= elements:
+        left, sizes, _ = np.linalg.svd(samples, full_matrices=False)
+    else:
+        left, powers, _ = np.linalg.svd(samples @ samples.conj().T, hermitian=True)
+        sizes = np.sqrt(powers)
+    # Noise stays under three times the median. That says little where most components hold a source.
+    clear = max(np.count_nonzero(sizes > 3 * np.median(sizes)), _LEAST_COMPONENTS)
+    kept = min(clear, most, np.count_nonzero(sizes > 1e-6 * sizes[0]))
+    return np.asarray(left[:, :kept] * sizes[:kept])
+
+
+def _phase_noise_excess(fit: StepFit) -> Floats:
+    """(L,), from 1 to 2: how much more of the residual lies across each source's phasor than circular noise would.
+
+    Only that part moves a phase step, and the phase errors of elements under a loud source all fall there.
+    """
+    relative = fit.atoms.conj() * (fit.residual @ (fit.amplitudes / fit.noise).conj().T)
+    across = 2 * np.sum(relative.imag**2, axis=0) / (np.sum(np.abs(relative) ** 2, axis=0) + 1e-300)
+    return np.asarray(np.maximum(across, 1.0))
