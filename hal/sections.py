@@ -51,6 +51,18 @@ class Panel(Section):
         return ArrayModel.panel(self.rows, self.columns, self.pitch_m, self.row_pitch_m)
 
 
+class LShape(Section):
+    """Two level arms from element 0: first the one along boresight, then the one to the right."""
+
+    shape: Literal["l"]
+    arm_elements: Annotated[int, Field(ge=2, le=MAX_ELEMENTS // 2)]  # each with the corner
+    pitch_m: Positive
+
+    def model(self) -> ArrayModel:
+        reaches_m = [n * self.pitch_m for n in range(self.arm_elements)]
+        return ArrayModel([(x, 0, 0) for x in reaches_m] + [(0, -y, 0) for y in reaches_m[1:]])
+
+
 class Scattered(Section):
     shape: Literal["scattered"]
     positions_m: Annotated[list[tuple[float, float, float]], Field(max_length=MAX_ELEMENTS)]
@@ -59,7 +71,7 @@ class Scattered(Section):
         return ArrayModel(self.positions_m)
 
 
-ArraySection = Annotated[Line | Ring | Panel | Scattered, Field(discriminator="shape")]
+ArraySection = Annotated[Line | Ring | Panel | LShape | Scattered, Field(discriminator="shape")]
 
 
 class ModelErrorSection(Section):

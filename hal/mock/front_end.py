@@ -173,19 +173,26 @@ class FrontEnd:
         """(m, samples) in counts, rounded and clipped. `gain` is an amplitude, one for all or (m,)."""
         rng, simulation = self._rng, self._simulation
         detuning_hz = 0.0 if tuned_hz is None else tuned_hz - self.frequency_hz
-        # Φ n + e is drawn at the channels, where it has the same covariance and far fewer entries.
-        noise = weights @ weights.conj().T + (simulation.receiver_noise + 1e-12) * np.eye(len(weights))
-        y = np.linalg.cholesky(noise) @ complex_normal(rng, len(weights), samples)
+        y = self._noise(weights, samples)
         middle_s = time_s + samples / sample_rate_hz / 2
         for source in (*self.sources, *self._generator_source()):
             if source.is_on(middle_s):
                 signal = source.baseband(time_s, samples, sample_rate_hz, detuning_hz, rng)
-                y += np.outer(
-                    weights @ self._arrival(source, middle_s, self.frequency_hz + detuning_hz), signal
-                )
+                carrier_hz = source.carrier_hz or self.frequency_hz + detuning_hz
+                y += np.outer(weights @ self._arrival(source, middle_s, carrier_hz), signal)
         counts = y * (simulation.noise_counts * gain * self.channel_gains)[:, None] + self._dc
         parts = np.clip(np.rint(counts.view(float)), -FULL_SCALE - 1, FULL_SCALE)
         return np.asarray(parts.astype(np.float32).view(np.complex64))
+
+    def _noise(self, weights: Complexes, samples: int) -> Complexes:
+        """Φ n + e, (m, samples). It is drawn at the channels, with the same covariance and far fewer entries."""
+        white, floor = (
+            complex_normal(self._rng, len(weights), samples),
+            self._simulation.receiver_noise + 1e-12,
+        )
+        if np.count_nonzero(weights, axis=0).max() <= 1:  # no element is shared, so nothing is correlated
+            return np.asarray(np.sqrt(np.sum(np.abs(weights) ** 2, axis=1, keepdims=True) + floor) * white)
+        return np.linalg.cholesky(weights @ weights.conj().T + floor * np.eye(len(weights))) @ white
 
     def _gain_errors(self, gains: Floats) -> Complexes:
         """(m, M): none at full gain. Below it, each path has its own curve, which need not be monotonic."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ...dsp import Complexes, wrap_deg
 from ..files import Section
-from ..sections import NonNegative, Positive
+from ..sections import NonNegative, Positive, RadioFrequency
 
 Elevation = Annotated[float, Field(ge=-90, le=90)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
@@ -30,6 +30,8 @@ class Source(Section):
     rate_deg_s: of azimuth. With `swing_deg` it is the peak rate of a to-and-fro of that amplitude.
     waveform: `noise` is Gaussian and fills `bandwidth_hz`, by default the whole band. `tone` is a carrier.
     offset_hz, drift_hz_s: from the bench's frequency.
+    carrier_hz: for a wideband front end, which has no channel filter. The source arrives at this wavelength
+      and is heard whatever the tuning, aliased into the sampled band.
     start_s, stop_s: when it exists. With `burst_s` it is on for that long, then off for `pause_s`, and so on.
     """
 
@@ -42,6 +44,7 @@ class Source(Section):
     offset_hz: float = 200e3
     drift_hz_s: float = 0.0
     bandwidth_hz: Positive | None = None
+    carrier_hz: RadioFrequency | None = None
     start_s: float = 0.0
     stop_s: float | None = None
     burst_s: Positive | None = None
@@ -69,6 +72,8 @@ class Source(Section):
         if self.waveform == "noise" and self.bandwidth_hz is None:
             return complex_normal(rng, samples)
         offset_hz = self.offset_hz + self.drift_hz_s * time_s - detuning_hz
+        if self.carrier_hz is not None:
+            offset_hz = math.remainder(offset_hz + self.carrier_hz, sample_rate_hz)
         if abs(offset_hz) > sample_rate_hz / 2:
             return np.zeros(samples, complex)
         if self.waveform == "tone" or self.bandwidth_hz is None:

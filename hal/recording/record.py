@@ -132,6 +132,8 @@ class Recorder(Bench):
             "sparsebeam:frame": self.frames,
             "sparsebeam:samples": dwell.samples.shape[1],
         }
+        if not frame.frequency_hz:  # a wideband recording has none
+            del keys["core:frequency"]
         if frame.flags:
             keys["sparsebeam:flags"] = frame.flags
         if self._bearing_deg is not None:

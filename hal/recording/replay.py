@@ -36,7 +36,9 @@ class Replay(Bench):
     bearings_deg: for each dwell of the last frame, the source's azimuth and elevation, or None if unknown.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, *, needs_frequency: bool = True) -> None:
+        """Without `needs_frequency`, captures may lack core:frequency, and their `frequency_hz` is then 0."""
+        self._needs_frequency = needs_frequency
         self._path, data_path = sigmf_paths(path)
         if str(path).lower().endswith("-meta"):
             self._path = Path(path)
@@ -185,9 +187,12 @@ class Replay(Bench):
 
     def _frequency_hz(self, segments: list[_Segment]) -> float:
         frequencies = [segment.frequency_hz or 0.0 for segment in segments]
+        if not self._needs_frequency:
+            return frequencies[0]
         if not min(frequencies):
             raise InputError(
-                f"{self._path} has no core:frequency: add the frequency at the antennas, in hertz, to its captures"
+                f"{self._path} has no core:frequency: add the frequency at the antennas, in hertz, to its "
+                "captures. For unknown carriers on an L-shaped array, use sparsebeam sense"
             )
         if max(frequencies) > 1.001 * min(frequencies):
             raise InputError(
