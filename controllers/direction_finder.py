@@ -27,9 +27,9 @@ from ..dsp import (
     warm_up,
 )
 from ..hal import Bench, Frame
+from .flags import POOR_FIT
 from .stages import DESIGNERS, ESTIMATORS, TRACKERS, pick
 
-_POOR_FIT = 0.5  # below this, more is unexplained than explained
 _MISMATCH = 4.0  # a residual of twice the expected size
 
 
@@ -146,7 +146,7 @@ class DirectionFinder:
                 flags.append("no_signal")
         if any(detection.ambiguous for detection in estimate.detections):
             flags.append("ambiguous")
-        if estimate.fit < _POOR_FIT:
+        if estimate.fit < POOR_FIT:
             flags.append("poor_fit")
         elif estimate.dispersion > _MISMATCH:
             flags.append("model_mismatch")

@@ -1,5 +1,7 @@
 """What each flag on a frame means, and what to do about it."""
 
+POOR_FIT = 0.5  # below this, more is unexplained than explained
+
 FLAG_ADVICE = {
     "clipped": "Samples reached the converter's limit. Lower the receiver gain or the source's power.",
     "non_finite": "Samples held NaN or infinity, and those dwells were left out. Check what wrote them.",
@@ -23,5 +25,25 @@ FLAG_ADVICE = {
     "poor_fit": (
         "No set of plane waves explains the frame, so it does not feed the tracks. Check the calibration, "
         "the element positions and order, and for strong reflections."
+    ),
+}
+
+SENSING_ADVICE = FLAG_ADVICE | {
+    "non_finite": "Time samples held NaN or infinity, and were left out. Check what wrote them.",
+    "ambiguous": (
+        "Another pairing of the two arms fits nearly as well, so the marked sources may have exchanged "
+        "components: take a few more time samples in a frame. Or the elements stand over half a wavelength "
+        "apart at the highest frequency: filter that band out, or move them closer."
+    ),
+    "above_band": (
+        "A source lies above the highest frequency given, and is not among the detections. Raise --max-frequency."
+    ),
+    "crowded": (
+        "As many sources were found as were looked for, so there may be more. Raise --max-sources, "
+        "which can reach half the elements of an arm."
+    ),
+    "poor_fit": (
+        "Something stands above the noise that no set of plane waves explains. Check the calibration, "
+        "the element positions and order, and the receivers' DC offsets."
     ),
 }

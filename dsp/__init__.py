@@ -13,6 +13,7 @@ from .baselines import (
     SmoothedMusicEstimator,
 )
 from .bound import cramer_rao_deg
+from .carrier import Carrier, CarrierEstimate, CarrierEstimator
 from .designers import (
     AdaptiveDesigner,
     ClosedFormDesigner,
@@ -42,6 +43,9 @@ __all__ = [
     "BandSelector",
     "BartlettEstimator",
     "Booleans",
+    "Carrier",
+    "CarrierEstimate",
+    "CarrierEstimator",
     "ClosedFormDesigner",
     "Complexes",
     "Designer",

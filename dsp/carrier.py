@@ -7,7 +7,7 @@ import numpy as np
 
 from ._numba import Complexes, Floats
 from .carrier_array import LArray
-from .carrier_filter import FILTERS, filtered_steps, printed_start, walk
+from .carrier_filter import FILTERS, filtered_steps
 from .carrier_fit import StepFit
 from .carrier_start import Rival, StartSearch
 from .errors import InputError, unknown_name
@@ -41,11 +41,14 @@ class CarrierEstimate:
 
     detections: strongest first. above_band: those that lie above the highest frequency asked for.
     crowded: as many sources were found as were looked for, so there may be more.
+    fit: the share of what stands above the noise that plane waves explain. Only three or more time samples
+      can show what stands above it: with fewer this is 1.
     """
 
     detections: tuple[Carrier, ...] = ()
     above_band: tuple[Carrier, ...] = ()
     crowded: bool = False
+    fit: float = 1.0
 
 
 class CarrierEstimator:
@@ -53,7 +56,6 @@ class CarrierEstimator:
 
     positions_m: (M, 3), which must form an L.
     max_sources: the most to look for. Short arms allow fewer: half the elements of the shorter.
-    printed_sources: start as the publication does instead, with this many identical sources. For comparison.
     """
 
     def __init__(
@@ -63,7 +65,6 @@ class CarrierEstimator:
         *,
         kind: str = "ekf",
         max_sources: int = 16,
-        printed_sources: int | None = None,
     ) -> None:
         if kind not in FILTERS:
             raise InputError(unknown_name("filter", kind, FILTERS))
@@ -71,46 +72,48 @@ class CarrierEstimator:
             raise InputError(
                 f"a highest frequency of {max_frequency_hz:g} Hz is no radio frequency: give hertz, as in 1e9"
             )
-        self.array = LArray.find(np.asarray(positions_m, float))
-        self.kind, self.max_frequency_hz, self._printed_sources = kind, max_frequency_hz, printed_sources
-        most = min(map(len, self.array.arms)) // 2
-        if max_sources < 1 or not 1 <= (1 if printed_sources is None else printed_sources) <= most:
-            raise InputError(f"these arms can tell from 1 to {most} sources apart: give a number in that range")
-        self.search = StartSearch(self.array, max_frequency_hz, min(max_sources, most))
+        if max_sources < 1:
+            raise InputError(f"max_sources is {max_sources}: give 1 or more")
+        self.kind, self.max_frequency_hz = kind, max_frequency_hz
+        self._array = LArray.find(np.asarray(positions_m, float))
+        self.max_sources = min(max_sources, min(self.arm_elements) // 2)
+        self._search = StartSearch(self._array, max_frequency_hz, self.max_sources)
+
+    @property
+    def arm_elements(self) -> list[int]:
+        """How many each of the two arms has, with the corner."""
+        return [len(arm) for arm in self._array.arms]
+
+    @property
+    def unambiguous_hz(self) -> float:
+        """Above this carrier, the elements stand over half a wavelength apart."""
+        return self._array.unambiguous_hz
 
     def estimate(self, samples: Complexes) -> CarrierEstimate:
         """samples: (M, T). The T time samples may be any distance apart, and the carriers need not be sampled."""
-        if samples.ndim != 2 or len(samples) != len(self.array.places) or not np.isfinite(samples).all():
-            raise InputError(
-                f"the samples have shape {samples.shape}: give finite ones, ({len(self.array.places)}, T)"
-            )
+        elements = len(self._array.places)
+        if samples.ndim != 2 or len(samples) != elements or not np.isfinite(samples).all():
+            raise InputError(f"the samples have shape {samples.shape}: give finite ones, ({elements}, T)")
         samples = samples[:, samples.any(axis=0)].astype(complex)
         if not samples.size:
             return CarrierEstimate()
         samples /= np.abs(samples).max()
-        start, rivals = self.search.run(_components(samples, self.search.max_sources))
+        components, clear = _components(samples, self.max_sources)
+        start, rivals = self._search.run(components)
+        share = _explained_share(start, clear)
         if not len(start):
-            return CarrierEstimate()
-        if self._printed_sources is None:
-            steps = filtered_steps(self.kind, self.array, start)[-1]
-        else:
-            steps, rivals = self._as_printed(start, self._printed_sources), []
+            return CarrierEstimate(fit=share)
 
-        found = sorted(self._carriers(start.at(steps), rivals, samples), key=lambda c: -c.snr_db)
+        fit = start.at(filtered_steps(self.kind, self._array, start))
+        found = sorted(self._carriers(fit, rivals, samples), key=lambda c: -c.snr_db)
         # What is the same on every element, such as a common DC offset, has no direction.
         found = [c for c in found if c.frequency_hz > _SIGMAS * c.frequency_std_hz or c.ambiguous]
         above = [c for c in found if c.frequency_hz > self.max_frequency_hz + _SIGMAS * c.frequency_std_hz]
         within = tuple(c for c in found if c not in above)
-        return CarrierEstimate(within, tuple(above), len(start) == self.search.max_sources)
-
-    def _as_printed(self, fit: StepFit, sources: int) -> Floats:
-        """It takes only the noise power from `fit`."""
-        scale = np.sqrt(np.mean(np.abs(fit.data[:, 0]) ** 2) / sources)
-        start = printed_start(self.array, self.max_frequency_hz, sources)
-        return walk(self.kind, self.array, fit.data[:, 0] / scale, fit.noise[0] / scale**2, start)[0].steps
+        return CarrierEstimate(within, tuple(above), len(start) == self.max_sources, share)
 
     def _carriers(self, fit: StepFit, rivals: list[Rival], samples: Complexes) -> list[Carrier]:
-        array = self.array
+        array = self._array
         deviations = array.deviations(fit.steps, fit.covariances() * _phase_noise_excess(fit)[:, None, None])
         ambiguous, variances = array.has_alias(fit.steps, self.max_frequency_hz), deviations**2
         for rival in rivals:
@@ -128,8 +131,8 @@ class CarrierEstimator:
         ]
 
 
-def _components(samples: Complexes, most: int) -> Complexes:
-    """(M, R): the principal components of samples (M, T) that may hold a source, strongest first."""
+def _components(samples: Complexes, most: int) -> tuple[Complexes, int]:
+    """The principal components (M, R) of samples (M, T) that may hold a source, and how many clearly do."""
     elements, count = samples.shape
     if count <= elements:
         left, sizes, _ = np.linalg.svd(samples, full_matrices=False)
@@ -137,9 +140,16 @@ def _components(samples: Complexes, most: int) -> Complexes:
         left, powers, _ = np.linalg.svd(samples @ samples.conj().T, hermitian=True)
         sizes = np.sqrt(powers)
     # Noise stays under three times the median. That says little where most components hold a source.
-    clear = max(np.count_nonzero(sizes > 3 * np.median(sizes)), _LEAST_COMPONENTS)
-    kept = min(clear, most, np.count_nonzero(sizes > 1e-6 * sizes[0]))
-    return np.asarray(left[:, :kept] * sizes[:kept])
+    clear = int(np.count_nonzero(sizes > 3 * np.median(sizes)))
+    kept = min(max(clear, _LEAST_COMPONENTS), most, int(np.count_nonzero(sizes > 1e-6 * sizes[0])))
+    return np.asarray(left[:, :kept] * sizes[:kept]), min(clear, kept)
+
+
+def _explained_share(fit: StepFit, columns: int) -> float:
+    """Of the energy in the first `columns` of the data."""
+    if not columns:
+        return 1.0
+    return float(1 - (np.linalg.norm(fit.residual[:, :columns]) / np.linalg.norm(fit.data[:, :columns])) ** 2)
 
 
 def _phase_noise_excess(fit: StepFit) -> Floats:

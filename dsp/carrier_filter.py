@@ -52,7 +52,7 @@ def state(amplitudes: Complexes, steps: Floats) -> Floats:
 def printed_start(array: LArray, max_frequency_hz: float, sources: int, value: float = 0.05) -> Belief:
     """The publication's start: every entry is `value`, for unit amplitudes and steps as shares of their most.
 
-    Its covariance is built from the true state, which no user has, so the identity stands in for it.
+    It builds its covariance from the true state, which no user has, so the identity stands in for that.
     """
     widest = np.pi * max_frequency_hz / array.unambiguous_hz
     units = np.concatenate([np.ones(4 * sources), np.full(2 * sources, widest)])
@@ -75,12 +75,14 @@ def walk(kind: str, array: LArray, samples: Complexes, noise: float, start: Beli
     if kind == "ekf":
         means, covariance = _extended(*start, measurements, h, r)
     else:  # points at √3 standard deviations, whatever the size of the state
-        means, covariance = _unscented(*start, measurements, h, r, sigma_weights(size, min(3 / size, 1) ** 0.5))
+        means, covariance = _unscented(
+            *start, measurements, h, r, sigma_weights(size, min(3 / size, 1) ** 0.5)
+        )
     return Belief(means[-1], covariance), _steps_of(means)
 
 
 def filtered_steps(kind: str, array: LArray, start: StepFit) -> Floats:
-    """(N, L, 2): the steps after each element of the last walk. Each column of the start's data gets a walk.
+    """The steps (L, 2) after one walk for each column of the start's data.
 
     What one walk learns of the steps is the next one's prior. The first prior is far wider than the start's
     own error, so that the data hardly count twice.
@@ -94,9 +96,9 @@ def filtered_steps(kind: str, array: LArray, start: StepFit) -> Floats:
         covariance[: 4 * count, : 4 * count] = np.kron(np.ones((2, 2)), np.eye(2 * count))
         covariance[: 4 * count, : 4 * count] *= noise * _DOUBT**2 * 2 / len(samples)
         covariance[4 * count :, 4 * count :] = of_steps
-        last, path = walk(kind, array, samples, noise, Belief(state(amplitudes, steps), covariance))
+        last, _ = walk(kind, array, samples, noise, Belief(state(amplitudes, steps), covariance))
         steps, of_steps = last.steps, last.covariance[4 * count :, 4 * count :]
-    return path
+    return steps
 
 
 def _steps_of(means: Floats) -> Floats:

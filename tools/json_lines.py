@@ -2,19 +2,36 @@
 
 import json
 from dataclasses import asdict
+from typing import Any
 
-from ..controllers import FrameResult
+from ..controllers import FrameResult, SensingResult
 
 
 def json_line(result: FrameResult) -> str:
     """docs/command-line.md describes each key."""
+    return _line(
+        result,
+        tracks=[asdict(track) for track in result.tracks],
+        fit=None if result.band is None else result.estimate.fit,
+        band=None if result.band is None else asdict(result.band),
+    )
+
+
+def sensing_line(result: SensingResult) -> str:
+    """docs/carrier-doa.md describes each key."""
+    return _line(
+        result,
+        tracks=[],
+        above_band=[asdict(carrier) for carrier in result.estimate.above_band],
+        samples=result.samples,
+    )
+
+
+def _line(result: FrameResult | SensingResult, **more: Any) -> str:
     line = {
         "frame": result.frame,
         "time_s": round(result.time_s, 9),
         "flags": result.flags,
         "detections": [asdict(detection) for detection in result.detections],
-        "tracks": [asdict(track) for track in result.tracks],
-        "fit": None if result.band is None else result.estimate.fit,
-        "band": None if result.band is None else asdict(result.band),
     }
-    return json.dumps(line, allow_nan=False)
+    return json.dumps(line | more, allow_nan=False)
