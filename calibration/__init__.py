@@ -4,9 +4,10 @@ from .adi_pickles import AdiCalibration
 from .applied import Calibrated, open_calibrated
 from .calibration import Calibration
 from .checking import Check, check
+from .covariance_calibration import Sky, self_calibrate_covariance
 from .procedures import calibrate, renew, transmitting
 from .report import write_report
-from .self_calibration import self_calibrate, self_calibrate_covariance
+from .self_calibration import self_calibrate
 from .sightings import PoorCalibration, Progress
 from .sweeping import sweep
 
@@ -17,6 +18,7 @@ __all__ = [
     "Check",
     "PoorCalibration",
     "Progress",
+    "Sky",
     "calibrate",
     "check",
     "open_calibrated",

@@ -49,7 +49,7 @@ class Response(Section):
 
 
 class Calibration(Section):
-    """docs/calibration-file.md describes each key."""
+    """docs/calibration.md describes each key."""
 
     format: Literal["sparsebeam-calibration"] = "sparsebeam-calibration"
     version: Literal[1] = 1

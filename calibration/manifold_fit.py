@@ -17,6 +17,7 @@ from ..dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Booleans, Complexes, Floats, M
 
 _COUPLING_PRIOR = 0.3  # between nearest neighbours, and falling with the square of distance
 _COUPLING_REACH = 3.2  # in distances between nearest neighbours
+_LEAST_PAIRS = 120  # so many cost little to fit, so a small array has them all
 _POSITION_PRIOR = 0.03  # wavelengths
 _VIRTUAL_PITCH, _VIRTUAL_REACH = 0.4, 2.0  # wavelengths
 _STEPS = 12
@@ -63,7 +64,8 @@ def fit_coupling(seen: Responses, positions_m: Floats, *, movable: bool) -> Mani
     elements, wavenumber = len(positions_m), 2 * np.pi * seen.frequency_hz / SPEED_OF_LIGHT_M_S
     steps = cdist(positions_m, positions_m)
     steps /= steps[steps > 0].min()
-    i, j = np.nonzero(np.triu((steps > 0) & (steps < _COUPLING_REACH) & np.outer(seen.live, seen.live)))
+    reach = max(_COUPLING_REACH, np.sort(steps[steps > 0])[: 2 * _LEAST_PAIRS][-1] + 1e-6)
+    i, j = np.nonzero(np.triu((steps > 0) & (steps < reach) & np.outer(seen.live, seen.live)))
     pairs = np.arange(len(i))
     prior = np.concatenate([np.full(elements, 10.0), _COUPLING_PRIOR / steps[i, j] ** 2] * 2) / np.sqrt(2)
     prior = np.append(prior, np.full(3 * elements, 2 * np.pi * _POSITION_PRIOR * movable))

@@ -127,7 +127,7 @@ def receiver_change(
     z, variance = signatures.z[:, used], signatures.variance[:, used]
     fit = fit_gains(z, variance, b / math.sqrt(level), exposure=exposure / level * np.mean(np.abs(z) ** 2))
     verdict.check_determined(fit, full_array=calibration.full_array)
-    verdict.check_fit(signatures, fit)
+    verdict.check_fit(signatures, fit, calibration.full_array)
     if not verdict.living(fit.h, signatures.heard[used]).all():
         raise PoorCalibration("a channel has died since the calibration: check its cable, or calibrate again")
     change = np.ones(len(used), np.complex128)

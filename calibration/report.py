@@ -1,6 +1,7 @@
 """One page of plots on a calibration. It needs matplotlib, which is imported only here."""
 
 import io
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
     response = calibration.responses[len(calibration.responses) // 2]
     error, when = (
         calibration.model_error,
-        f", {calibration.time:%Y-%m-%d %H:%M} UTC" if calibration.time else "",
+        f", {calibration.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC" if calibration.time else "",
     )
     figure.suptitle(
         f"Calibration ({calibration.method}) at {response.frequency_hz / 1e9:.6g} GHz{when}\n"

@@ -17,7 +17,6 @@ from ..dsp import (
     Booleans,
     Complexes,
     Floats,
-    InputError,
     Manifold,
     ModelError,
     Observation,
@@ -28,7 +27,7 @@ from ..dsp.array import NEPER_PER_DB
 from ..hal import Bench, Setup
 from . import verdict
 from .applied import Calibrated
-from .calibration import Calibration, Response, time_of
+from .calibration import Calibration, time_of
 from .sightings import PoorCalibration, Progress, coded_phi, quietly
 from .solve import model_error, split_gains
 
@@ -77,42 +76,6 @@ def self_calibrate(
     return _drifted(calibration, drift, setup)
 
 
-def self_calibrate_covariance(
-    covariance: Complexes, array: ArrayModel, frequency_hz: float, snapshots: float, *, sources: int = 6
-) -> Calibration:
-    """From a full array's covariance (M, M) alone, with the phases roughly right and at most so many `sources`.
-
-    Silent elements are named dead. The others' levels are equalised first, as where noise or the sky dominates.
-    """
-    covariance = np.asarray(covariance, complex)
-    if covariance.shape != (array.elements,) * 2 or not np.isfinite(covariance).all() or not covariance.any():
-        raise InputError(f"the covariance must be finite, not zero, and {array.elements} x {array.elements}")
-    level = np.sqrt(np.abs(np.diag(covariance)))
-    live = verdict.living(level + 0j, level > 0)
-    scale = np.where(live, level / np.median(level), 1.0)
-    equalised = (covariance / scale / scale[:, None])[np.ix_(live, live)]
-    observation = Observation.from_covariances(np.eye(len(live))[live], equalised, snapshots)
-    drift = fit_drift([observation], array, frequency_hz, ModelError(), live, sources=sources)
-    blank = np.zeros(len(live))
-    response = Response(
-        frequency_hz=frequency_hz,
-        element_gains=live + 0j,
-        channel_gains=scale + 0j,
-        phase_std_deg=blank,
-        gain_std_db=blank,
-    )
-    start = Calibration(
-        method="self",
-        positions_m=array.positions_m,
-        element_channels=tuple(range(len(live))),
-        full_array=True,
-        dead_elements=tuple(np.flatnonzero(~live).tolist()),
-        model_error=model_error(0, 0),
-        responses=(response,),
-    )
-    return _drifted(start, drift, None)
-
-
 def fit_drift(
     observations: Sequence[Observation],
     array: ArrayModel,
@@ -120,10 +83,9 @@ def fit_drift(
     stated: ModelError,
     live: Booleans,
     progress: Progress = quietly,
-    sources: int = 6,
 ) -> Drift:
     """In turn: find each frame's sources under the gains so far, then take a Gauss-Newton step on the gains."""
-    elements, estimator = array.elements, SblEstimator(max_sources=sources)
+    elements, estimator = array.elements, SblEstimator()
     span = Manifold(array, frequency_hz).field.span
     # A ring is searched in azimuth only, but a slope across it still passes for a turn of the sources.
     held = np.zeros((2 + len(span), 2 * elements))
@@ -213,7 +175,7 @@ def _adjoint(stack: Complexes) -> Complexes:
     return stack.conj().swapaxes(-1, -2)
 
 
-def _drifted(calibration: Calibration, drift: Drift, setup: Setup | None) -> Calibration:
+def _drifted(calibration: Calibration, drift: Drift, setup: Setup) -> Calibration:
     """The slope keeps its old error, and that alone moves a bearing, so the stated error cannot shrink."""
     live, owner = calibration.live, np.array(calibration.element_channels)
     responses = []
@@ -233,7 +195,7 @@ def _drifted(calibration: Calibration, drift: Drift, setup: Setup | None) -> Cal
     variance = float(np.mean((drift.gain_std**2 + drift.phase_std**2)[live]))
     keys = {
         "method": "self",
-        "time": None if setup is None else time_of(setup),
+        "time": time_of(setup),
         "responses": tuple(responses),
         "model_error": model_error(stated[0], max(stated[1], variance)),
     }

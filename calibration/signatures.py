@@ -11,11 +11,12 @@ from .sightings import Sightings
 _ROUNDS = 20
 _LEAST_SNAPSHOTS = 200  # with fewer, the channels' noise is too uncertain to tell their gains by
 _SILENT = 1e-3  # of the median channel's RMS
+_MOST_CLUTTER = 0.1  # of what lies across the source, for that to count as noise
 
 
 @dataclass(frozen=True, eq=False)
 class Signatures:
-    """S_t = D (z_t z_tᴴ + N_t) D, where N_t is the noise that Φ_t lets through, of equal level in all channels.
+    """S_t = D (z_t z_tᴴ + N_t) D, where N_t is the noise that Φ_t lets through, at one level in all channels.
 
     z: (T, m), each with an unknown phase. variance: (T, m), its error from sampling.
     scale: (m,), the diagonal of D: the size of each receiver's gain, as its noise shows it.
@@ -29,56 +30,71 @@ class Signatures:
     variance: Floats
     scale: Floats
     heard: Booleans
-    contrast: float
-    rival: float
-    clutter: float
+    contrast: float = 0.0
+    rival: float = 0.0
+    clutter: float = 0.0
 
     @classmethod
     def of(cls, sightings: Sightings, receiver_noise: float) -> Self:
-        phi, n = sightings.phi, sightings.snapshots
+        n, size = sightings.snapshots, sightings.phi.shape[:2]
+        z, variance, scale = np.zeros(size, complex), np.ones(size), np.ones(size[1])
         rms = np.sqrt(np.einsum("tii->i", sightings.covariances).real / len(n))
         heard = rms > _SILENT * np.median(rms)
         if not heard.any():
-            return cls(
-                np.zeros(phi.shape[:2], complex), np.ones(phi.shape[:2]), rms + 1, heard, 0.0, 0.0, 0.0
-            )
-        s, phi, channels = sightings.covariances[:, heard][:, :, heard], phi[:, heard], int(heard.sum())
+            return cls(z, variance, scale, heard)
+        s, phi, channels = sightings.covariances[:, heard][:, :, heard], sightings.phi[:, heard], heard.sum()
         shape = phi @ phi.conj().swapaxes(1, 2)
         shape += (receiver_noise + 1e-9 * np.abs(shape).max() + 1e-300) * np.eye(channels)
         colour, level = np.linalg.cholesky(shape), np.einsum("tii->ti", shape).real
-        white = np.linalg.inv(colour)
 
-        # Across the source lies only noise. Scale each channel until it has its share of that.
-        scale = rms[heard] / np.sqrt(level.mean(axis=0))
-        for rounds_left in reversed(range(_ROUNDS if n.sum() >= _LEAST_SNAPSHOTS and channels > 1 else 1)):
-            power, vectors = np.linalg.eigh(
-                white @ (s / scale / scale[:, None]) @ white.conj().swapaxes(1, 2)
-            )
-            power = np.maximum(power, 1e-12 * power.max())
-            if rounds_left:
-                across = vectors[:, :, :-1]
-                share = ((white.conj().swapaxes(1, 2) @ across) * (colour @ across).conj()).real
-                found = np.einsum("tik,tk->i", share, power[:, :-1]) / (share.sum(axis=(0, 2)) + 1e-300)
-                scale = scale * np.sqrt(np.clip(found / found.mean(), 0.1, 10))
+        found = rms[heard] / np.sqrt(level.mean(axis=0))
+        if channels > 1 and n.sum() >= _LEAST_SNAPSHOTS:
+            found = _noise_scale(s, colour, found)
+        power, vectors = _whitened(s, colour, found)
+        # Echoes or distortion can bury the noise, which then says nothing of the receivers: take them as equal.
+        if _clutter(power, n).sum() > _MOST_CLUTTER * power[:, :-1].sum():
+            found = np.ones(channels)
+            power, vectors = _whitened(s, colour, found)
+        scale[heard] = found / np.exp(np.log(found).mean())
+
         noise = power[:, :-1].sum(axis=1) / max(channels - 1, 1) + 1e-12 * power.max()
         excess = np.maximum(power[:, -1] - noise, 1e-12 * noise)
-        z = (colour @ vectors[:, :, -1:])[..., 0] * np.sqrt(excess)[:, None]
+        z[:, heard] = (colour @ vectors[:, :, -1:])[..., 0] * np.sqrt(excess / excess.mean())[:, None]
+        per_sample = noise * (1 + noise / np.maximum(excess, noise / np.sqrt(n))) / excess.mean()
+        variance[:, heard] = level * (per_sample / n)[:, None]
+        variance[:, ~heard] = variance[:, heard].mean()
+        contrast = excess.sum() / (noise * (_noise_edge(channels, n) - 1)).sum()
+        clutter = _clutter(power, n).sum(axis=0) / excess.sum()
+        return cls(z, variance, scale, heard, float(contrast), float(clutter[-1]), float(clutter.sum()))
 
-        # In noise alone, eigenvalues spread up to the edge of the Marchenko-Pastur law.
-        edge = (1 + np.sqrt(channels / n)) ** 2
-        contrast, rival, clutter = np.inf, 0.0, 0.0
-        if channels > 1:
-            contrast = float(excess.sum() / (noise * (edge - 1)).sum())
-        if channels > 2:
-            floor = np.median(power[:, :-1], axis=1) if channels > 3 else power[:, 0]
-            others = np.maximum(power[:, :-1] - (floor * edge)[:, None], 0)
-            rival, clutter = float(others[:, -1].sum() / excess.sum()), float(others.sum() / excess.sum())
 
-        size = np.sqrt(excess.mean())
-        variance = level * (noise / n * (1 + noise / np.maximum(excess, noise / np.sqrt(n))))[:, None]
-        all_z, all_variance = np.zeros((len(n), len(heard)), complex), np.ones((len(n), len(heard)))
-        all_z[:, heard], all_variance[:, heard] = z / size, variance / size**2
-        all_variance[:, ~heard] = all_variance[:, heard].mean()
-        all_scale = np.ones(len(heard))
-        all_scale[heard] = scale / np.exp(np.log(scale).mean())
-        return cls(all_z, all_variance, all_scale, heard, contrast, rival, clutter)
+def _whitened(s: Complexes, colour: Complexes, scale: Floats) -> tuple[Floats, Complexes]:
+    """The eigenvalues, rising, and eigenvectors of each S_t, once noise of colour D L_t is made white."""
+    white = np.linalg.inv(colour) / scale
+    power, vectors = np.linalg.eigh(white @ s @ white.conj().swapaxes(1, 2))
+    return np.maximum(power, 1e-12 * power.max()), vectors
+
+
+def _noise_scale(s: Complexes, colour: Complexes, scale: Floats) -> Floats:
+    """Across the source lies only noise. Scale each channel until it has its share of that."""
+    dual = np.linalg.inv(colour).conj().swapaxes(1, 2)
+    for _ in range(_ROUNDS):
+        power, vectors = _whitened(s, colour, scale)
+        share = ((dual @ vectors[:, :, :-1]) * (colour @ vectors[:, :, :-1]).conj()).real
+        noise = np.einsum("tik,tk->i", share, power[:, :-1]) / (share.sum(axis=(0, 2)) + 1e-300)
+        scale = scale * np.sqrt(np.clip(noise / noise.mean(), 0.1, 10))
+    return scale
+
+
+def _noise_edge(channels: int, snapshots: Floats) -> Floats:
+    """In noise alone, eigenvalues spread up to this multiple of their mean (Marchenko and Pastur)."""
+    return (1 + np.sqrt(channels / snapshots)) ** 2
+
+
+def _clutter(power: Floats, snapshots: Floats) -> Floats:
+    """(T, k): how far each eigenvalue but the strongest exceeds what noise could reach. Two channels cannot say."""
+    channels = power.shape[1]
+    if channels < 3:
+        return np.zeros((len(power), 1))
+    floor = power[:, (channels - 2) // 2] * _noise_edge(channels, snapshots)
+    return np.asarray(np.maximum(power[:, :-1] - floor[:, None], 0))

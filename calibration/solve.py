@@ -49,7 +49,7 @@ def solve_gains(
     fit = fit_gains(signatures.z, signatures.variance, through(sightings, array), shared_groups=shared_groups)
     verdict.check_determined(fit, setup.full_array)
     if not force:
-        verdict.check_fit(signatures, fit)
+        verdict.check_fit(signatures, fit, setup.full_array)
 
     h, g = fit.h * fit.g[owner], fit.g / fit.g[_first_of_group(paths, owner)]
     live = verdict.living(h, signatures.heard[owner])

@@ -84,7 +84,7 @@ def _responses(sweep: Sightings, setup: Setup, force: bool) -> tuple[Solution, R
             fit = fit_gains(z, variance, through(stop, setup.array))
             verdict.check_determined(fit, setup.full_array)
             if not force:
-                verdict.check_fit(signatures, fit)
+                verdict.check_fit(signatures, fit, setup.full_array)
         except PoorCalibration as error:
             raise PoorCalibration(f"at an azimuth of {stop.bearings_deg[0, 0]:g}°, {error}") from error
         power = np.mean(np.abs(fit.h) ** 2)

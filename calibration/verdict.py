@@ -14,10 +14,12 @@ DEAD_DB = -15.0  # against a typical element. Real Phasers spread by 4 dB.
 _LEAST_CONTRAST = 2.0
 _MOST_RIVAL = 0.25
 _MOST_WEIGHT_ERROR = 0.3  # relative, RMS: as much as 17°
+_MOST_WANDER = 0.5  # the same for a full array, where it is the scene that changes, and frames average that
 _MOST_PHASE_STD_DEG = 8.0
 _MOST_RIPPLE_DB = (
     2.5  # RMS. A reflection of -6 dB makes 3.2 dB, and the elements of real Phasers 1.4 dB in all.
 )
+_RIPPLE_SHARE = 0.6  # of the gains' variance, which one reflection should explain
 _LEAST_SPARE = 6
 
 
@@ -37,13 +39,13 @@ def check_determined(fit: GainFit, full_array: bool) -> None:
         )
 
 
-def check_fit(signatures: Signatures, fit: GainFit) -> None:
+def check_fit(signatures: Signatures, fit: GainFit, full_array: bool) -> None:
     if signatures.rival > _MOST_RIVAL:
         raise PoorCalibration(
             f"a second source or a strong reflection arrives only {-10 * math.log10(signatures.rival):.0f} dB "
             "below the first: switch it off or screen it, or pick out the reference with --offset-hz"
         )
-    if fit.weight_variance > _MOST_WEIGHT_ERROR**2:
+    if fit.weight_variance > (_MOST_WANDER if full_array else _MOST_WEIGHT_ERROR) ** 2:
         raise PoorCalibration(
             f"one still source does not explain the dwells (it leaves {math.sqrt(fit.misfit.mean()):.0%} over): "
             "switch off other sources, hold the reference still, and check which elements feed which channel"
@@ -85,7 +87,8 @@ def check_ripple(
     off_level = np.eye(len(levels)) - levels @ np.linalg.pinv(levels)
     waves, sizes_db = off_level @ np.stack([beats.real, beats.imag], axis=2), off_level @ to_db(gains[live])
     fitted_db = waves @ (np.linalg.pinv(waves, 1e-3) @ sizes_db)[..., None]
-    if (ripple_db := float(np.sqrt(np.mean(fitted_db**2, axis=1)).max())) > _MOST_RIPPLE_DB:
+    ripple_db = float(np.sqrt(np.mean(fitted_db**2, axis=1)).max())
+    if ripple_db > _MOST_RIPPLE_DB and ripple_db**2 > _RIPPLE_SHARE * np.mean(sizes_db**2):
         raise PoorCalibration(
             f"the gains ripple across the array by {ripple_db:.1f} dB RMS, the mark of a strong reflection: "
             "move the source or the array away from flat metal, or lay absorber. "

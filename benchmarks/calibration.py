@@ -1,0 +1,188 @@
+"""The figures of docs/calibration.md. Measured data is included if SPARSEBEAM_RECORDINGS is set.
+
+Name parts to run only those: python benchmarks/calibration.py reference turntable
+"""
+
+import os
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from sparsebeam.calibration import AdiCalibration, Calibrated, PoorCalibration, calibrate
+from sparsebeam.dsp import unit_vector
+from sparsebeam.hal import open_bench
+from sparsebeam.hal.emulators import emulate
+
+# The tests hold the product to the same experiments, on fewer trials.
+TESTS = Path(__file__).parents[1] / "tests"
+sys.path[:0] = [str(TESTS), str(TESTS / "calibration")]
+import calibration_trials as trials  # noqa: E402
+
+from support import rms  # noqa: E402
+
+BOARDS, SLOW_BOARDS = 100, 20
+
+
+def header(*columns):
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def degrees(values):
+    return ", ".join(f"{value:.2f}°" for value in values)
+
+
+def reference():
+    """One source at boresight: coded dwells, with and without state tables, and ADI's procedure."""
+    header(
+        "Procedure", "Settings", "Phase, RMS", "Worst board", "Boards within 1°", "Gain, RMS", "Worst board"
+    )
+
+    def report(name, settings, errors):
+        phase, gain = np.transpose(errors)
+        cells = f"{rms(phase):.2f}°", f"{phase.max():.2f}°", f"{np.mean(phase <= 1):.0%}"
+        row(name, settings, *cells, f"{rms(gain):.2f} dB", f"{gain.max():.2f} dB")
+
+    coded = [trials.reference_trial(seed) for seed in range(BOARDS)]
+    report("coded dwells", 32, [errors for errors, _ in coded])
+    tabled = [trials.reference_trial(seed, states=True) for seed in range(SLOW_BOARDS)]
+    report("with state tables", 32 + 8 * 256, [errors for errors, _ in tabled])
+    nulled, before = [], []
+    for seed in range(BOARDS):
+        with trials.board(seed) as bench:
+            gains, *settings = trials.neighbour_nulling(bench)
+            nulled.append(trials.gain_errors(gains, trials.true_gains(bench.front_end)))
+            if seed < SLOW_BOARDS:
+                scenes = trials.pairs(np.random.default_rng(seed), 2)
+                before.append(trials.bearing_errors(bench, bench.front_end, scenes)[:, 0])
+    report("ADI's neighbour nulling", " + ".join(map(str, settings)), nulled)
+    print(f"Two sources, uncalibrated: median error {np.median(np.abs(before)):.1f}°")
+    for name, results in (("coded dwells", coded), ("with state tables", tabled)):
+        error, std = np.vstack([bearings for _, bearings in results]).T
+        print(
+            f"Two sources, {name}: RMSE {rms(error):.3f}°, worst {np.abs(error).max():.2f}°, "
+            f"{np.mean(np.abs(error) <= 2 * std):.1%} of {len(error)} within 2 std_deg"
+        )
+
+
+def turntable():
+    """Neighbour coupling of -15 dB."""
+    header("Bench", "Boards", "Gains and phases", "Turntable", "Ratio", "Ratio, worst board")
+
+    def report(name, results):
+        plain, swept = np.array([[rms(errors[:, 0]) for errors in pair] for pair in results]).T
+        ratios = f"{rms(plain) / rms(swept):.1f}", f"{(plain / swept).min():.1f}"
+        row(name, len(results), f"{rms(plain):.3f}°", f"{rms(swept):.3f}°", *ratios)
+
+    boards = [trials.rough(seed, (), coupling_db=-15) for seed in range(SLOW_BOARDS)]
+    for name, states in (("mock", False), ("mock, both with state tables", True)):
+        keys = [board | trials.INSTRUMENTS for board in boards]
+        report(name, [trials.turntable_trial("mock:phaser", k, states=states, step_deg=5) for k in keys])
+    results = []
+    for board in boards[:5]:
+        with emulate("phaser", board, instruments=True) as served:
+            results.append(trials.turntable_trial(served.path, None, served.front_end, step_deg=5))
+    report("emulated Phaser, generator and turntable", results)
+
+
+def drift():
+    before, after = np.transpose([trials.drift_trial(seed) for seed in range(SLOW_BOARDS)])
+    print(
+        f"Drift, less its slope: {rms(before):.1f}° RMS, and {rms(after):.2f}° after (worst {after.max():.2f}°)"
+    )
+
+
+def synthetic(recordings):
+    frames, tracks = trials.synthetic_errors(recordings)
+    print(
+        f"Synthetic: RMSE {rms(frames):.3f}°, worst frame {np.abs(frames).max():.3f}°, tracks {degrees(tracks)}"
+    )
+
+
+def pickles(recordings):
+    folder, before, after = recordings / "phaser-cn0566-calibration", [], []
+    for values in trials.table(folder / "values.csv"):
+        found = AdiCalibration.load(folder / values["set"]).calibration()
+        with emulate("phaser", trials.with_adi_errors(values)) as served, open_bench(served.path) as bench:
+            for errors, seen in ((before, bench), (after, Calibrated(bench, found))):
+                errors.extend(trials.bearing_errors(seen, served.front_end, [[-30], [0], [30]])[:, 0])
+    print(
+        f"ADI's pickles on emulated boards: median error {np.median(np.abs(before)):.1f}° without, "
+        f"RMSE {rms(after):.3f}° and worst {np.abs(after).max():.2f}° with"
+    )
+
+
+def powder(recordings):
+    header("Calibrated on", "Dead", "24 channels", "4 channels")
+    with TemporaryDirectory() as folder:
+        runs = trials.powder_runs(recordings, Path(folder))
+        for number in (None, *runs):
+            found = None
+            if number is not None:
+                with open_bench(runs[number][0]) as bench:
+                    found = calibrate(bench)
+            others = [run for other, run in runs.items() if other != number]
+            medians = [
+                np.median(np.concatenate([trials.powder_errors(run, found, channels) for run in others]))
+                for channels in (None, 4)
+            ]
+            row(
+                number or "nothing",
+                list(found.dead_elements) if found else "",
+                *(f"{m:.2f}°" for m in medians),
+            )
+    with open_bench(recordings / "powder-mmimo-24el" / "sigmf" / "run2.sigmf-meta") as bench:
+        try:
+            calibrate(bench, -6.4, -35.4)
+        except PoorCalibration as error:
+            print(f"Run 2 is refused: {error}")
+
+
+def lofar(recordings):
+    station = trials.Lofar(recordings)
+    sky = station.self_calibrated(station.raw)
+    gains = sky.calibration.total_gains(station.FREQUENCY_HZ)
+    turns = np.exp(-1j * np.angle(gains))
+    print(f"LOFAR: dead elements {list(sky.calibration.dead_elements)}")
+    header("Gains", "Directions from", ", ".join(station.truth))
+    for name, covariance in (
+        ("none", station.raw),
+        ("station's table", station.tabled),
+        ("self-calibration", station.raw * np.outer(turns, turns.conj())),
+    ):
+        row(name, "image", degrees(station.errors_deg(station.peaks(covariance))))
+    for shortest in (0, 1, 2, 4, 8):
+        found = unit_vector(*station.self_calibrated(station.raw, shortest).bearings_deg.T)
+        row(
+            f"self-calibration, baselines over {shortest} λ",
+            "its own fit",
+            degrees(station.errors_deg(found)),
+        )
+    for dipole in (0, 1):
+        # Odd and even elements have their two dipoles on opposite inputs.
+        inputs = 2 * np.arange(48) + (dipole + np.arange(48)) % 2
+        sky = station.self_calibrated(station.inputs[np.ix_(inputs, inputs)])
+        ratios = (sky.calibration.total_gains(station.FREQUENCY_HZ) / station.table_gains[inputs])[
+            sky.calibration.live
+        ]
+        off_deg = np.median(np.abs(np.angle(ratios / ratios.mean(), deg=True)))
+        errors = degrees(station.errors_deg(unit_vector(*sky.bearings_deg.T)))
+        print(f"Dipole {dipole} alone: sources {errors}; phases a median of {off_deg:.0f}° from the table's")
+
+
+if __name__ == "__main__":
+    folder = os.environ.get("SPARSEBEAM_RECORDINGS")
+    for part in (reference, turntable, drift, synthetic, pickles, powder, lofar):
+        if part.__name__ not in (sys.argv[1:] or [part.__name__]):
+            continue
+        if part in (reference, turntable, drift):
+            part()
+        elif folder:
+            part(Path(folder))
+        print()
