@@ -134,15 +134,22 @@ class CarrierEstimator:
 def _components(samples: Complexes, most: int) -> tuple[Complexes, int]:
     """The principal components (M, R) of samples (M, T) that may hold a source, and how many clearly do."""
     elements, count = samples.shape
+    steady = np.empty((elements, 0), complex)
+    if count > _LEAST_COMPONENTS:
+        # The receivers' DC offsets get a column to themselves. Spread over several, they would pass for a source.
+        mean = samples.mean(axis=1, keepdims=True)
+        samples, steady = samples - mean, mean * math.sqrt(count)
     if count <= elements:
         left, sizes, _ = np.linalg.svd(samples, full_matrices=False)
     else:
         left, powers, _ = np.linalg.svd(samples @ samples.conj().T, hermitian=True)
         sizes = np.sqrt(powers)
+    columns = np.hstack([left * sizes, steady])
+    sizes = np.linalg.norm(columns, axis=0)
     # Noise stays under three times the median. That says little where most components hold a source.
     clear = int(np.count_nonzero(sizes > 3 * np.median(sizes)))
-    kept = min(max(clear, _LEAST_COMPONENTS), most, int(np.count_nonzero(sizes > 1e-6 * sizes[0])))
-    return np.asarray(left[:, :kept] * sizes[:kept]), min(clear, kept)
+    kept = min(max(clear, _LEAST_COMPONENTS), most, int(np.count_nonzero(sizes > 1e-6 * sizes.max())))
+    return columns[:, np.argsort(-sizes)[:kept]], min(clear, kept)
 
 
 def _explained_share(fit: StepFit, columns: int) -> float:

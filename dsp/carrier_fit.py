@@ -64,7 +64,9 @@ class StepFit:
 
     def covariances(self, amplitudes: Complexes | None = None) -> Floats:
         """(L, D, D): the bound on each source's steps, by default for the fitted amplitudes and noise."""
-        information = self.information(self.amplitudes / np.sqrt(self.noise) if amplitudes is None else amplitudes)
+        information = self.information(
+            self.amplitudes / np.sqrt(self.noise) if amplitudes is None else amplitudes
+        )
         count, arms = self.steps.shape
         inverse = np.linalg.inv(_damped(information, 1e-10)).reshape(count, arms, count, arms)
         return np.asarray(np.einsum("lilj->lij", inverse))

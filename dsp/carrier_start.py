@@ -18,7 +18,6 @@ from scipy.special import gammainccinv
 from ._numba import Complexes, Floats
 from .carrier_array import LArray
 from .carrier_fit import StepFit, atoms
-from .omp import omp
 
 NEAR_TIE = 5.0  # in log likelihood: odds of 150 to 1
 
@@ -133,7 +132,9 @@ def _rearranged(steps: Floats, half_beams: Floats) -> Iterator[Floats]:
         for arm in np.flatnonzero(np.abs(steps[i] - steps[j]) < half_beams).tolist():
             # Two that this arm merges may lie either way round, or one may belong to another line.
             for side in (-0.3, 0.3):
-                yield changed([i, j], arm, steps[[i, j], arm].mean() + half_beams[arm] * np.array([side, -side]))
+                yield changed(
+                    [i, j], arm, steps[[i, j], arm].mean() + half_beams[arm] * np.array([side, -side])
+                )
             for mover, line in product((i, j), np.delete(steps[:, arm], [i, j])):
                 yield changed([mover], arm, line)
 
@@ -159,11 +160,15 @@ def _candidate_steps(fit: StepFit) -> list[Floats]:
 
 
 def _with_one_more(fit: StepFit, tries: int, options: list[Floats] | None = None) -> Iterator[StepFit]:
-    """`fit` with one more source, for each of the `tries` candidates that matching pursuit takes first."""
+    """`fit` with one more source, for each of the `tries` candidates that raise the likelihood most."""
     steps = np.array(list(product(*(options or _candidate_steps(fit)))))
     dictionary = fit.outside(atoms(fit.places, steps))
-    new = np.linalg.norm(dictionary, axis=0) > 1e-3
-    left, sizes, _ = np.linalg.svd(fit.residual / np.sqrt(fit.noise), full_matrices=False)
-    chosen, _ = omp(np.ascontiguousarray(dictionary[:, new]), left[:, 0] * sizes[0], tries, 0.0, False)
-    for step in steps[new][chosen]:
+    lengths = np.linalg.norm(dictionary, axis=0)
+    new = lengths > 1e-3
+    directions = dictionary[:, new] / lengths[new]
+    shares = np.abs(directions.conj().T @ fit.residual) ** 2 / (
+        np.sum(np.abs(fit.residual) ** 2, axis=0) + 1e-300
+    )
+    misfits = np.log(np.maximum(1 - shares, 1e-15)).sum(axis=1)
+    for step in steps[new][np.argsort(misfits)[:tries]]:
         yield fit.at(np.vstack([fit.steps, step]))
