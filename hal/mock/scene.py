@@ -31,7 +31,7 @@ class Source(Section):
     waveform: `noise` is Gaussian and fills `bandwidth_hz`, by default the whole band. `tone` is a carrier.
     offset_hz, drift_hz_s: from the bench's frequency.
     carrier_hz: for a wideband front end, which has no channel filter. The source arrives at this wavelength
-      and is heard whatever the tuning, aliased into the sampled band.
+      and is heard whatever the tuning, aliased into the sampled band. `offset_hz` then has no effect.
     start_s, stop_s: when it exists. With `burst_s` it is on for that long, then off for `pause_s`, and so on.
     """
 
@@ -73,7 +73,7 @@ class Source(Section):
             return complex_normal(rng, samples)
         offset_hz = self.offset_hz + self.drift_hz_s * time_s - detuning_hz
         if self.carrier_hz is not None:
-            offset_hz = math.remainder(offset_hz + self.carrier_hz, sample_rate_hz)
+            offset_hz = math.remainder(self.carrier_hz + self.drift_hz_s * time_s, sample_rate_hz)
         if abs(offset_hz) > sample_rate_hz / 2:
             return np.zeros(samples, complex)
         if self.waveform == "tone" or self.bandwidth_hz is None:
