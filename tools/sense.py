@@ -1,0 +1,61 @@
+"""`sparsebeam sense`: its options, and the bench and loop that they stand for."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+import typer
+
+from . import options
+
+
+def sense(
+    source: options.Source,
+    max_frequency_hz: Annotated[
+        float,
+        typer.Option(
+            "--max-frequency",
+            metavar="HZ",
+            help="The highest carrier that can reach the receivers, as in 1e9.",
+            show_default=False,
+        ),
+    ],
+    frames: options.Frames = None,
+    json_lines: options.JsonLines = False,
+    record: options.Record = None,
+    calibration_file: options.CalibrationFile = None,
+    kind: Annotated[str, typer.Option("--filter", help="ekf or ukf.")] = "ekf",
+    max_sources: Annotated[int, typer.Option(min=1, metavar="N", help="The most sources to look for.")] = 16,
+    dwells: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="T", help="Dwells in a frame. A few settle a doubtful pairing."),
+    ] = None,
+    emitters: options.Emitters = None,
+    uncalibrated: options.Uncalibrated = False,
+    seed: options.Seed = None,
+) -> None:
+    """Find carriers and their directions on an L-shaped array. Try: mock:l-array --max-frequency 1e9"""
+    from ..calibration import Calibrated
+    from ..controllers import CarrierSensor
+    from ..hal import MockBench, Recorder, Replay, open_bench
+    from .calibrate_choice import chosen_calibration
+    from .sense_display import show_sensing
+
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    if dwells is not None:
+        overrides["dwells"] = dwells
+    with ExitStack() as stack:
+        is_replay = source.lower().endswith((".sigmf-meta", ".sigmf-data")) and not overrides
+        bench = stack.enter_context(
+            Replay(source, needs_frequency=False) if is_replay else open_bench(source, overrides)
+        )
+        simulated = isinstance(bench, MockBench)
+        calibration = chosen_calibration(bench, calibration_file, None)
+        stored = None if calibration is None else calibration.to_json()
+        recorder = (
+            None if record is None else stack.enter_context(Recorder(bench, record, calibration=stored))
+        )
+        bench = recorder or bench
+        if calibration is not None:
+            bench = Calibrated(bench, calibration)
+        sensor = CarrierSensor(bench, max_frequency_hz, kind=kind, max_sources=max_sources)
+        show_sensing(sensor, frames, json_lines, simulated, recorder)

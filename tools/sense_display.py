@@ -1,0 +1,78 @@
+"""Showing a run of `sense`: as a table that grows by a frame at a time, or as JSON lines."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from ..controllers import SENSING_ADVICE, CarrierSensor, SensingResult
+from ..hal import Recorder
+from .console import announce_compiling, plain_console
+from .json_lines import sensing_line
+
+_HEADING = " frame   time s   carrier MHz    ± std   azimuth°   ± std  elevation°  SNR dB"
+
+
+def show_sensing(
+    sensor: CarrierSensor, frames: int | None, json_lines: bool, simulated: bool, recorder: Recorder | None
+) -> None:
+    """Run the loop on screen, and sum it up however it ends. Ctrl-C is an ordinary way to end it."""
+    console = plain_console(stderr=json_lines)
+    console.print("\n".join(_description(sensor, simulated)), soft_wrap=True)
+    if not json_lines:
+        print(f"\n{_HEADING}")
+    paced, start_s = simulated and console.is_terminal and not json_lines, time.monotonic()
+    counts, flags = Counter[int](), Counter[str]()
+    try:
+        with announce_compiling():
+            for result in sensor.run(frames):
+                counts[len(result.detections)] += 1
+                flags.update(result.flags)
+                if paced:  # a simulation would otherwise flash past
+                    time.sleep(max(start_s + result.time_s - time.monotonic(), 0))
+                print(sensing_line(result) if json_lines else "\n".join(_rows(result)), flush=True)
+    except KeyboardInterrupt:
+        console.print("Stopped.")
+    finally:
+        lines = list(_summary(counts, flags))
+        if recorder is not None and recorder.frames:
+            lines.append(f"Recorded {recorder.frames} frames in {recorder.paths[0]}")
+        console.print("\n".join(["", *lines]), soft_wrap=not console.is_terminal)
+
+
+def _description(sensor: CarrierSensor, simulated: bool) -> Iterator[str]:
+    setup, estimator = sensor.bench.setup, sensor.estimator
+    first, second = estimator.arm_elements
+    yield (
+        f"{setup.name}{' (simulated)' if simulated else ''}: an L with arms of {first} and {second} elements, "
+        f"{setup.dwells * setup.samples} time sample(s) a frame."
+    )
+    yield (
+        f"The {estimator.kind.upper()} looks for up to {estimator.max_sources} carriers, up to "
+        f"{estimator.max_frequency_hz / 1e6:.6g} MHz. Azimuth runs clockwise from boresight."
+    )
+    if estimator.max_frequency_hz > 1.001 * estimator.unambiguous_hz:
+        yield (
+            f"Above {estimator.unambiguous_hz / 1e6:.4g} MHz the elements stand over half a wavelength apart, "
+            "so a carrier can pass for a lower one."
+        )
+
+
+def _rows(result: SensingResult) -> Iterator[str]:
+    """By rising carrier, so that a source keeps its row from frame to frame."""
+    rows = [
+        f"{c.frequency_hz / 1e6:13.2f} {c.frequency_std_hz / 1e6:8.2f} {c.azimuth_deg:+10.2f} {c.std_deg:7.2f} "
+        f"{round(c.elevation_deg, 2) + 0.0:+11.2f} {c.snr_db:7.1f}{'  ?' if c.ambiguous else ''}"
+        for c in sorted(result.detections, key=lambda c: c.frequency_hz)
+    ] or [f"{'-':>13}"]
+    flags = f"  [{' '.join(result.flags)}]" if result.flags else ""
+    yield f"{result.frame:6d} {result.time_s:8.3f} {rows[0]}{flags}"
+    yield from (f"{'':16}{row}" for row in rows[1:])
+
+
+def _summary(counts: Counter[int], flags: Counter[str]) -> Iterator[str]:
+    tally = ", ".join(f"{frames} with {count} carrier(s)" for count, frames in counts.most_common())
+    yield f"{counts.total()} frames{': ' if counts else ''}{tally}."
+    if set(counts) == {0} and not flags:
+        yield "No plane wave stood above the noise. Check the sources, the element order and the calibration."
+    for flag, frames in flags.most_common():
+        yield f"{flag}{' (?)' if flag == 'ambiguous' else ''} in {frames} frame(s). {SENSING_ADVICE.get(flag, '')}"
