@@ -3,16 +3,19 @@
 import csv
 import os
 import sys
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from sparsebeam.controllers import DirectionFinder
-from sparsebeam.dsp import SPEED_OF_LIGHT_M_S
+from sparsebeam.controllers import ESTIMATORS, DirectionFinder
+from sparsebeam.dsp import SPEED_OF_LIGHT_M_S, BartlettEstimator, InputError, L1Estimator, SblEstimator
 from sparsebeam.hal import SoftwareCombiner, open_bench
 
 # The tests hold the product to the same experiments, on fewer trials.
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from bluetooth_ring import errors_deg
 from experiments import SCENES, broadside_errors_deg, frames_to_track_newcomer, still_scene
 from support import IDEAL, WEIGHT_ERRORS, mock, rms
 
@@ -54,9 +57,8 @@ def tracking():
             results = list(DirectionFinder(bench, seed=seed).run(80))
         early, late = ({track.id: track.rate_deg_s > 0 for track in results[k].tracks} for k in (15, -1))
         kept += early == late and len(late) == 2
-    print(
-        f"6°/s: one id in {one_id} of {BOARDS} runs; rate error {rms(rates):.2f}°/s RMS, {np.abs(rates).max():.2f} at most"
-    )
+    print(f"6°/s: one id in {one_id} of {BOARDS} runs")
+    print(f"Its rate errs by {rms(rates):.2f}°/s RMS, and {np.abs(rates).max():.2f} at most")
     print(f"Crossing: both ids kept in {kept} of {BOARDS} runs")
 
 
@@ -97,38 +99,54 @@ def against_sweep():
         print(f"| {name} | {rms(errors):.2f}° | {ours.rmse_deg:.3f}° |")
 
 
-def powder(folder):
+def powder_runs(folder, combined, seeds, **stages):
+    """The errors of the good runs, and the results of the bad one."""
     with (folder / "truth.csv").open() as file:
         truth = {int(row["run"]): float(row["broadside_angle_deg"]) for row in csv.DictReader(file)}
-    print(
-        "| Input | Median error | Within 3° | Run 2: frames with poor_fit | Run 2: tracks |\n"
-        + "| --- " * 5
-        + "|"
-    )
-    for name, design, seeds in (
-        ("24 channels", None, 1),
-        ("4 x 8, adaptive", "adaptive", 10),
-        ("4 x 8, random", "random", 10),
-    ):
-        errors, bad = [], []
-        for run, true_deg in truth.items():
-            for seed in range(seeds):
-                with open_bench(folder / "sigmf" / f"run{run}.sigmf-meta") as full:
-                    bench = full if design is None else SoftwareCombiner(full, 4, 8)
-                    results = list(DirectionFinder(bench, design=design or "random", seed=seed).run())
-                if run == 2:
-                    bad += results
-                else:
-                    errors += broadside_errors_deg(results, true_deg)
+    errors, bad = [], []
+    for (run, true_deg), seed in product(truth.items(), range(seeds)):
+        with open_bench(folder / "sigmf" / f"run{run}.sigmf-meta") as full:
+            bench = SoftwareCombiner(full, 4, 8) if combined else full
+            results = list(DirectionFinder(bench, seed=seed, **stages).run())
+        if run == 2:
+            bad += results
+        else:
+            errors += broadside_errors_deg(results, true_deg)
+    return errors, bad
+
+
+def powder(recordings):
+    folder = recordings / "powder-mmimo-24el"
+    print("| Input | Median error | Within 3° | Run 2: poor_fit | Run 2: tracks |\n" + "| --- " * 5 + "|")
+    for name, design in (("24 channels", None), ("4 x 8, adaptive", "adaptive"), ("4 x 8, random", "random")):
+        errors, bad = powder_runs(folder, bool(design), 10 if design else 1, design=design or "random")
         print(
             f"| {name} | {np.median(errors):.2f}° | {np.mean(np.less(errors, 3)):.1%} "
             f"| {np.mean(['poor_fit' in r.flags for r in bad]):.0%} | {max(len(r.tracks) for r in bad)} |"
         )
+    print("| Estimator | 24 channels | Within 3° | 4 x 8 | Within 3° |\n" + "| --- " * 5 + "|")
+    for name in ESTIMATORS:
+        try:
+            both = [powder_runs(folder, combined, 1, estimator=name)[0] for combined in (False, True)]
+        except InputError as error:
+            print(f"| {name} | {error} |")
+            continue
+        print(f"| {name} |", *(f"{np.median(e):.2f}° | {np.mean(np.less(e, 3)):.0%} |" for e in both))
+
+
+def bluetooth(recordings):
+    print("| Estimator | Answered | Median of those | Median of all |\n" + "| --- " * 4 + "|")
+    for estimator in (BartlettEstimator(1), SblEstimator(), L1Estimator(), SblEstimator(false_alarm=0.4)):
+        errors = errors_deg(recordings / "ble-uca-8el", estimator)
+        answered = errors[errors < 180]
+        share = len(answered) / len(errors)
+        print(f"| {estimator} | {share:.1%} | {np.median(answered):.2f}° | {np.median(errors):.2f}° |")
 
 
 if __name__ == "__main__":
-    for experiment in (still_sources, tracking, against_sweep):
+    experiments = [still_sources, tracking, against_sweep]
+    if "SPARSEBEAM_RECORDINGS" in os.environ:
+        experiments += [partial(f, Path(os.environ["SPARSEBEAM_RECORDINGS"])) for f in (powder, bluetooth)]
+    for experiment in experiments:
         experiment()
         print(flush=True)
-    if "SPARSEBEAM_RECORDINGS" in os.environ:
-        powder(Path(os.environ["SPARSEBEAM_RECORDINGS"]) / "powder-mmimo-24el")

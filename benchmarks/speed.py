@@ -84,9 +84,8 @@ def whole_frame(frames=1000):
                 times.append(designed - start + time.perf_counter() - acquired)
         lasts_s = setup.dwells * setup.samples / setup.sample_rate_hz
         median_s, mean_s = np.median(times), np.mean(times)
-        print(
-            f"  {name:12} median {median_s * 1e3:.2f} ms, mean {mean_s * 1e3:.2f} ms: {mean_s / lasts_s:.2f} of {lasts_s * 1e3:.2f} ms"
-        )
+        taken = f"median {median_s * 1e3:.2f} ms, mean {mean_s * 1e3:.2f} ms"
+        print(f"  {name:12} {taken}: {mean_s / lasts_s:.2f} of {lasts_s * 1e3:.2f} ms")
 
 
 if __name__ == "__main__":

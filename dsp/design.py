@@ -32,7 +32,7 @@ def gram_matching_phi(
     than m are positive, the other rows are zero. For T = I every Q serves; Q = I spans `closed_form_phi`.
     """
     u, sigma, v_h = np.linalg.svd(dictionary * probability, full_matrices=False)
-    rank = np.count_nonzero(sigma > 1e-10 * sigma[0])
+    rank = int(np.count_nonzero(sigma > 1e-10 * sigma[0]))
     u, sigma, v_h = u[:, :rank], sigma[:rank], v_h[:rank]
     if target is None:
         values, q = np.ones(rank), np.eye(rank)

@@ -76,17 +76,13 @@ class ClosedFormDesigner:
         return self._settle(phi, focused, prior, plan, rng)
 
     def _focused_rows(self, plan: FramePlan, rng: np.random.Generator) -> Booleans:
-        """(T, m). The last dwells search. In a frame of one, some channels do; with too few, some frames."""
+        """(T, m). The last dwells search. In a frame of one, some of each group's channels do, or else some frames."""
         focused = np.ones((plan.dwells, plan.network.channels), bool)
         if plan.dwells > 1:
             focused[-math.ceil(self.search_share * plan.dwells) :] = False
         elif all(self.search_share * len(channels) >= 1 for channels, _ in plan.network.groups):
             for channels, _ in plan.network.groups:
                 focused[0, channels[-int(self.search_share * len(channels)) :]] = False
-        elif self.search_share * plan.network.channels >= 1:
-            focused[
-                0, rng.permutation(plan.network.channels)[: int(self.search_share * plan.network.channels)]
-            ] = False
         else:
             focused[:] = rng.random() >= self.search_share
         return focused

@@ -9,6 +9,8 @@ from ._numba import Complexes, Floats, kernel
 
 Stack = NDArray[Any]
 
+_WORTH_BLAS = 1000  # multiplications
+
 
 @kernel
 def product(a: Stack, b: Stack) -> Stack:
@@ -16,6 +18,9 @@ def product(a: Stack, b: Stack) -> Stack:
     out = np.empty((a.shape[0], a.shape[1], b.shape[2]), a.dtype)
     for t in range(a.shape[0]):
         s = t if b.shape[0] > 1 else 0
+        if a.shape[1] * a.shape[2] * b.shape[2] > _WORTH_BLAS:
+            np.dot(a[t], b[s], out[t])
+            continue
         for i in range(a.shape[1]):
             for j in range(b.shape[2]):
                 total = a[t, i, 0] * b[s, 0, j]

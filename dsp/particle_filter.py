@@ -58,7 +58,8 @@ class ParticleBearingFilter(KalmanBearingFilter):
         draws = self.rng.standard_normal(to_detection.shape)
         if self.proposal == "fused":
             gain = motion / (motion + error)
-            step = gain * to_detection + np.sqrt(gain * error) * draws
+            expected = gain * to_detection
+            step = expected + np.sqrt(gain * error) * draws
             misfit = to_detection**2 / (motion + error)
         elif self.proposal == "printed":
             step = to_detection + np.sqrt(error) * draws
@@ -74,8 +75,18 @@ class ParticleBearingFilter(KalmanBearingFilter):
         # Knowing the angles exactly tells of the rates: a Kalman update with no measurement noise.
         to_state = covariance @ MEASURED.T / motion * np.kron(np.eye(2), [[1], [1]])
         kept = np.eye(4) - to_state @ MEASURED
-        cloud = Cloud(means + step @ to_state.T, kept @ covariance @ kept.T, _normalised(log_weights))
-        return _summed_up(cloud, measurement)._replace(detail=self._resampled(cloud))
+        cloud = told = Cloud(means + step @ to_state.T, kept @ covariance @ kept.T, _normalised(log_weights))
+        if (
+            self.proposal == "fused"
+        ):  # its weights do not depend on the draws, so the estimate need not either
+            spread = (to_state * gain * error) @ to_state.T
+            told = Cloud(means + expected @ to_state.T, cloud.covariance + spread, cloud.log_weights)
+        posterior, cloud = _summed_up(told, measurement), self._resampled(cloud)
+        if self.proposal == "fused":  # nor need the luck of a few draws carry over to the next frame
+            cloud = cloud._replace(
+                means=cloud.means + posterior.mean - np.exp(cloud.log_weights) @ cloud.means
+            )
+        return posterior._replace(detail=cloud)
 
     def _resampled(self, cloud: Cloud) -> Cloud:
         """Systematic resampling, once the effective count 1 / Σ w² has fallen too far."""

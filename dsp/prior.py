@@ -70,4 +70,4 @@ class Prior:
         """(G,), the diagonal of P: 1 at each source and α = `floor` far from all. Without sources, all 1."""
         if not len(self):
             return np.ones(len(grid))
-        return floor + (1 - floor) * np.minimum(self.on_grid(grid, least_std_deg).sum(axis=0), 1)
+        return np.asarray(floor + (1 - floor) * np.minimum(self.on_grid(grid, least_std_deg).sum(axis=0), 1))

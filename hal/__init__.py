@@ -1,6 +1,6 @@
 """Where samples come from: devices, the mock, and recordings, all behind the `Bench` protocol."""
 
-from .bench_file import presets as preset_names
+from .bench_file import preset_names
 from .live import LiveBench
 from .mock.bench import MockBench
 from .opening import open_bench

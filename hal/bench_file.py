@@ -104,7 +104,7 @@ class HardwareFile(_CommonKeys):
         return self
 
 
-def presets() -> list[str]:
+def preset_names() -> list[str]:
     """The names that may follow `mock:`, or stand as a bench file's `preset`."""
     files = resources.files(f"{__package__}.presets").iterdir()
     return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
@@ -140,8 +140,8 @@ def load_bench_file(
 
 
 def _preset(name: str, source: object) -> dict[str, Any]:
-    if name not in presets():
-        raise InputError(f"{source}: {unknown_name('preset', name, presets())}")
+    if name not in preset_names():
+        raise InputError(f"{source}: {unknown_name('preset', name, preset_names())}")
     return tomllib.loads(
         resources.files(f"{__package__}.presets").joinpath(f"{name}.toml").read_text("utf-8")
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import InputError
-from .bench_file import HardwareFile, load_bench_file, presets
+from .bench_file import HardwareFile, load_bench_file, preset_names
 from .hardware import open_hardware
 from .mock.bench import MockBench
 from .protocols import Bench
@@ -29,7 +29,7 @@ def open_bench(source: str | Path, overrides: Mapping[str, Any] | None = None) -
     if not name.startswith("mock:") and not name.lower().endswith(".toml"):
         raise InputError(
             f"{name!r} is not a source: give a bench file (.toml), a recording (.sigmf-meta), or one of "
-            + ", ".join(f"mock:{preset}" for preset in presets())
+            + ", ".join(f"mock:{preset}" for preset in preset_names())
         )
     file, name = load_bench_file(source, overrides), Path(name).name
     return open_hardware(file, name) if isinstance(file, HardwareFile) else MockBench(file, name)

@@ -26,10 +26,27 @@ def track(
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
     design: Annotated[
-        str, typer.Option(help="adaptive, closed-form or random.", rich_help_panel=_STAGES)
+        str,
+        typer.Option(help="adaptive, closed-form, printed, random or gaussian.", rich_help_panel=_STAGES),
     ] = "adaptive",
-    estimator: Annotated[str, typer.Option(help="sbl or omp.", rich_help_panel=_STAGES)] = "sbl",
-    tracker: Annotated[str, typer.Option(help="ekf.", rich_help_panel=_STAGES)] = "ekf",
+    estimator: Annotated[
+        str,
+        typer.Option(
+            help="sbl, omp or l1; or bartlett, mvdr, music, smoothed-music or root-music.",
+            rich_help_panel=_STAGES,
+        ),
+    ] = "sbl",
+    tracker: Annotated[
+        str,
+        typer.Option(help="ekf, ukf, particle, printed-particle or bootstrap.", rich_help_panel=_STAGES),
+    ] = "ekf",
+    prior_shape: Annotated[
+        str, typer.Option("--prior", help="Round each track: gaussian or box.", rich_help_panel=_STAGES)
+    ] = "gaussian",
+    adaptive_grid: Annotated[
+        bool,
+        typer.Option("--adaptive-grid", help="Search finely round the tracks.", rich_help_panel=_STAGES),
+    ] = False,
     band: Annotated[
         str,
         typer.Option(help="auto, whole, or the strongest narrow signal: strongest.", rich_help_panel=_SIGNAL),
@@ -76,5 +93,13 @@ def track(
         bench = recorder or bench
         if calibration is not None:
             bench = Calibrated(bench, calibration)
-        finder = DirectionFinder(bench, design=design, estimator=estimator, tracker=tracker, band=selector)
+        finder = DirectionFinder(
+            bench,
+            design=design,
+            estimator=estimator,
+            tracker=tracker,
+            band=selector,
+            prior_shape=prior_shape,
+            adaptive_grid=adaptive_grid,
+        )
         show_run(finder, frames, json_lines, truth, recorder=recorder)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from experiments import SCENES, frames_to_track_newcomer, still_scene
-from sparsebeam.controllers import DESIGNERS, ESTIMATORS, FLAG_ADVICE, DirectionFinder
-from sparsebeam.dsp import Dwell, InputError, OmpEstimator
+from sparsebeam.controllers import DESIGNERS, ESTIMATORS, FLAG_ADVICE, TRACKERS, DirectionFinder
+from sparsebeam.dsp import Dwell, InputError, OmpEstimator, Prior
 from sparsebeam.hal import open_bench, preset_names
 from support import IDEAL, WEIGHT_ERRORS, azimuths, mock
 
@@ -103,6 +103,22 @@ def test_each_preset_tracks_its_scene(preset):
 def test_any_stages_work_together(design, estimator):
     *_, last = DirectionFinder(mock(-30.3, 12.4), design=design, estimator=estimator).run(5)
     assert azimuths(last.tracks) == pytest.approx([-30.3, 12.4], abs=0.3)
+
+
+@pytest.mark.parametrize("tracker", TRACKERS)
+@pytest.mark.parametrize("options", [{"estimator": "l1", "adaptive_grid": True}, {"prior_shape": "box"}])
+def test_any_tracker_closes_the_loop(tracker, options):
+    *_, last = DirectionFinder(mock(-30.3, 12.4), tracker=tracker, **options).run(6)
+    assert azimuths(last.tracks) == pytest.approx([-30.3, 12.4], abs=0.3)
+
+
+def test_an_outside_prior_focuses_the_first_frame_and_a_wrong_one_does_not_blind():
+    def first(prior):
+        return next(DirectionFinder(mock(20.3), estimator="l1", prior=lambda _: prior).run(1)).detections[0]
+
+    aimed, blind, misled = first(Prior.at(20, 1)), first(Prior()), first(Prior.at(-40, 1))
+    assert aimed.std_deg < 0.7 * blind.std_deg
+    assert misled.azimuth_deg == pytest.approx(20.3, abs=0.3)
 
 
 def test_an_unknown_stage_is_named():

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from bluetooth_ring import errors_deg
 from experiments import broadside_errors_deg
 from sparsebeam.controllers import DirectionFinder
+from sparsebeam.dsp import BartlettEstimator, SblEstimator
 from sparsebeam.hal import SoftwareCombiner, open_bench
 from support import azimuths, sparsebeam
 
@@ -53,3 +55,15 @@ def test_powder_run_2_gives_no_track_and_says_why(recordings, options):
         "track", recordings / "powder-mmimo-24el" / "sigmf" / "run2.sigmf-meta", *options
     ).stdout
     assert "No confident track: most frames fit no set of plane waves" in output
+
+
+def test_bluetooth_packets_are_placed_as_well_as_by_the_published_baseline(recordings):
+    """Its 4.4° answers every packet. By default SBL declines the tenth that no plane wave fits."""
+    bartlett, default, eager = (
+        errors_deg(recordings / "ble-uca-8el", estimator, every=5)
+        for estimator in (BartlettEstimator(sources=1), SblEstimator(), SblEstimator(false_alarm=0.4))
+    )
+    assert np.median(bartlett) == pytest.approx(4.4, abs=0.15)
+    assert np.median(eager) <= 4.4
+    assert np.median(default[default < 180]) <= 4.4
+    assert np.mean(default < 180) > 0.85

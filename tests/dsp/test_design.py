@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 from sparsebeam.dsp import (
     AdaptiveDesigner,
@@ -17,7 +18,7 @@ from sparsebeam.dsp import (
     cramer_rao_deg,
     unit_vector,
 )
-from sparsebeam.dsp.design import bound_and_slope, closed_form_phi, project_onto_groups
+from sparsebeam.dsp.design import bound_and_slope, closed_form_phi, gram_matching_phi, project_onto_groups
 from sparsebeam.dsp.likelihood import Sources, element_factors, linear_parameters
 from support import gaussian, rms
 
@@ -127,3 +128,17 @@ def test_quantisation_takes_the_nearest_state_round_the_circle():
 def test_a_phi_beyond_the_network_is_refused_rather_than_clipped(phi):
     with pytest.raises(InputError, match="Φ has"):
         PHASER.realise(phi)
+
+
+@pytest.mark.parametrize("positive", [6, 2], ids=["more positive eigenvalues than channels", "fewer"])
+def test_no_phi_brings_the_gram_matrix_nearer_its_target_than_equation_10(positive):
+    rng = np.random.default_rng(positive)
+    dictionary, probability, basis = gaussian(rng, 8, 12), rng.uniform(0.2, 1, 12), gaussian(rng, 12, 12)
+    target = (basis * np.where(np.arange(12) < positive, 1, -3)) @ basis.conj().T / 12
+
+    def misfit(parts):
+        sensed = parts.view(complex).reshape(3, 8) @ (dictionary * probability)
+        return np.linalg.norm(sensed.conj().T @ sensed - target) ** 2
+
+    ours = misfit(gram_matching_phi(dictionary, probability, 3, target).ravel().view(float))
+    assert ours == pytest.approx(minimize(misfit, 0.1 * rng.standard_normal(48)).fun, rel=1e-6)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ...controllers import DirectionFinder, FrameResult
-from ...dsp import ArrayModel, Detection, Floats, MusicEstimator, ParticleTracker, Track, Tracker
+from ...dsp import Detection, Floats, MusicEstimator, ParticleTracker, Track
+from ...dsp.particle_filter import PROPOSALS
 from ...hal import MockBench, open_bench
 
 SETTLING_FRAMES = 4  # left out of every score: the loop has to find its targets before it can focus
@@ -19,14 +21,13 @@ _IDEAL = {"phase_deg": 0, "gain_db": 0, "element_phase_deg": 0, "element_gain_db
 class Loop:
     """64 elements into 16 channels in `groups`, or with None into 64. `stages` go to `DirectionFinder`.
 
-    coupling: between neighbours, and whether the loop is told of it.
+    coupling_db: between neighbours. The loop is told the coupling, as after a calibration.
     """
 
     groups: int | None
     frames: int
     stages: dict[str, Any] = field(default_factory=dict)
     coupling_db: float | None = None
-    coupling_known: bool = True
 
 
 @dataclass(frozen=True)
@@ -82,33 +83,29 @@ def per_frame(seed: int, loop: Loop) -> Score:
     full = {"combiner": None, "receiver": {"channels": 64}}
     keys = full if loop.groups is None else {"combiner": {"groups": loop.groups}}
     with _open(seed, _three_targets(seed), loop.coupling_db, **keys) as bench:
-        array: ArrayModel = bench.front_end.true_array if loop.coupling_known else bench.setup.array
+        array = None if loop.coupling_db is None else bench.front_end.true_array
         finder = DirectionFinder(bench, seed=seed, array=array, **loop.stages)
-        results = list(finder.run(SETTLING_FRAMES + loop.frames))[SETTLING_FRAMES:]
+        settling = 0 if loop.groups is None else SETTLING_FRAMES
+        results = list(finder.run(settling + loop.frames))[settling:]
     beam_deg = math.degrees(finder.manifold.field.beamwidth_rad)
     return _score(_truths(bench, results), [result.detections for result in results], beam_deg)
 
 
-def filters(seed: int, settings: tuple[int, int]) -> dict[str, Score]:
-    """The loop under the fused particle filter, with the other filters fed the same detections."""
-    frames, particles = settings
-    others: dict[str, Tracker] = {
-        name: ParticleTracker(particles=particles, proposal=name, seed=seed)
-        for name in ("printed", "bootstrap")
-    }
-    with _open(seed, _three_targets(seed), combiner={"groups": 1}) as bench:
-        tracker = ParticleTracker(particles=particles, seed=seed)
-        finder = DirectionFinder(bench, design="closed-form", estimator="omp", tracker=tracker, seed=seed)
+def filters(seed: int, settings: tuple[int, Sequence[int]]) -> dict[tuple[str, int], Score]:
+    """The loop under a particle filter. Each proposal, at each count of particles, is fed its detections."""
+    frames, counts = settings
+    with _open(seed, _three_targets(seed), combiner={"groups": 1}, frame_period_s=0.1) as bench:
+        finder = DirectionFinder(bench, design="closed-form", estimator="l1", tracker="particle", seed=seed)
         results = list(finder.run(SETTLING_FRAMES + frames))
     beam_deg = math.degrees(finder.manifold.field.beamwidth_rad)
-    reports: dict[str, Sequence[Sequence[Detection | Track]]] = {
-        "per frame": [result.detections for result in results],
-        "fused": [result.tracks for result in results],
+    reports: dict[tuple[str, int], Sequence[Sequence[Detection | Track]]] = {
+        ("per frame", 0): [result.detections for result in results]
     }
-    for name, other in others.items():
-        reports[name] = [other.update(result.detections, result.middle_s, beam_deg) for result in results]
+    for proposal, count in product(PROPOSALS, counts):
+        tracker = ParticleTracker(particles=count, proposal=proposal, seed=seed)
+        reports[proposal, count] = [tracker.update(r.detections, r.middle_s, beam_deg) for r in results]
     truths = _truths(bench, results)[SETTLING_FRAMES:]
-    return {name: _score(truths, report[SETTLING_FRAMES:], beam_deg) for name, report in reports.items()}
+    return {key: _score(truths, report[SETTLING_FRAMES:], beam_deg) for key, report in reports.items()}
 
 
 def coherent_pair(seed: int, estimator: str) -> bool:
@@ -116,7 +113,7 @@ def coherent_pair(seed: int, estimator: str) -> bool:
     rng = np.random.default_rng(seed)
     azimuth_deg = rng.uniform(-30, 22)
     reflection = {"azimuth_deg": azimuth_deg + 8, "gain_db": -1, "phase_deg": rng.uniform(0, 360)}
-    keys = {"array": {"elements": 16}, "combiner": None, "samples": 64}
+    keys: dict[str, Any] = {"array": {"elements": 16}, "combiner": None, "samples": 64}
     with _open(seed, [{"azimuth_deg": azimuth_deg, "reflections": [reflection]}], **keys) as bench:
         # Plain MUSIC is even told the count.
         finder = DirectionFinder(
