@@ -26,7 +26,7 @@ FILES = ("gain_cal_val.pkl", "phase_cal_val.pkl", "channel_cal_val.pkl", "hb100_
 _CHANNEL_OF = np.repeat([0, 1], 4)
 _MOST_BYTES = 2**16
 # The files state no uncertainty. This is what ADI's procedure leaves on the mock (benchmarks/calibration.py).
-_MODEL_ERROR = ModelErrorSection(phase_deg=2.0, gain_db=0.2, element_phase_deg=4.0, element_gain_db=0.3)
+_MODEL_ERROR = ModelErrorSection(phase_deg=2.0, gain_db=0.2, element_phase_deg=5.0, element_gain_db=0.3)
 
 
 @dataclass(frozen=True, eq=False)

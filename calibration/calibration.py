@@ -57,7 +57,7 @@ class Calibration(Section):
     time: AwareDatetime | None = None
     receivers_time: AwareDatetime | None = None
     max_age_days: Positive = 30.0
-    conditions: dict[str, str | float] = Field(default_factory=dict)
+    conditions: dict[str, str | int | float] = Field(default_factory=dict)
     positions_m: Reals
     element_channels: tuple[int, ...]
     full_array: bool = False

@@ -83,8 +83,8 @@ def pointing_error_deg(
     array: ArrayModel, gains: Complexes, frequency_hz: float, azimuth_deg: float, elevation_deg: float = 0.0
 ) -> float:
     """How far in azimuth the beam of `array` peaks from a source, if its elements have these gains (M,)."""
-    offsets_deg = np.linspace(-45, 45, 9001)
+    offsets_deg = np.linspace(-90, 90, 18001)
     beams = array.steering(unit_vector(azimuth_deg + offsets_deg, elevation_deg), frequency_hz)
     level = np.abs(beams.conj().T @ (gains * beams[:, len(offsets_deg) // 2]))
     # Of a peak and its look-alikes, the nearest.
-    return float(offsets_deg[np.argmax(level * (1 - 1e-7 * np.abs(offsets_deg)))])
+    return float(offsets_deg[np.argmax(level * (1 - 1e-5 * np.abs(offsets_deg)))])

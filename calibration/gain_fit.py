@@ -89,6 +89,8 @@ def fit_gains(
         if channels > 1:
             level_variance = float(np.clip(np.sum((np.abs(c) - 1) ** 2) / (freedom.sum() + 1e-9), 1e-8, 1))
 
+    if spare > 2:  # an error that the noise would hide has not been shown to be absent
+        weight_variance = max(weight_variance, float(np.sqrt(2 / spare) / sensitivity))
     of_h = np.concatenate([np.arange(elements), len(step) // 2 + np.arange(elements)])
     misfit = np.sum(np.abs(error / weight) ** 2, axis=1) / np.mean(np.sum(np.abs(z) ** 2, axis=1))
     undetermined = len(step) - rank - 1 - 2 * shared_groups

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..dsp import BandSelector, Booleans, Complexes, Floats, InputError, Network, SparsebeamError
+from ..dsp.spectrum import Spectrum
 from ..hal import Bench, Frame, Replay, Setup
 
 Progress = Callable[[str, int, int], None]
@@ -31,7 +32,8 @@ class Sightings:
 
     phi: (T, m, M), as the bench reported it. covariances: (T, m, m), of the channels as received.
     snapshots: (T,), the independent samples behind each. bearings_deg: (T, 2), azimuth and elevation.
-    frequencies_hz: (T,).
+    frequencies_hz: (T,). band_shares: (T,), how much of the band, and so of the noise, was kept.
+    floors: (T, m), the median of each channel's spectrum: beside a tone, its noise.
     """
 
     phi: Complexes
@@ -39,6 +41,8 @@ class Sightings:
     snapshots: Floats
     bearings_deg: Floats
     frequencies_hz: Floats
+    band_shares: Floats
+    floors: Floats
 
     def __len__(self) -> int:
         return len(self.phi)
@@ -52,7 +56,10 @@ class Sightings:
 
     def scaled(self, channel_gains: Complexes) -> Self:
         """As they would be with each channel multiplied by its gain (m,)."""
-        return replace(self, covariances=self.covariances * np.outer(channel_gains, channel_gains.conj()))
+        powers = np.outer(channel_gains, channel_gains.conj())
+        return replace(
+            self, covariances=self.covariances * powers, floors=self.floors * powers.diagonal().real
+        )
 
     def by_bearing(self) -> list[Self]:
         """In order of azimuth."""
@@ -139,12 +146,15 @@ def reduced(
     # With Φ = I the selector whitens nothing, and leaves the channels as they came.
     identity = np.eye(len(kept[0][0].phi), dtype=complex)
     seen, _ = band.observe([replace(dwell, phi=identity) for dwell, _ in kept], setup.sample_rate_hz)
+    spectrum = Spectrum.of([dwell.samples for dwell, _ in kept], np.ones((len(kept), len(identity))), False)
     return Sightings(
         np.array([dwell.phi for dwell, _ in kept]),
         seen.covariances,
         seen.snapshots,
         np.array([bearing for _, bearing in kept], float),
         np.full(len(kept), frame.frequency_hz),
+        np.full(len(kept), seen.band_share),
+        np.median(np.abs(spectrum.bins), axis=2).astype(float) ** 2,
     )
 
 

@@ -10,6 +10,8 @@ from .sightings import Sightings
 
 _ROUNDS = 20
 _LEAST_SNAPSHOTS = 200  # with fewer, the channels' noise is too uncertain to tell their gains by
+_BORROWED = 50  # snapshots' worth of trust in the noise of all dwells, for that of one
+_MOST_RESCALING = 100.0
 _SILENT = 1e-3  # of the median channel's RMS
 _MOST_CLUTTER = 0.1  # of what lies across the source, for that to count as noise
 
@@ -36,7 +38,7 @@ class Signatures:
 
     @classmethod
     def of(cls, sightings: Sightings, receiver_noise: float) -> Self:
-        n, size = sightings.snapshots, sightings.phi.shape[:2]
+        n, share, size = sightings.snapshots, sightings.band_shares, sightings.phi.shape[:2]
         z, variance, scale = np.zeros(size, complex), np.ones(size), np.ones(size[1])
         rms = np.sqrt(np.einsum("tii->i", sightings.covariances).real / len(n))
         heard = rms > _SILENT * np.median(rms)
@@ -47,9 +49,10 @@ class Signatures:
         shape += (receiver_noise + 1e-9 * np.abs(shape).max() + 1e-300) * np.eye(channels)
         colour, level = np.linalg.cholesky(shape), np.einsum("tii->ti", shape).real
 
-        found = rms[heard] / np.sqrt(level.mean(axis=0))
+        # Two channels that always see the source alike cannot show their noise across it, so this start stands.
+        found = np.sqrt(sightings.floors[:, heard].mean(axis=0) / level.mean(axis=0)) + 1e-9 * rms[heard]
         if channels > 1 and n.sum() >= _LEAST_SNAPSHOTS:
-            found = _noise_scale(s, colour, found)
+            found = _noise_scale(s / share[:, None, None], n, colour, found)
         power, vectors = _whitened(s, colour, found)
         # Echoes or distortion can bury the noise, which then says nothing of the receivers: take them as equal.
         if _clutter(power, n).sum() > _MOST_CLUTTER * power[:, :-1].sum():
@@ -57,7 +60,7 @@ class Signatures:
             power, vectors = _whitened(s, colour, found)
         scale[heard] = found / np.exp(np.log(found).mean())
 
-        noise = power[:, :-1].sum(axis=1) / max(channels - 1, 1) + 1e-12 * power.max()
+        noise = _noise(power, n, share) + 1e-12 * power.max()
         excess = np.maximum(power[:, -1] - noise, 1e-12 * noise)
         z[:, heard] = (colour @ vectors[:, :, -1:])[..., 0] * np.sqrt(excess / excess.mean())[:, None]
         per_sample = noise * (1 + noise / np.maximum(excess, noise / np.sqrt(n))) / excess.mean()
@@ -75,15 +78,26 @@ def _whitened(s: Complexes, colour: Complexes, scale: Floats) -> tuple[Floats, C
     return np.maximum(power, 1e-12 * power.max()), vectors
 
 
-def _noise_scale(s: Complexes, colour: Complexes, scale: Floats) -> Floats:
+def _noise(power: Floats, snapshots: Floats, band_shares: Floats) -> Floats:
+    """(T,): the mean of each dwell's lesser eigenvalues. A narrow band has few snapshots, and leans on the others."""
+    spare = np.maximum(snapshots - 1, 1e-9) * (power.shape[1] - 1)  # the source's own fit takes one
+    total = power[:, :-1].sum(axis=1) * snapshots
+    pooled = band_shares * np.sum(total / band_shares) / max(spare.sum(), 1)
+    return np.asarray((total + _BORROWED * pooled) / (spare + _BORROWED))
+
+
+def _noise_scale(s: Complexes, snapshots: Floats, colour: Complexes, scale: Floats) -> Floats:
     """Across the source lies only noise. Scale each channel until it has its share of that."""
-    dual = np.linalg.inv(colour).conj().swapaxes(1, 2)
+    dual, start = np.linalg.inv(colour).conj().swapaxes(1, 2), scale
     for _ in range(_ROUNDS):
         power, vectors = _whitened(s, colour, scale)
         share = ((dual @ vectors[:, :, :-1]) * (colour @ vectors[:, :, :-1]).conj()).real
+        share = share * snapshots[:, None, None]
         noise = np.einsum("tik,tk->i", share, power[:, :-1]) / (share.sum(axis=(0, 2)) + 1e-300)
         scale = scale * np.sqrt(np.clip(noise / noise.mean(), 0.1, 10))
-    return scale
+        # A second source would drive one channel's scale to nothing, and be lost in the rounding.
+        scale = np.clip(scale, start / _MOST_RESCALING, start * _MOST_RESCALING)
+    return np.asarray(scale)
 
 
 def _noise_edge(channels: int, snapshots: Floats) -> Floats:

@@ -64,7 +64,9 @@ def sweep(
             setup, stand = bench.setup, _Stand(bench, (azimuth_deg, elevation_deg), dwells, band)
             stand.check(turning=bool(angles_deg), states=states)
             if not index:
-                kept.resume([*plan, setup.array.positions_m.tolist(), setup.channels, setup.frequency_hz])
+                serials = [value for key, value in setup.conditions.items() if key.endswith("_serial")]
+                array = setup.array.positions_m.tolist(), setup.channels, setup.frequency_hz
+                kept.resume([*plan, *array, serials])
             done = kept.stops[index * len(stops) :][: len(stops)]
             if len(done) == len(stops) and not (last and states):
                 continue
@@ -76,7 +78,7 @@ def sweep(
                     kept.add(stand.sight(angle_deg))
                     progress("Sweep", len(kept.stops), len(stops) * max(len(tunings_hz), 1))
                 if angles_deg:
-                    stand.turn(min(angles_deg, key=abs))
+                    stand.turn(min(max(0.0, angles_deg[0]), angles_deg[-1]))  # home, if the sweep passed it
                 if last and states:
                     rough = solve(Sightings.joined(kept.stops), setup, force=force)
                     tables = measure_states(

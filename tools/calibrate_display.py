@@ -68,11 +68,11 @@ class Display:
             )
         self.say("\nelement   change of phase and gain")
         for element, (phase_deg, gain_db) in enumerate(zip(found.phase_deg, found.gain_db, strict=True)):
-            change = "has died" if element in found.died else f"{phase_deg:+7.2f}°  {gain_db:+6.2f} dB"
+            change = "has died" if element in found.died else f"{phase_deg:+z7.2f}°  {gain_db:+z6.2f} dB"
             self.say(f"{element:7d}   {change}")
         self.say(
             f"\nThe change is {found.change_deg:.2f}° RMS, against a limit of {found.limit_deg:.2f}°. "
-            f"It moves this source's bearing by {found.pointing_deg:+.2f}°."
+            f"It moves this source's bearing by {found.pointing_deg:+z.2f}°."
         )
         for difference in found.differences:
             self.say(f"Conditions differ: {difference}.")
@@ -86,8 +86,8 @@ def _described(calibration: Calibration) -> Iterator[str]:
     yield f"\nErrors at {response.frequency_hz / 1e9:.6g} GHz, each element with its receiver:"
     yield "element  channel          phase               gain"
     for n, channel in enumerate(calibration.element_channels):
-        phase = f"{np.angle(total[n], deg=True):+8.2f}° ± {response.phase_std_deg[n]:4.2f}°"
-        gain = f"{to_db(total)[n]:+6.2f} ± {response.gain_std_db[n]:4.2f} dB"
+        phase = f"{np.angle(total[n], deg=True):+z8.2f}° ± {response.phase_std_deg[n]:4.2f}°"
+        gain = f"{to_db(total)[n]:+z6.2f} ± {response.gain_std_db[n]:4.2f} dB"
         yield f"{n:7d} {channel:8d}  " + (
             "    dead" if n in calibration.dead_elements else f"{phase}  {gain}"
         )
@@ -103,8 +103,10 @@ def _described(calibration: Calibration) -> Iterator[str]:
         elements = len(total)
         strongest_db = to_db(response.coupling[:, :elements] * (1 - np.eye(elements))).max()
         moved_m = np.linalg.norm(calibration.sites_m[:elements] - calibration.positions_m, axis=1).max()
+        std_m = calibration.position_std_m
+        known = "" if std_m is None else f" (± {1e3 * np.median(std_m[:, :2]):.2f} mm)"
         yield (
-            f"Coupling reaches {strongest_db:.1f} dB, and elements stand up to {1e3 * moved_m:.2f} mm off. "
+            f"Coupling reaches {strongest_db:.1f} dB, and elements stand up to {1e3 * moved_m:.2f} mm off{known}. "
             f"{len(calibration.sites_m) - elements} virtual elements shape their patterns."
         )
     if (states := calibration.states) is not None:
