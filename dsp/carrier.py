@@ -124,8 +124,8 @@ class CarrierEstimator:
         snrs = np.mean(np.abs(whole.amplitudes) ** 2, axis=1) / whole.noise.mean()
         stds = np.minimum(np.sqrt(variances), [np.inf, 180.0, 180.0])
         return [
-            Carrier(*place, std[1], 10 * math.log10(snr + 1e-30), std[0], std[2], tie)
-            for place, std, snr, tie in zip(
+            Carrier(hz, azimuth, elevation, std[1], 10 * math.log10(snr + 1e-30), std[0], std[2], tie)
+            for (hz, azimuth, elevation), std, snr, tie in zip(
                 array.carriers(fit.steps).tolist(), stds.tolist(), snrs, ambiguous.tolist(), strict=True
             )
         ]

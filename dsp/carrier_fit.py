@@ -36,7 +36,7 @@ class StepFit:
         self.amplitudes = self._solver @ data
         self.residual = data - self.atoms @ self.amplitudes
         left = np.sum(np.abs(self.residual) ** 2 + _CLEANEST * np.abs(data) ** 2, axis=0) + 1e-300
-        self._freedom = len(data) - len(steps) - steps.size / 2 / data.shape[1]
+        self._freedom: float = len(data) - len(steps) - steps.size / 2 / data.shape[1]
         self.noise: Floats = left / self._freedom
         self._misfit = float(np.log(left).sum())
 
@@ -102,4 +102,4 @@ def step_bound(places: Integers, steps: Floats, amplitudes: Complexes) -> Floats
 
 
 def _damped(information: Floats, damping: float) -> Floats:
-    return information + np.diag(damping * information.diagonal() + 1e-9)
+    return np.asarray(information + np.diag(damping * information.diagonal() + 1e-9))

@@ -26,6 +26,7 @@ _ARM_FALSE_ALARMS = 0.03  # the whole array weeds these out
 _OUT_OF_BAND = 8.0  # the most that a carrier above the band counts against a pairing, in log likelihood
 _LOOK_AHEAD = 3  # among many equal sources, the first few found do not stand out from the rest
 _PEAKS = 3
+_TRIES = 5  # candidates for one more source that are refined
 _OVERSAMPLING = 4
 
 
@@ -88,7 +89,7 @@ class StartSearch:
         """
         slack = 2 * _threshold(fit, _FALSE_ALARMS)
         fewer = (fit.at(np.delete(fit.steps, k, axis=0)).refined(fit, slack) for k in range(len(fit)))
-        more = (grown.refined() for grown in _with_one_more(fit, 2 * (len(fit) < self.max_sources)))
+        more = (grown.refined() for grown in _with_one_more(fit, _TRIES * (len(fit) < self.max_sources)))
         for changes in (pairings, fewer, more):
             best = min(changes, key=lambda change: self._score(change, fit), default=fit)
             if self._score(best, fit) < self._score(fit, fit) - 0.1:
