@@ -182,10 +182,10 @@ def _draw_convergence(ours: Mapping[Scene, Mapping[str, _Scores]], walks: _Walks
             typical = np.median(np.sqrt(np.mean(errors**2, axis=(2, 3))), axis=0)
             label = f"printed, {covariance} covariance" if line == "-" else None
             axes.loglog(1 + np.arange(len(typical)), typical, line, color=f"C{colour}", label=label)
-        typical = [median(_rms(s.step_errors) for s in ours[scene][kind]) for scene in scenes]
+        medians = [median(_rms(s.step_errors) for s in ours[scene][kind]) for scene in scenes]
         label = f"from the data, {kind.upper()}"
         axes.loglog(
-            [s.arm_elements for s in scenes], typical, marker, color="C0", fillstyle="none", label=label
+            [s.arm_elements for s in scenes], medians, marker, color="C0", fillstyle="none", label=label
         )
     axes.set(xlabel="elements on each arm", ylabel="RMS error of the phase steps, rad")
     axes.set_title("Median trial. Solid: EKF, dashed: UKF", fontsize="medium")
