@@ -5,6 +5,7 @@ Name parts to run only those: python benchmarks/calibration.py reference turntab
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from sparsebeam.calibration import AdiCalibration, Calibrated, PoorCalibration, calibrate
 from sparsebeam.dsp import unit_vector
-from sparsebeam.hal import open_bench
+from sparsebeam.hal import SoftwareCombiner, open_bench
 from sparsebeam.hal.emulators import emulate
 
 # The tests hold the product to the same experiments, on fewer trials.
@@ -71,6 +72,27 @@ def reference():
         )
 
 
+def hard_references():
+    """A weak tone, and a strong one with a coherent reflection from 20° to 60° to either side."""
+    header("Reference", "Refused", "Phase error of the others, RMS", "Stated")
+    rng = np.random.default_rng(0)
+
+    def echo(gain_db):
+        azimuth_deg, phase_deg = rng.choice([-1, 1]) * rng.uniform(20, 60), rng.uniform(0, 360)
+        return {"reflections": [{"azimuth_deg": azimuth_deg, "gain_db": gain_db, "phase_deg": phase_deg}]}
+
+    cases = {f"tone of {snr_db} dB": [{"snr_db": snr_db}] * BOARDS for snr_db in (10, 0, -10)}
+    cases |= {f"reflection of {db} dB": [echo(db) for _ in range(BOARDS)] for db in (-6, -10, -20)}
+    for name, sources in cases.items():
+        real, stated = [], []
+        for seed, source in enumerate(sources):
+            with trials.board(seed, [trials.TONE | source]) as bench, suppress(PoorCalibration):
+                found, true = calibrate(bench), trials.true_gains(bench.front_end)
+                real.append(trials.gain_errors(found.total_gains(bench.setup.frequency_hz), true)[0])
+                stated.append(found.model_error.element_phase_deg)
+        row(name, f"{1 - len(real) / BOARDS:.0%}", f"{rms(real):.2f}°", f"{rms(stated):.2f}°")
+
+
 def turntable():
     """Neighbour coupling of -15 dB."""
     header("Bench", "Boards", "Gains and phases", "Turntable", "Ratio", "Ratio, worst board")
@@ -119,24 +141,22 @@ def pickles(recordings):
 
 
 def powder(recordings):
-    header("Calibrated on", "Dead", "24 channels", "4 channels")
+    header("Calibrated on", "Dead", "24 channels", "4 channels", "4 channels, also to calibrate")
     with TemporaryDirectory() as folder:
         runs = trials.powder_runs(recordings, Path(folder))
-        for number in (None, *runs):
-            found = None
-            if number is not None:
-                with open_bench(runs[number][0]) as bench:
-                    found = calibrate(bench)
-            others = [run for other, run in runs.items() if other != number]
-            medians = [
-                np.median(np.concatenate([trials.powder_errors(run, found, channels) for run in others]))
-                for channels in (None, 4)
-            ]
-            row(
-                number or "nothing",
-                list(found.dead_elements) if found else "",
-                *(f"{m:.2f}°" for m in medians),
-            )
+
+        def median(number, found, channels):
+            errors = [trials.powder_errors(run, found, channels) for n, run in runs.items() if n != number]
+            return f"{np.median(np.concatenate(errors)):.2f}°"
+
+        row("nothing", "", median(None, None, None), median(None, None, 4), "")
+        for number, (path, truth) in runs.items():
+            with open_bench(path) as bench:
+                found = calibrate(bench)
+            with open_bench(path) as bench:
+                combined = calibrate(SoftwareCombiner(bench, 4, 8), *trials.powder_bearing(truth), dwells=160)
+            medians = median(number, found, None), median(number, found, 4), median(number, combined, 4)
+            row(f"run {number}", list(found.dead_elements), *medians)
     with open_bench(recordings / "powder-mmimo-24el" / "sigmf" / "run2.sigmf-meta") as bench:
         try:
             calibrate(bench, -6.4, -35.4)
@@ -178,10 +198,11 @@ def lofar(recordings):
 
 if __name__ == "__main__":
     folder = os.environ.get("SPARSEBEAM_RECORDINGS")
-    for part in (reference, turntable, drift, synthetic, pickles, powder, lofar):
+    simulated = reference, hard_references, turntable, drift
+    for part in (*simulated, synthetic, pickles, powder, lofar):
         if part.__name__ not in (sys.argv[1:] or [part.__name__]):
             continue
-        if part in (reference, turntable, drift):
+        if part in simulated:
             part()
         elif folder:
             part(Path(folder))

@@ -181,10 +181,10 @@ class Calibration(Section):
         """`origin` names it in messages."""
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError(f"{origin} is not a calibration: give a file that sparsebeam calibrate wrote")
-        if content.get("version") != VERSION:
+        if (version := content.get("version")) != VERSION:
+            advice = "upgrade sparsebeam" if isinstance(version, int) else "give it as a whole number"
             raise InputError(
-                f"{origin} has version {content.get('version')!r}, and this release reads version {VERSION}: "
-                "upgrade sparsebeam"
+                f"{origin} has version {version!r}, and this release reads version {VERSION}: {advice}"
             )
         return validate(cls, content, origin)
 

@@ -85,9 +85,11 @@ def _pattern(pattern: Any, pointing: Any, calibration: Calibration, response: Re
     corrected = np.divide(
         nominal[:, ahead].conj(), errors[:, ahead], where=calibration.live, out=0 * receivers
     )
+    # Correcting a response by itself is perfect. What the calibration does not know fills the nulls.
+    scattered = calibration.model_error.model().relative_rms ** 2 * calibration.live.sum()
     beams = (
         ("before", nominal[:, ahead].conj() @ measured, "-"),
-        ("after", corrected @ measured, "-"),
+        ("after, with the error left", np.sqrt(np.abs(corrected @ measured) ** 2 + scattered), "-"),
         ("ideal array", nominal[:, ahead].conj() @ nominal, ":"),
     )
     for label, beam, style in beams:
@@ -109,6 +111,7 @@ def _residuals(plot: Any, calibration: Calibration) -> None:
             plot.plot(*np.transpose(points), "o-", label=f"{response.frequency_hz / 1e9:.6g} GHz")
     plot.set(title="Residual of the fit", xlabel="azimuth, degrees", ylabel="relative error, degrees RMS")
     plot.set_ylim(0, 1.2 * plot.get_ylim()[1])
+    plot.set_xlim(min(plot.get_xlim()[0], -65), max(plot.get_xlim()[1], 65))
     if plot.lines:
         plot.legend()
     else:

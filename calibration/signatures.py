@@ -97,12 +97,12 @@ def _noise_scale(s: Complexes, snapshots: Floats, colour: Complexes, scale: Floa
         scale = scale * np.sqrt(np.clip(noise / noise.mean(), 0.1, 10))
         # A second source would drive one channel's scale to nothing, and be lost in the rounding.
         scale = np.clip(scale, start / _MOST_RESCALING, start * _MOST_RESCALING)
-    return np.asarray(scale)
+    return scale
 
 
 def _noise_edge(channels: int, snapshots: Floats) -> Floats:
     """In noise alone, eigenvalues spread up to this multiple of their mean (Marchenko and Pastur)."""
-    return (1 + np.sqrt(channels / snapshots)) ** 2
+    return np.asarray((1 + np.sqrt(channels / snapshots)) ** 2)
 
 
 def _clutter(power: Floats, snapshots: Floats) -> Floats:

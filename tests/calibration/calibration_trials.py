@@ -170,6 +170,12 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+def powder_bearing(row):
+    """Columns run along +y and rows down z, so (u, v) of truth.csv is the direction (·, -u, v)."""
+    elevation = math.asin(float(row["v"]))
+    return math.degrees(math.asin(float(row["u"]) / math.cos(elevation))), math.degrees(elevation)
+
+
 def powder_runs(recordings, folder):
     """The good runs, written to `folder` with run 1's phase offsets put back: {run: (path, its row of truth)}."""
     source = recordings / "powder-mmimo-24el"
@@ -182,12 +188,7 @@ def powder_runs(recordings, folder):
         stored, path = source / "sigmf" / f"run{row['run']}", folder / f"run{row['run']}.sigmf-meta"
         samples = np.fromfile(stored.with_suffix(".sigmf-data"), "<c8").reshape(-1, 24)
         (samples * turns).astype("<c8").tofile(path.with_suffix(".sigmf-data"))
-        # Columns run along +y and rows down z, so the README's (u, v) is the direction (·, -u, v).
-        elevation = math.asin(float(row["v"]))
-        bearing = {
-            "azimuth": math.degrees(math.asin(float(row["u"]) / math.cos(elevation))),
-            "elevation": math.degrees(elevation),
-        }
+        bearing = dict(zip(("azimuth", "elevation"), powder_bearing(row), strict=True))
         metadata = json.loads(stored.with_suffix(".sigmf-meta").read_text())
         metadata["captures"] = [
             capture | {"spatial:emitter_bearing": bearing} for capture in metadata["captures"]
