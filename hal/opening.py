@@ -12,11 +12,14 @@ from .protocols import Bench
 from .recording import Replay
 
 
-def open_bench(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Bench:
+def open_bench(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, *, needs_frequency: bool = True
+) -> Bench:
     """Open a preset (`mock:phaser`), a bench file (`.toml`) or a recording (`.sigmf-meta`).
 
     `overrides` are keys of a bench file that replace the source's own, such as
     `{"dwells": 4, "simulation": {"seed": 1, "sources": [{"azimuth_deg": 20}]}}`.
+    Without `needs_frequency`, a recording may lack core:frequency, as one for sensing does.
     """
     name = str(source)
     if name.lower().endswith((".sigmf-meta", ".sigmf-data")):
@@ -25,7 +28,7 @@ def open_bench(source: str | Path, overrides: Mapping[str, Any] | None = None) -
                 f"{name} is a recording, so its {' and '.join(overrides)} cannot be changed: "
                 "leave that option out, or use a bench file or a preset"
             )
-        return Replay(source)
+        return Replay(source, needs_frequency=needs_frequency)
     if not name.startswith("mock:") and not name.lower().endswith(".toml"):
         raise InputError(
             f"{name!r} is not a source: give a bench file (.toml), a recording (.sigmf-meta), or one of "

@@ -36,7 +36,7 @@ def sense(
     """Find carriers and their directions on an L-shaped array. Try: mock:l-array --max-frequency 1e9"""
     from ..calibration import Calibrated
     from ..controllers import CarrierSensor
-    from ..hal import MockBench, Recorder, Replay, open_bench
+    from ..hal import MockBench, Recorder, open_bench
     from .calibrate_choice import chosen_calibration
     from .sense_display import show_sensing
 
@@ -44,10 +44,7 @@ def sense(
     if dwells is not None:
         overrides["dwells"] = dwells
     with ExitStack() as stack:
-        is_replay = source.lower().endswith((".sigmf-meta", ".sigmf-data")) and not overrides
-        bench = stack.enter_context(
-            Replay(source, needs_frequency=False) if is_replay else open_bench(source, overrides)
-        )
+        bench = stack.enter_context(open_bench(source, overrides, needs_frequency=False))
         simulated = isinstance(bench, MockBench)
         calibration = chosen_calibration(bench, calibration_file, None)
         stored = None if calibration is None else calibration.to_json()

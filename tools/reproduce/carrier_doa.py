@@ -16,7 +16,7 @@ from .runner import Claim, Findings, Plot, Row, Runner, Value
 
 _PAPER, _WIDER, _LONGER = Scene(), Scene(pitch=0.25), Scene(samples=4)
 _SHORTER = [Scene(arm_elements=elements) for elements in (75, 100, 150)]
-_HARDER = [Scene(pitch=0.5), Scene(snr_db=10 - 10 * math.log10(6)), Scene(waveform="noise")]
+_HARDER = [Scene(pitch=0.5), Scene(snr_db=2.22), Scene(waveform="noise")]  # six of 2.22 dB make 10 dB
 _SHARE = 0.9
 _CONVERGED_AT = 10  # elements
 
