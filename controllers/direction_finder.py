@@ -12,6 +12,7 @@ from ..dsp import (
     ArrayModel,
     Band,
     BandSelector,
+    Clutter,
     Complexes,
     Designer,
     Detection,
@@ -64,6 +65,7 @@ class DirectionFinder:
     prior: an outside tracker to take the prior from, as a function of the bench's time in seconds.
     prior_shape: gaussian or box. adaptive_grid: search more finely round the prior, and less elsewhere.
     array: known gains and coupling, in place of the bench's own description of its array.
+    clutter: what the elements hear with no wanted source, from `learn_clutter`. It is whitened away.
     """
 
     def __init__(
@@ -78,13 +80,14 @@ class DirectionFinder:
         prior_shape: str = "gaussian",
         adaptive_grid: bool = False,
         array: ArrayModel | None = None,
+        clutter: Clutter | None = None,
         seed: int = 0,
     ) -> None:
         self.bench = bench
         self.designer = pick("design", design, DESIGNERS)
         self.estimator = pick("estimator", estimator, ESTIMATORS)
         self.tracker = pick("tracker", tracker, TRACKERS)
-        self.band = band or BandSelector()
+        self.band, self._clutter = band or BandSelector("auto" if clutter is None else "whole"), clutter
         self._prior_at, self._prior = prior or self.tracker.prior, Prior(shape=prior_shape)
         self._adaptive_grid = adaptive_grid
         self._rng = np.random.default_rng(seed)
@@ -140,6 +143,8 @@ class DirectionFinder:
                 model_error=setup.model_error,
                 receiver_noise=setup.receiver_noise,
             )
+            if self._clutter is not None:
+                observation = self._clutter.whiten(observation)
             searched = focus_grid(self.manifold, self._prior) if self._adaptive_grid else self.manifold
             estimate = self.estimator.estimate(observation, searched, self._prior)
             if not observation.power > 0:

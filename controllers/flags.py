@@ -18,6 +18,7 @@ FLAG_ADVICE = {
         "The elements stand over half a wavelength apart, so another direction fits equally well; the one "
         "nearest boresight is given. Keep sources within the unambiguous sector, or move the elements closer."
     ),
+    "learning_clutter": "These frames served to learn what is there without a target, and were not searched.",
     "model_mismatch": (
         "More is left unexplained than the stated model error allows, so std_deg was widened. Calibrate, "
         "look for reflections, or state a larger model_error."

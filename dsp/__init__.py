@@ -14,6 +14,7 @@ from .baselines import (
 )
 from .bound import cramer_rao_deg
 from .carrier import Carrier, CarrierEstimate, CarrierEstimator
+from .clutter import Clutter
 from .designers import (
     AdaptiveDesigner,
     ClosedFormDesigner,
@@ -33,6 +34,7 @@ from .prior import Prior
 from .track_manager import TrackRules
 from .tracker import EkfTracker, ParticleTracker, Track, Tracker, UkfTracker
 from .warm_up import on_first_compile, warm_up
+from .waveforms import Code, Pulse, Ramp, Waveform
 
 __all__ = [
     "DEFAULT_MODEL_ERROR",
@@ -47,6 +49,8 @@ __all__ = [
     "CarrierEstimate",
     "CarrierEstimator",
     "ClosedFormDesigner",
+    "Clutter",
+    "Code",
     "Complexes",
     "Designer",
     "Detection",
@@ -70,6 +74,8 @@ __all__ = [
     "ParticleTracker",
     "PrintedDesigner",
     "Prior",
+    "Pulse",
+    "Ramp",
     "RandomDesigner",
     "RootMusicEstimator",
     "SblEstimator",
@@ -79,6 +85,7 @@ __all__ = [
     "TrackRules",
     "Tracker",
     "UkfTracker",
+    "Waveform",
     "angles_deg",
     "cramer_rao_deg",
     "focus_grid",

@@ -39,10 +39,9 @@ class ArrayModel:
     ) -> None:
         """Complex `gains` (M,) act after `coupling` (M, V). Both default to an ideal array."""
         positions = np.array(positions_m, dtype=float)
-        if positions.ndim != 2 or positions.shape[1] != 3 or len(positions) < 2:
+        if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
             raise InputError(
-                f"element positions have shape {positions.shape}: give one [x, y, z] in metres "
-                "for each of at least two elements"
+                f"element positions have shape {positions.shape}: give one [x, y, z] in metres for each"
             )
         count = len(positions)
         sites = positions if sites_m is None else np.array(sites_m, dtype=float)
@@ -59,8 +58,6 @@ class ArrayModel:
             )
         if not all(np.isfinite(values).all() for values in (positions, sites, gain, matrix)):
             raise InputError("the array's positions, gains or coupling hold NaN or infinity: give numbers")
-        if not np.ptp(positions, axis=0).any():
-            raise InputError("all elements stand at one point: give each its own position in metres")
         object.__setattr__(self, "positions_m", positions)
         object.__setattr__(self, "sites_m", sites)
         object.__setattr__(self, "coupling", np.ascontiguousarray(gain[:, None] * matrix))

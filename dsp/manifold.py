@@ -23,6 +23,11 @@ class Manifold:
             raise InputError(f"the frequency is {frequency_hz} Hz: give the frequency at the antennas")
         wavelengths = array.positions_m * frequency_hz / SPEED_OF_LIGHT_M_S
         extent = np.ptp(wavelengths, axis=0).max()
+        if not extent:
+            raise InputError(
+                "all elements stand at one point, which cannot see direction: give at least two elements, "
+                "each with its own position in metres. For range alone, use sparsebeam radar"
+            )
         if extent < 0.01:
             raise InputError(
                 f"at {frequency_hz:g} Hz the array spans {extent:.1g} wavelengths and cannot see direction: "

@@ -22,11 +22,13 @@ class Dwell:
     phi: (m, M), the weights that were realised, never those that were asked for.
     samples: (m, n), complex baseband of any scale.
     time_s: of the first sample, from the start of the run.
+    sweep_hz_s: the signed slope, if the samples are a dechirped ramp.
     """
 
     phi: Complexes
     samples: Complexes
     time_s: float = 0.0
+    sweep_hz_s: float = 0.0
 
     def __post_init__(self) -> None:
         if self.phi.ndim != 2 or self.samples.ndim != 2 or len(self.phi) != len(self.samples):

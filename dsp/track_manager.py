@@ -37,12 +37,14 @@ class TrackRules:
 
     It ends once it has gone unseen for `coast_s` and for `least_coast_frames`, which matters on a slow bench;
     or for `most_coast_frames`, which matters in a recording whose frames have no times.
+    Until it is reported, it also ends after more than `tentative_misses` in a row, which matters in clutter.
     """
 
     confirm_hits: int = 3
     coast_s: float = 1.0
     least_coast_frames: int = 3
     most_coast_frames: int = 500
+    tentative_misses: int = 500
 
 
 @dataclass
@@ -111,4 +113,5 @@ class TrackManager(Generic[State, Measurement]):
     def _expired(self, target: Target[State]) -> bool:
         rules = self.rules
         overdue = target.unseen_s > rules.coast_s and target.unseen_frames > rules.least_coast_frames
-        return overdue or target.unseen_frames > rules.most_coast_frames
+        most = rules.most_coast_frames if target.id else min(rules.tentative_misses, rules.most_coast_frames)
+        return overdue or target.unseen_frames > most

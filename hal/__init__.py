@@ -3,7 +3,7 @@
 from .bench_file import preset_names
 from .live import LiveBench
 from .mock.bench import MockBench
-from .opening import open_bench
+from .opening import open_bench, open_radar
 from .protocols import (
     Bench,
     Clock,
@@ -14,6 +14,7 @@ from .protocols import (
     Receiver,
     Setup,
     SpoiltDwell,
+    Transceiver,
     Turntable,
 )
 from .recording import Recorder, Replay
@@ -34,7 +35,9 @@ __all__ = [
     "Setup",
     "SoftwareCombiner",
     "SpoiltDwell",
+    "Transceiver",
     "Turntable",
     "open_bench",
+    "open_radar",
     "preset_names",
 ]

@@ -13,7 +13,8 @@ from .adi import AD9361Section, FMComms5Section, PhaserSection
 from .files import Section, read_text, validate
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.front_end import Simulation
-from .protocols import Combiner, Receiver, Setup
+from .protocols import Combiner, Receiver, Setup, Transceiver
+from .radar_sections import RadarSection
 from .sections import ArraySection, ModelErrorSection, NonNegative, RadioFrequency
 from .visa.sections import InncoTurntableSection, ScpiGeneratorSection, VisaCombinerSection
 
@@ -40,6 +41,18 @@ class _CommonKeys(Section):
     array: ArraySection
     model_error: ModelErrorSection | None = None
     receiver_noise: NonNegative | None = None
+    radar: RadarSection | None = None
+
+    def as_radar(self, name: str) -> Self:
+        """With the frame and the tuning that `[radar]` asks for."""
+        if self.radar is None:
+            raise InputError(
+                f"{name} has no [radar] table: add one, as docs/radar.md shows, or try mock:phaser"
+            )
+        own = self.radar.model_dump(include={"samples", "frequency_hz", "sample_rate_hz"}, exclude_none=True)
+        file = self.model_copy(update=own | {"dwells": self.radar.bursts})
+        self.radar.check_fits(file.samples / file.sample_rate_hz)
+        return file
 
     def setup(
         self,
@@ -62,6 +75,7 @@ class _CommonKeys(Section):
                 f"{name}: the combiner has {combiner.network.channels} outputs and the receiver "
                 f"{receiver.channels} channels: make them agree"
             )
+        waveform = receiver.waveform if isinstance(receiver, Transceiver) else None
         return Setup(
             name=name,
             array=array,
@@ -74,7 +88,8 @@ class _CommonKeys(Section):
             full_array=combiner is None,
             model_error=model_error if self.model_error is None else self.model_error.model(),
             receiver_noise=receiver_noise if self.receiver_noise is None else self.receiver_noise,
-            datatype="ci16_le",
+            datatype="ci16_le" if waveform is None else "cf32_le",
+            waveform=waveform,
             conditions={**receiver.conditions, **({} if combiner is None else combiner.conditions)},
         )
 
@@ -174,14 +189,14 @@ def _check_unmixed(table: Mapping[str, Any], real: bool, source: object) -> None
 
 
 def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key, unless they are of another driver or shape: then little would still apply."""
+    """Tables merge key by key, unless they are of another driver, shape or waveform: then little would still apply."""
     merged = dict(base)
     for key, new in changes.items():
         old = merged.get(key)
         alike = (
             isinstance(old, Mapping)
             and isinstance(new, Mapping)
-            and all(new.get(kind, old.get(kind)) == old.get(kind) for kind in ("driver", "shape"))
+            and all(new.get(kind, old.get(kind)) == old.get(kind) for kind in ("driver", "shape", "waveform"))
         )
         merged[key] = _laid_over(merged[key], new) if alike else new
     return merged

@@ -9,7 +9,7 @@ from .live import LiveBench
 from .protocols import Combiner, Generator, Turntable
 
 
-def open_hardware(file: HardwareFile, name: str) -> LiveBench:
+def open_hardware(file: HardwareFile, name: str, *, radar: bool = False) -> LiveBench:
     """If a device fails to open, those before it are muted and closed."""
     generator: Generator | None = None
     turntable: Turntable | None = None

@@ -1,11 +1,11 @@
 """A bench made of a receiver and, unless every element has its own channel, a combiner."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 
 import numpy as np
 
-from ..dsp import Booleans, Complexes, Dwell, InputError, Network
+from ..dsp import Booleans, Complexes, Dwell, InputError, Network, Ramp
 from .protocols import (
     Bench,
     Clock,
@@ -17,6 +17,7 @@ from .protocols import (
     Setup,
     SlowCombiner,
     SpoiltDwell,
+    Transceiver,
     Turntable,
 )
 
@@ -72,11 +73,12 @@ class LiveBench(Bench):
         dwells, flags = [], []
         for wanted in self._itinerary(phi):
             try:
-                dwells.append(self.dwell(wanted))
+                taken = [self.dwell(wanted)] if self._setup.waveform is None else self._burst(wanted)
             except SpoiltDwell:
                 flags.append("dropped_dwell")
                 continue
-            if self.is_clipped(dwells[-1]):
+            dwells += taken
+            if any(map(self.is_clipped, taken)):
                 flags.append("clipped")
         all_flags = tuple(dict.fromkeys([*flags, *self.receiver.flags]))
         return Frame(
@@ -85,13 +87,27 @@ class LiveBench(Bench):
 
     def dwell(self, phi: Complexes) -> Dwell:
         """One dwell at the states nearest Φ (m, M), with no planning or pacing. May raise `SpoiltDwell`."""
+        return Dwell(*self._take(phi, self.receiver.read))
+
+    def _take(self, phi: Complexes, read: Callable[[int], Complexes]) -> tuple[Complexes, Complexes, float]:
         realised = phi if self.combiner is None else self.combiner.apply(phi)
         self.receiver.flush()
         time_s = self.clock.now_s() - (self._origin_s or 0.0)
-        samples = self.receiver.read(self._setup.samples)
+        samples = read(self._setup.samples)
         for device in self._confirmable:
             device.confirm()
-        return Dwell(realised, samples, time_s)
+        return realised, samples, time_s
+
+    def _burst(self, phi: Complexes) -> list[Dwell]:
+        assert isinstance(self.receiver, Transceiver)
+        waveform = self.receiver.waveform
+        realised, burst, time_s = self._take(phi, self.receiver.burst)
+        sweep_hz_s = waveform.sweep_hz_s if isinstance(waveform, Ramp) else 0.0
+        if sweep_hz_s:
+            # An echo lags its ramp, and so beats at a negative frequency, where ramps are to show a positive one.
+            # Conjugating would mirror the angles too. Running the burst backwards turns the frequencies alone.
+            burst = np.ascontiguousarray(burst[::-1, :, ::-1])
+        return [Dwell(realised, y, time_s + d * waveform.interval_s, sweep_hz_s) for d, y in enumerate(burst)]
 
     def is_clipped(self, dwell: Dwell) -> bool:
         peak = max(np.abs(dwell.samples.real).max(), np.abs(dwell.samples.imag).max())

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import InputError
-from .bench_file import HardwareFile, load_bench_file, preset_names
+from .bench_file import BenchFile, HardwareFile, load_bench_file, preset_names
 from .hardware import open_hardware
 from .mock.bench import MockBench
 from .protocols import Bench
@@ -21,6 +21,37 @@ def open_bench(
     `{"dwells": 4, "simulation": {"seed": 1, "sources": [{"azimuth_deg": 20}]}}`.
     Without `needs_frequency`, a recording may lack core:frequency, as one for sensing does.
     """
+    file = _described(source, overrides)
+    if file is None:
+        return Replay(source, needs_frequency=needs_frequency)
+    name = Path(source).name
+    return open_hardware(file, name) if isinstance(file, HardwareFile) else MockBench(file, name)
+
+
+def open_radar(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, *, transmit: bool = False
+) -> Bench:
+    """`open_bench`, for the waveform in its `[radar]` table.
+
+    A real bench transmits from now until it is closed, and so opens only with `transmit`.
+    """
+    file = _described(source, overrides)
+    if file is None:
+        return Replay(source)
+    name = Path(source).name
+    file = file.as_radar(name)
+    if not isinstance(file, HardwareFile):
+        return MockBench(file, name, radar=True)
+    if not transmit:
+        raise InputError(
+            f"{name} would transmit at {file.frequency_hz / 1e9:g} GHz: connect its antennas, make sure that you "
+            "may, and add --transmit (transmit=True in Python)"
+        )
+    return open_hardware(file, name, radar=True)
+
+
+def _described(source: str | Path, overrides: Mapping[str, Any] | None) -> BenchFile | HardwareFile | None:
+    """The source's bench file, or None if it is a recording."""
     name = str(source)
     if name.lower().endswith((".sigmf-meta", ".sigmf-data")):
         if overrides:
@@ -28,11 +59,10 @@ def open_bench(
                 f"{name} is a recording, so its {' and '.join(overrides)} cannot be changed: "
                 "leave that option out, or use a bench file or a preset"
             )
-        return Replay(source, needs_frequency=needs_frequency)
+        return None
     if not name.startswith("mock:") and not name.lower().endswith(".toml"):
         raise InputError(
             f"{name!r} is not a source: give a bench file (.toml), a recording (.sigmf-meta), or one of "
             + ", ".join(f"mock:{preset}" for preset in preset_names())
         )
-    file, name = load_bench_file(source, overrides), Path(name).name
-    return open_hardware(file, name) if isinstance(file, HardwareFile) else MockBench(file, name)
+    return load_bench_file(source, overrides)

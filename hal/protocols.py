@@ -14,6 +14,7 @@ from ..dsp import (
     ModelError,
     Network,
     SparsebeamError,
+    Waveform,
 )
 
 
@@ -37,6 +38,7 @@ class Setup:
     datatype: a SigMF type that holds the samples without loss.
     start_time: the date of time 0, where that is not simply when the run starts.
     conditions: the devices' identities and the settings that a calibration depends on.
+    waveform: what a radar sends. Each Φ then gives a burst of dwells, and `dwells` counts a live bench's bursts.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Setup:
     datatype: str = "cf32_le"
     start_time: datetime | None = None
     conditions: Mapping[str, str | float] = field(default_factory=dict)
+    waveform: Waveform | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +128,18 @@ class Receiver(Protocol):
         """(m, samples), complex64, in whole converter counts of at most 16 bits."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Transceiver(Receiver, Protocol):
+    """A receiver that transmits from its opening to its `close`."""
+
+    @property
+    def waveform(self) -> Waveform:
+        """As read back."""
+
+    def burst(self, samples: int) -> Complexes:
+        """(repeats, m, samples) from now on, each from the start of its ramp, pulse or period."""
 
 
 class Combiner(Protocol):

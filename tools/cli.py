@@ -12,12 +12,13 @@ import typer
 from .calibrate import calibrate
 from .doctor import doctor
 from .emulate import emulate
+from .radar import radar
 from .reproduce.command import reproduce
 from .sense import sense
 from .track import track
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (track, sense, doctor, calibrate, emulate, reproduce):
+for _command in (track, radar, sense, doctor, calibrate, emulate, reproduce):
     app.command()(_command)
 
 

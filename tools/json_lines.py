@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from ..controllers import FrameResult, SensingResult
+from ..controllers import FrameResult, RadarResult, SensingResult
 
 
 def json_line(result: FrameResult) -> str:
@@ -27,7 +27,20 @@ def sensing_line(result: SensingResult) -> str:
     )
 
 
-def _line(result: FrameResult | SensingResult, **more: Any) -> str:
+def radar_line(result: RadarResult) -> str:
+    """docs/radar.md describes each key. What a bench cannot measure is left out."""
+    tracks = [asdict(track) | {"position_m": track.position_m} for track in result.tracks]
+    echoes = [asdict(echo) for echo in result.detections]
+    return _line(
+        result, detections=[_known(echo) for echo in echoes], tracks=[_known(track) for track in tracks]
+    )
+
+
+def _known(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _line(result: FrameResult | SensingResult | RadarResult, **more: Any) -> str:
     line = {
         "frame": result.frame,
         "time_s": round(result.time_s, 9),

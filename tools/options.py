@@ -38,6 +38,15 @@ RenewAt = Annotated[
         metavar="DEG", help="First renew the calibration's receiver phases, on a source at this azimuth."
     ),
 ]
+Transmit = Annotated[
+    bool, typer.Option("--transmit", help="Let a real bench transmit. Without it, none does.")
+]
+ClutterRecording = Annotated[
+    Path | None,
+    typer.Option(
+        "--clutter", metavar="RECORDING", help="Learn the clutter from this recording of the empty scene."
+    ),
+]
 Emitters = Annotated[
     list[float] | None,
     typer.Option(

@@ -34,11 +34,10 @@ def sense(
     seed: options.Seed = None,
 ) -> None:
     """Find carriers and their directions on an L-shaped array. Try: mock:l-array --max-frequency 1e9"""
-    from ..calibration import Calibrated
     from ..controllers import CarrierSensor
-    from ..hal import MockBench, Recorder, open_bench
-    from .calibrate_choice import chosen_calibration
+    from ..hal import MockBench, open_bench
     from .sense_display import show_sensing
+    from .wiring import wire
 
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     if dwells is not None:
@@ -46,13 +45,6 @@ def sense(
     with ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides, needs_frequency=False))
         simulated = isinstance(bench, MockBench)
-        calibration = chosen_calibration(bench, calibration_file, None)
-        stored = None if calibration is None else calibration.to_json()
-        recorder = (
-            None if record is None else stack.enter_context(Recorder(bench, record, calibration=stored))
-        )
-        bench = recorder or bench
-        if calibration is not None:
-            bench = Calibrated(bench, calibration)
+        bench, recorder, _ = wire(stack, bench, record=record, calibration_file=calibration_file)
         sensor = CarrierSensor(bench, max_frequency_hz, kind=kind, max_sources=max_sources)
         show_sensing(sensor, frames, json_lines, simulated, recorder)

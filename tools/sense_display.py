@@ -1,12 +1,11 @@
 """Showing a run of `sense`: as a table that grows by a frame at a time, or as JSON lines."""
 
-import time
 from collections import Counter
 from collections.abc import Iterator
 
 from ..controllers import SENSING_ADVICE, CarrierSensor, SensingResult
 from ..hal import Recorder
-from .console import announce_compiling, plain_console
+from .console import pacer, plain_console, summed_up
 from .json_lines import sensing_line
 
 _HEADING = " frame   time s   carrier MHz    ± std   azimuth°   ± std  elevation°  SNR dB"
@@ -15,28 +14,18 @@ _HEADING = " frame   time s   carrier MHz    ± std   azimuth°   ± std  elevat
 def show_sensing(
     sensor: CarrierSensor, frames: int | None, json_lines: bool, simulated: bool, recorder: Recorder | None
 ) -> None:
-    """Run the loop on screen, and sum it up however it ends. Ctrl-C is an ordinary way to end it."""
     console = plain_console(stderr=json_lines)
     console.print("\n".join(_description(sensor, simulated)), soft_wrap=True)
     if not json_lines:
         print(f"\n{_HEADING}")
-    paced, start_s = simulated and console.is_terminal and not json_lines, time.monotonic()
     counts, flags = Counter[int](), Counter[str]()
-    try:
-        with announce_compiling():
-            for result in sensor.run(frames):
-                counts[len(result.detections)] += 1
-                flags.update(result.flags)
-                if paced:  # a simulation would otherwise flash past
-                    time.sleep(max(start_s + result.time_s - time.monotonic(), 0))
-                print(sensing_line(result) if json_lines else "\n".join(_rows(result)), flush=True)
-    except KeyboardInterrupt:
-        console.print("Stopped.")
-    finally:
-        lines = list(_summary(counts, flags))
-        if recorder is not None and recorder.frames:
-            lines.append(f"Recorded {recorder.frames} frames in {recorder.paths[0]}")
-        console.print("\n".join(["", *lines]), soft_wrap=not console.is_terminal)
+    wait = pacer(simulated and console.is_terminal and not json_lines)
+    with summed_up(console, lambda: _summary(counts, flags), recorder):
+        for result in sensor.run(frames):
+            counts[len(result.detections)] += 1
+            flags.update(result.flags)
+            wait(result.time_s)
+            print(sensing_line(result) if json_lines else "\n".join(_rows(result)), flush=True)
 
 
 def _description(sensor: CarrierSensor, simulated: bool) -> Iterator[str]:

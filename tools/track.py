@@ -17,6 +17,7 @@ def track(
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
     renew_at: options.RenewAt = None,
+    clutter: options.ClutterRecording = None,
     channels: Annotated[
         int | None,
         typer.Option(min=1, metavar="M", help="Combine a full array into M channels, in software."),
@@ -69,30 +70,39 @@ def track(
 ) -> None:
     """Find and track the directions of sources."""
     from ..calibration import Calibrated
-    from ..controllers import DirectionFinder
+    from ..controllers import DirectionFinder, learn_clutter
     from ..dsp import BandSelector
-    from ..hal import MockBench, Recorder, SoftwareCombiner, open_bench
-    from .calibrate_choice import chosen_calibration
+    from ..hal import MockBench, Replay, open_bench
     from .track_display import show_run
+    from .wiring import wire
 
-    selector = BandSelector(band, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, keep_dc=keep_dc)
+    selector = BandSelector(
+        "whole" if clutter and band == "auto" and offset_hz is None else band,
+        offset_hz=offset_hz,
+        bandwidth_hz=bandwidth_hz,
+        keep_dc=keep_dc,
+    )
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     if dwells is not None and channels is None:
         overrides["dwells"] = dwells
     with ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides))
         truth = bench.truth if isinstance(bench, MockBench) else None
-        calibration = chosen_calibration(bench, calibration_file, renew_at)
-        if channels is not None:
-            bench = SoftwareCombiner(bench, channels, dwells or 8)
-        # The recorder stands inside the calibration, so that it keeps Φ and the samples as they came.
-        stored = None if calibration is None else calibration.to_json()
-        recorder = (
-            None if record is None else stack.enter_context(Recorder(bench, record, calibration=stored))
+        bench, recorder, calibration = wire(
+            stack,
+            bench,
+            record=record,
+            calibration_file=calibration_file,
+            renew_at_deg=renew_at,
+            channels=channels,
+            dwells=dwells,
         )
-        bench = recorder or bench
-        if calibration is not None:
-            bench = Calibrated(bench, calibration)
+        learned = None
+        if clutter is not None:
+            empty = stack.enter_context(Replay(clutter))
+            learned = learn_clutter(
+                empty if calibration is None else Calibrated(empty, calibration), keep_dc=keep_dc
+            )
         finder = DirectionFinder(
             bench,
             design=design,
@@ -101,5 +111,6 @@ def track(
             band=selector,
             prior_shape=prior_shape,
             adaptive_grid=adaptive_grid,
+            clutter=learned,
         )
         show_run(finder, frames, json_lines, truth, recorder=recorder)

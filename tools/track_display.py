@@ -1,7 +1,6 @@
 """Showing a run of `track`: as a live table, as plain rows, or as JSON lines."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,7 +11,7 @@ from rich.text import Text
 
 from ..controllers import DirectionFinder, FrameResult
 from ..hal import Recorder
-from .console import announce_compiling, plain_console
+from .console import pacer, plain_console, summed_up
 from .json_lines import json_line
 from .track_summary import Summary, Truth
 
@@ -26,23 +25,14 @@ def show_run(
     truth: Truth | None,
     recorder: Recorder | None = None,
 ) -> None:
-    """Run the loop on screen, and sum it up however it ends. Ctrl-C is an ordinary way to end it."""
     console, summary = plain_console(stderr=json_lines), Summary(finder, truth)
     console.print(_describe(finder, simulated=truth is not None), soft_wrap=True)
-    with announce_compiling():
+    with summed_up(console, summary.lines, recorder):
         finder.warm_up()
-    try:
         with _display(console, json_lines, paced=truth is not None) as show:
             for result in finder.run(frames):
                 summary.add(result)
                 show(result)
-    except KeyboardInterrupt:
-        console.print("Stopped.")
-    finally:
-        lines = list(summary.lines())
-        if recorder is not None and recorder.frames:
-            lines.append(f"Recorded {recorder.frames} frames in {recorder.paths[0]}")
-        console.print("\n".join(["", *lines]), soft_wrap=not console.is_terminal)
 
 
 def _describe(finder: DirectionFinder, simulated: bool) -> str:
@@ -64,11 +54,10 @@ def _display(console: Console, json_lines: bool, paced: bool) -> Iterator[_Show]
         print(f"\n frame   time s   fit  {'detections: azimuth ± std, SNR':<50}  tracks: id, azimuth, rate")
         yield lambda result: print(_row(result), flush=True)
     else:
-        start_s, latest = time.monotonic(), list[FrameResult]()
+        wait, latest = pacer(paced), list[FrameResult]()
 
         def show(result: FrameResult) -> None:
-            if paced:  # a simulation would otherwise flash past
-                time.sleep(max(start_s + result.time_s - time.monotonic(), 0))
+            wait(result.time_s)
             latest[:] = [result]
 
         with Live(console=console, refresh_per_second=10, get_renderable=lambda: Group(*map(_table, latest))):

@@ -8,19 +8,20 @@ from ...dsp import InputError, Manifold, unit_vector
 from ..bench_file import BenchFile
 from ..clocks import VirtualClock
 from ..live import LiveBench
-from .devices import MockCombiner, MockGenerator, MockReceiver, MockTurntable
+from .devices import MockCombiner, MockGenerator, MockReceiver, MockTransceiver, MockTurntable
 from .front_end import FrontEnd
 
 
 class MockBench(LiveBench):
     """Unless its file states a model error, it states the one of its calibrated board."""
 
-    def __init__(self, file: BenchFile, name: str) -> None:
+    def __init__(self, file: BenchFile, name: str, *, radar: bool = False) -> None:
         array, simulation, clock = file.array.model(), file.simulation, VirtualClock()
-        field = Manifold(array, file.frequency_hz).field
+        field = None if radar else Manifold(array, file.frequency_hz).field
         for source in simulation.sources:
             if (
-                field.shape in ("line", "panel")
+                field is not None
+                and field.shape in ("line", "panel")
                 and unit_vector(source.azimuth_deg, source.elevation_deg) @ field.front < -1e-9
             ):
                 raise InputError(
@@ -34,7 +35,10 @@ class MockBench(LiveBench):
         combiner = None
         if file.combiner is not None and network is not None:
             combiner = MockCombiner(network, self.front_end, clock, file.combiner.settle_s)
-        receiver = MockReceiver(file.receiver, file.sample_rate_hz, self.front_end, combiner, clock)
+        kind = MockTransceiver if radar else MockReceiver
+        receiver = kind(file.receiver, file.sample_rate_hz, self.front_end, combiner, clock)
+        if isinstance(receiver, MockTransceiver) and file.radar is not None:
+            receiver.waveform = file.radar.model(file.samples / file.sample_rate_hz)
         setup = file.setup(
             name, receiver, combiner, simulation.errors.model(), simulation.total_receiver_noise
         )

@@ -8,11 +8,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ...dsp import Complexes, Network
+from ...dsp import Code, Complexes, Network, Pulse, Waveform
 from ..files import Section
 from ..protocols import Clock
 from ..sections import Count, NonNegative, Positive
 from .front_end import FULL_SCALE, MAX_PHASE_STATES, FrontEnd
+from .reflectors import Illumination, coded, dechirped, pulsed
 
 
 class MockReceiverSection(Section):
@@ -147,8 +148,7 @@ class MockReceiver:
         self._queue.clear()
 
     def read(self, samples: int) -> Complexes:
-        weights = np.eye(self.channels, dtype=complex) if self._combiner is None else self._combiner.latched
-        now_s, duration_s = self._clock.now_s(), samples / self.sample_rate_hz
+        weights, now_s, duration_s = self._weights(), self._clock.now_s(), samples / self.sample_rate_hz
         self._queue.extend(
             [(weights, now_s + k * duration_s) for k in range(self._buffers - len(self._queue))]
         )
@@ -158,3 +158,31 @@ class MockReceiver:
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    def _weights(self) -> Complexes:
+        return np.eye(self.channels, dtype=complex) if self._combiner is None else self._combiner.latched
+
+
+class MockTransceiver(MockReceiver):
+    waveform: Waveform
+
+    def burst(self, samples: int) -> Complexes:
+        start_s, illuminate = self._clock.now_s(), self._illumination(samples)
+        self._clock.wait_until(start_s + self.waveform.repeats * self.waveform.interval_s)
+        starts_s = start_s + self.waveform.interval_s * np.arange(self.waveform.repeats)
+        middles_s = starts_s + samples / self.sample_rate_hz / 2
+        return np.array(
+            [self._front_end.echo(self._weights(), t, illuminate, self.frequency_hz) for t in middles_s]
+        )
+
+    def _illumination(self, samples: int) -> Illumination:
+        waveform, rate_hz = self.waveform, self.sample_rate_hz
+        if isinstance(waveform, Pulse):
+            return pulsed(waveform, samples, rate_hz)
+        if isinstance(waveform, Code):
+            return coded(
+                waveform.sequences(samples), np.array(waveform.transmitters_m), self.frequency_hz, rate_hz
+            )
+        return dechirped(
+            waveform.sweep_hz_s, (np.arange(samples) - (samples - 1) / 2) / rate_hz, self.frequency_hz
+        )

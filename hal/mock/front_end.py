@@ -6,9 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError, Integers, unit_vector
+from ...dsp import (
+    SPEED_OF_LIGHT_M_S,
+    ArrayModel,
+    Booleans,
+    Complexes,
+    Floats,
+    InputError,
+    Integers,
+    unit_vector,
+)
 from ..files import Section
 from ..sections import ModelErrorSection, NonNegative, Positive
+from .reflectors import ClutterField, Illumination, Reflectors, Target
 from .scene import Decibels, Source, complex_normal
 
 FULL_SCALE = 2047  # 12 bits
@@ -49,6 +59,7 @@ class GivenGain(Section):
 class Simulation(Section):
     """The `[simulation]` table of a bench file.
 
+    sources: what a passive bench hears. targets, clutter: what a radar hears.
     errors: those of a calibrated board. `uncalibrated` puts `full_errors` in their place.
     noise_counts: RMS of one element's noise at full gain, in converter counts.
     receiver_noise: the receiver's noise power over that.
@@ -62,6 +73,8 @@ class Simulation(Section):
 
     seed: Annotated[int, Field(ge=0)] = 0
     sources: tuple[Source, ...] = ()
+    targets: tuple[Target, ...] = ()
+    clutter: tuple[ClutterField, ...] = ()
     errors: BoardErrors = BoardErrors()
     full_errors: BoardErrors = BoardErrors(  # as large as in seven calibrations of real Phasers
         phase_deg=2.0,
@@ -104,7 +117,8 @@ class FrontEnd:
         self.frequency_hz = frequency_hz
         self._simulation, self._mask = simulation, mask
         self._errors = errors = simulation.full_errors if simulation.uncalibrated else simulation.errors
-        board, self._rng, finer, self._restarts = np.random.default_rng(simulation.seed).spawn(4)
+        board, self._rng, finer, self._restarts, scene = np.random.default_rng(simulation.seed).spawn(5)
+        self.reflectors = Reflectors(simulation.targets, simulation.clutter, scene)
         channels, elements = mask.shape
 
         gains = _gain(errors.element_gain_db, errors.element_phase_deg, board.standard_normal((2, elements)))
@@ -171,16 +185,33 @@ class FrontEnd:
         gain: float | Floats = 1.0,
     ) -> Complexes:
         """(m, samples) in counts, rounded and clipped. `gain` is an amplitude, one for all or (m,)."""
-        rng, simulation = self._rng, self._simulation
         detuning_hz = 0.0 if tuned_hz is None else tuned_hz - self.frequency_hz
         y = self._noise(weights, samples)
         middle_s = time_s + samples / sample_rate_hz / 2
         for source in (*self.sources, *self._generator_source()):
             if source.is_on(middle_s):
-                signal = source.baseband(time_s, samples, sample_rate_hz, detuning_hz, rng)
+                signal = source.baseband(time_s, samples, sample_rate_hz, detuning_hz, self._rng)
                 carrier_hz = source.carrier_hz or self.frequency_hz + detuning_hz
                 y += np.outer(weights @ self._arrival(source, middle_s, carrier_hz), signal)
-        counts = y * (simulation.noise_counts * gain * self.channel_gains)[:, None] + self._dc
+        return self._converted(y, gain)
+
+    def echo(
+        self,
+        weights: Complexes,
+        time_s: float,
+        illuminate: Illumination,
+        frequency_hz: float,
+        gain: float | Floats = 1.0,
+    ) -> Complexes:
+        """(m, n) in counts: one ramp, pulse or period, as the reflectors send it back at `time_s`."""
+        scatterers = self.reflectors.at(time_s)
+        carrier = np.exp(-4j * np.pi * scatterers.range_m * frequency_hz / SPEED_OF_LIGHT_M_S)
+        response = self.true_response(scatterers.azimuth_deg - self.turntable_deg, 0.0, frequency_hz)
+        y = (weights @ response * scatterers.amplitude * carrier) @ illuminate(scatterers)
+        return self._converted(y + self._noise(weights, y.shape[1]), gain)
+
+    def _converted(self, y: Complexes, gain: float | Floats) -> Complexes:
+        counts = y * (self._simulation.noise_counts * gain * self.channel_gains)[:, None] + self._dc
         parts = np.clip(np.rint(counts.view(float)), -FULL_SCALE - 1, FULL_SCALE)
         return np.asarray(parts.astype(np.float32).view(np.complex64))
 

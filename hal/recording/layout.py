@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from ...dsp import Complexes, Floats, InputError
+from ..radar_sections import RadarSection
 from ..sections import MAX_ELEMENTS, Count, ModelErrorSection, NonNegative, Positive
 
 EXTENSION_VERSION = "1.0.0"
@@ -41,6 +42,7 @@ class Global(_Keys):
     receiver_noise: NonNegative = Field(0.0, alias="sparsebeam:receiver_noise")
     conditions: dict[str, str | float] = Field({}, alias="sparsebeam:conditions")
     calibration: dict[str, Any] | None = Field(None, alias="sparsebeam:calibration")
+    waveform: RadarSection | None = Field(None, alias="sparsebeam:waveform")
 
 
 class Element(_Keys):
@@ -65,6 +67,7 @@ class Capture(_Keys):
     phi_real: list[list[float]] | None = Field(None, alias="sparsebeam:phi_real")
     phi_imag: list[list[float]] | None = Field(None, alias="sparsebeam:phi_imag")
     samples: Index | None = Field(None, alias="sparsebeam:samples")
+    sweep_hz_s: float = Field(0.0, alias="sparsebeam:sweep_hz_s")
     flags: tuple[str, ...] = Field((), alias="sparsebeam:flags")
 
     @field_validator("time")

@@ -9,8 +9,9 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
-from ...dsp import Complexes, Dwell, InputError, SparsebeamError
+from ...dsp import Code, Complexes, Dwell, InputError, Pulse, SparsebeamError
 from ..protocols import Bench, Frame, Setup
+from ..radar_sections import as_table
 from .layout import EXTENSION_VERSION, encode, part_type, sigmf_paths
 
 _TAIL = b'\n], "annotations": []}\n'
@@ -119,6 +120,8 @@ class Recorder(Bench):
         }
         if self._calibration is not None:
             keys["sparsebeam:calibration"] = self._calibration
+        if isinstance(setup.waveform, Pulse | Code):
+            keys["sparsebeam:waveform"] = as_table(setup.waveform)
         if spatial:
             keys |= {"spatial:num_elements": setup.channels, "spatial:channel_index": 0}
         return keys
@@ -134,6 +137,8 @@ class Recorder(Bench):
         }
         if not frame.frequency_hz:  # a wideband recording has none
             del keys["core:frequency"]
+        if dwell.sweep_hz_s:
+            keys["sparsebeam:sweep_hz_s"] = dwell.sweep_hz_s
         if frame.flags:
             keys["sparsebeam:flags"] = frame.flags
         if self._bearing_deg is not None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, InputError
+from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, InputError, Ramp, Waveform
 from ..files import read_text, validate
 from ..live import check_phi
 from ..protocols import Bench, Frame, Setup
@@ -107,6 +107,12 @@ class Replay(Bench):
         placed = None if capture.geometry is None else [element.point for element in capture.geometry]
         combined = capture.phi_real is not None
         positions_m = (head.elements_m or placed) if combined else (placed or head.elements_m)
+        duration_s = first[0].samples / head.sample_rate_hz
+        waveform: Waveform | None = None if head.waveform is None else head.waveform.model(duration_s)
+        if sweep_hz_s := next(filter(None, (segment.capture.sweep_hz_s for segment in first)), 0.0):
+            waveform = Ramp(sweep_hz_s, 1, duration_s)  # the captures' own slopes and times tell the rest
+        if positions_m is None and waveform is not None and not combined:  # it gives range, but no angle
+            positions_m = [(0.0, 0.0, 0.0)] * head.channels
         if positions_m is None:
             raise InputError(
                 f"{self._path} does not say where the elements are: add sparsebeam:elements_m to its global "
@@ -129,6 +135,7 @@ class Replay(Bench):
             datatype=lossless_datatype(self._part),
             start_time=capture.time,
             conditions=head.conditions,
+            waveform=waveform,
         )
 
     def _segments(self) -> Iterator[_Segment]:
@@ -226,7 +233,9 @@ class Replay(Bench):
                 f"{self._data.name} shrank while it was being read: run again once it is complete"
             )
         phi = self._phi(segment.capture, self._setup.array.elements)
-        return Dwell(phi, decode(raw, self._part, self._head.channels), segment.time_s)
+        return Dwell(
+            phi, decode(raw, self._part, self._head.channels), segment.time_s, segment.capture.sweep_hz_s
+        )
 
 
 def _parse(path: Path) -> Any:

@@ -88,7 +88,7 @@ def test_multipath_is_flagged():
 
 
 @pytest.mark.parametrize(
-    "preset", [name for name in preset_names() if name != "l-array"]
+    "preset", [name for name in preset_names() if name not in ("l-array", "mimo-clutter", "pulse-doppler")]
 )  # that is for sense
 def test_each_preset_tracks_its_scene(preset):
     with open_bench(f"mock:{preset}") as bench:

@@ -78,7 +78,7 @@ def test_look_alikes_fold_to_the_one_nearest_boresight():
     ("make", "hint"),
     [
         (lambda: ArrayModel(np.zeros((3, 8))), r"\[x, y, z\]"),
-        (lambda: ArrayModel(np.zeros((4, 3))), "one point"),
+        (lambda: Manifold(ArrayModel(np.zeros((4, 3))), 1e9), "one point"),
         (lambda: ArrayModel([[0, 0, 0], [0, np.nan, 0]]), "NaN"),
         (lambda: ArrayModel(SCATTER, gains=[1, 1]), r"\(9,\)"),
         (lambda: Manifold(ArrayModel.line(8, 0.014), 10.4), "not MHz or GHz"),

@@ -1,0 +1,191 @@
+"""The radar loop: aim Φ at the tracks, take a frame of bursts, find echoes, track, and round again."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..dsp import (
+    Code,
+    Complexes,
+    Designer,
+    Dwell,
+    FramePlan,
+    InputError,
+    Manifold,
+    Prior,
+    Pulse,
+    unknown_name,
+)
+from ..dsp.radar import (
+    ClutterSblFinder,
+    Echo,
+    EchoFinder,
+    EmSblFinder,
+    Look,
+    MatchedFinder,
+    PursuitFinder,
+    RadarTrack,
+    RadarTracker,
+    RangeDopplerFinder,
+    Sensor,
+)
+from ..hal import Bench, Frame, Setup
+from .stages import DESIGNERS, pick
+
+RADAR_METHODS = ("range-doppler", "samp", "omp", "matched", "clutter-sbl", "em-sbl")
+
+
+@dataclass(frozen=True, eq=False)
+class RadarResult:
+    """One turn of the loop. `time_s` is that of its first sample, and `tracks` are as of its last look."""
+
+    frame: int
+    time_s: float
+    flags: tuple[str, ...]
+    looks: tuple[Look, ...]
+    tracks: tuple[RadarTrack, ...]
+
+    @property
+    def detections(self) -> tuple[Echo, ...]:
+        """Those of all looks, strongest first."""
+        return tuple(sorted((echo for look in self.looks for echo in look.echoes), key=lambda e: -e.snr_db))
+
+
+def sensor_of(setup: Setup) -> Sensor:
+    if setup.waveform is None:
+        raise InputError(
+            f"{setup.name} holds no ramps, pulses or codes: open a bench with open_radar, or give a recording "
+            "whose captures have sparsebeam:sweep_hz_s"
+        )
+    return Sensor(
+        setup.waveform,
+        setup.array,
+        setup.frequency_hz,
+        setup.sample_rate_hz,
+        setup.samples,
+        setup.model_error,
+        setup.receiver_noise,
+    )
+
+
+class Radar:
+    """Tracks range, range rate and, where the bench has an aperture, azimuth. It uses no later frame.
+
+    method: one of `RADAR_METHODS` or an `EchoFinder`. By default, the first that suits the waveform.
+    false_alarm: the chance of an echo in a look of noise.
+    compression: the share of samples that the compressive methods keep. targets: their count, if known.
+    keep_static: also track what stands still, which ramps and codes otherwise take for clutter.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        *,
+        method: str | EchoFinder | None = None,
+        design: str | Designer = "adaptive",
+        tracker: RadarTracker | None = None,
+        false_alarm: float = 1e-3,
+        compression: float = 0.5,
+        targets: int | None = None,
+        keep_static: bool = False,
+        seed: int = 0,
+    ) -> None:
+        sensor = sensor_of(bench.setup)
+        if not 0 < false_alarm < 0.5:
+            raise InputError(f"false_alarm is {false_alarm}: give a probability between 0 and 0.5")
+        if method is None or isinstance(method, str):
+            method = _finder(method, sensor, false_alarm, compression, targets, keep_static, seed)
+        self.bench, self.finder, self.designer = bench, method, pick("design", design, DESIGNERS)
+        # The other methods learn their clutter, so whatever they find is a target.
+        self.tracker = tracker or RadarTracker(
+            keep_static=keep_static or not isinstance(method, RangeDopplerFinder)
+        )
+        self._manifold = None if bench.setup.network is None else Manifold(sensor.array, sensor.frequency_hz)
+        self._rng, self._frames = np.random.default_rng(seed), itertools.count()
+
+    def learn(self, empty: Bench, frames: int | None = None) -> None:
+        """Take the clutter from a bench or recording that has no target, in place of this one's first frames."""
+        if not isinstance(self.finder, ClutterSblFinder):
+            raise InputError(
+                "only a code with a gate_m learns from an empty scene: the others learn as they run"
+            )
+        taken = itertools.islice(iter(empty.acquire, None), frames)
+        self.finder.learn([dwell for frame in taken for dwell in _finite(frame)])
+
+    def run(self, frames: int | None = None) -> Iterator[RadarResult]:
+        """A result for each of the next `frames`, or until the bench has no more."""
+        for _ in itertools.count() if frames is None else range(frames):
+            frame = self.bench.acquire(self.next_phi())
+            if frame is None:
+                return
+            yield self.process(frame)
+
+    def next_phi(self) -> Complexes | None:
+        """Φ (T, m, M), one for each burst."""
+        setup = self.bench.setup
+        if setup.network is None or self._manifold is None:
+            return None
+        aims = [
+            (t.azimuth_deg, t.std_deg, t.snr_db) for t in self.tracker.tracks() if t.azimuth_deg is not None
+        ]
+        azimuth_deg, std_deg, snr_db = np.reshape(np.array(aims, float), (-1, 3)).T
+        plan = FramePlan(
+            self._manifold, setup.network, setup.dwells, 1, setup.model_error, setup.receiver_noise
+        )
+        return self.designer.design(Prior.at(azimuth_deg, std_deg, snr_db=snr_db), plan, self._rng)
+
+    def process(self, frame: Frame) -> RadarResult:
+        flags, usable, looks = list(frame.flags), _finite(frame), []
+        if len(usable) < len(frame.dwells):
+            flags.append("non_finite")
+        if any(np.ptp(dwell.samples.real, axis=1).any() for dwell in usable):
+            looks = self.finder.find(
+                usable, self.tracker.tracks(frame.middle_s(self.bench.setup.sample_rate_hz))
+            )
+            if not looks and len(usable) == len(frame.dwells):
+                flags.append("learning_clutter")
+        elif usable:
+            flags.append("no_signal")
+        for look in looks:
+            self.tracker.update(look)
+        if not looks:
+            self.tracker.coast(frame.time_s)
+        return RadarResult(
+            next(self._frames), frame.time_s, tuple(flags), tuple(looks), self.tracker.tracks()
+        )
+
+
+def _finite(frame: Frame) -> list[Dwell]:
+    return [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+
+
+def _finder(
+    name: str | None,
+    sensor: Sensor,
+    false_alarm: float,
+    compression: float,
+    targets: int | None,
+    keep_static: bool,
+    seed: int,
+) -> EchoFinder:
+    waveform = sensor.waveform
+    stares = isinstance(waveform, Code) and waveform.gate_m is not None
+    name = name or ("samp" if isinstance(waveform, Pulse) else "clutter-sbl" if stares else "range-doppler")
+    if name not in RADAR_METHODS:
+        raise InputError(unknown_name("method", name, RADAR_METHODS))
+    if name in ("samp", "omp"):
+        return PursuitFinder(
+            sensor, false_alarm, pursuit=name, targets=targets, compression=compression, seed=seed
+        )
+    if targets is not None:
+        raise InputError(f"{name} takes no count of targets: leave it out, or choose omp or samp")
+    if name == "matched":
+        return MatchedFinder(sensor, false_alarm)
+    if name != "range-doppler":
+        kind = ClutterSblFinder if name == "clutter-sbl" else EmSblFinder
+        return kind(sensor, false_alarm, compression=compression, seed=seed)
+    if isinstance(waveform, Pulse):
+        raise InputError("range-doppler needs ramps or a code: for pulses, choose samp, omp or matched")
+    return RangeDopplerFinder(sensor, false_alarm, keep_static=keep_static)

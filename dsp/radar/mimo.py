@@ -1,0 +1,129 @@
+"""Compressed colocated MIMO radar that stares at one range, after Salari and Chan.
+
+    r = Φ vec(B diag(γ) Aᵀ X) + Φ (clutter + noise)
+
+Every target's atom lies in the span of the virtual array, which has far fewer dimensions than r. So once the
+clutter is known, a matched filter takes a pulse to that span without loss, and the sparse estimator goes on
+from there as for any array.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._numba import Complexes
+from ..angles import unit_vector
+from ..array import ArrayModel
+from ..clutter import Clutter
+from ..errors import InputError
+from ..estimate import Detection
+from ..estimators import SblEstimator
+from ..manifold import Manifold
+from ..observation import Dwell, Observation
+from ..waveforms import Code, delayed, metres_per_sample
+from .delay_doppler import random_rows
+from .echoes import Echo, Look, RadarTrack, Sensor
+
+_MAX_VALUES = 4096  # in a pulse, over all channels
+_RELEARN_SHARE = 0.25  # of its memory is new before the clutter is worked out again
+
+
+class ClutterSblFinder:
+    """Learns the clutter from the code's `empty_frames`, or from what `learn` is given, and keeps it up to date.
+
+    false_alarm: in a frame. compression: the share of samples kept.
+    phi: (M, Q L), the compression. basis: (M, V), what it makes of each virtual element.
+    filter: (V, M), from a compressed pulse to the span of the basis, with white clutter and noise.
+    """
+
+    def __init__(
+        self, sensor: Sensor, false_alarm: float = 1e-3, *, compression: float = 0.5, seed: int = 0
+    ) -> None:
+        code, elements = sensor.waveform, sensor.array.elements
+        if not isinstance(code, Code) or code.gate_m is None:
+            raise InputError("this method needs a code with a gate_m to stare at, as in mock:mimo-clutter")
+        if elements * sensor.samples > _MAX_VALUES:
+            raise InputError(
+                f"{elements} channels of {sensor.samples} samples are too many to learn a covariance of: "
+                f"shorten the code to {_MAX_VALUES // elements} samples, or leave out gate_m"
+            )
+        self._sensor, self._gate_m, self._to_learn = sensor, code.gate_m, code.empty_frames
+        self._estimator, self._rng = SblEstimator(false_alarm=false_alarm), np.random.default_rng(seed)
+        self._cell_m = metres_per_sample(sensor.sample_rate_hz)
+        sites_m, mixing = sensor.virtual_array()
+        self.manifold = Manifold(ArrayModel(sites_m), sensor.frequency_hz)
+        x = delayed(code.sequences(sensor.samples), code.gate_m / self._cell_m)
+        psi = np.einsum("pl,pqv->qlv", x, mixing.reshape(len(x), elements, -1)).reshape(-1, len(sites_m))
+        self.phi = random_rows(self._rng, compression, len(psi))
+        if len(self.phi) < len(sites_m):
+            raise InputError(
+                f"keep at least {len(sites_m) / len(psi):.2f} of the samples, one for each virtual element"
+            )
+        self.basis = self.phi @ psi
+        self.filter: Complexes = np.linalg.qr(self.basis)[0].conj().T
+        self._memory: deque[Complexes] = deque()
+        self._fresh = 0
+
+    def compress(self, pulses: Iterable[Dwell]) -> Complexes:
+        """r, (M, D)."""
+        samples = np.array([pulse.samples.ravel() for pulse in pulses], complex)
+        if samples.shape[1:] != self.phi.shape[1:]:
+            raise InputError(
+                f"each pulse must have a channel for every element, and {self._sensor.samples} samples"
+            )
+        return np.asarray(self.phi @ samples.T)
+
+    def learn(self, pulses: Iterable[Dwell]) -> None:
+        """Take the clutter from these, which hold no target. As many are remembered from then on."""
+        r = self.compress(pulses)
+        self._memory, self._to_learn = deque(r.T, r.shape[1]), 0
+        self._relearn()
+
+    def observe(self, r: Complexes) -> Observation:
+        z, count = self.filter @ r, r.shape[1]
+        h, covariance = self.filter @ self.basis, z @ z.conj().T / count
+        return Observation(h[None], covariance[None], np.array([float(count)]), self._sensor.model_error)
+
+    def detect(self, r: Complexes) -> Sequence[Detection]:
+        return self._estimator.estimate(self.observe(r), self.manifold).detections
+
+    def find(self, dwells: Sequence[Dwell], expected: Sequence[RadarTrack]) -> list[Look]:
+        r = self.compress(dwells)
+        if self._to_learn:
+            self._memory.extend(r.T)
+            self._to_learn -= 1
+            if not self._to_learn:
+                self._memory = deque(self._memory, len(self._memory))
+                self._relearn()
+            return []
+        detections = self.detect(r)
+        atoms = self.basis @ self.manifold.steering(unit_vector([d.azimuth_deg for d in detections]))
+        if self._memory:
+            self._remember(r, atoms)
+        gains_db = 10 * np.log10(r.shape[1] * np.sum(np.abs(self.filter @ atoms) ** 2, axis=0))
+        echoes = tuple(
+            Echo(
+                self._gate_m,
+                self._cell_m / 4,
+                d.snr_db + float(gain_db),
+                azimuth_deg=d.azimuth_deg,
+                std_deg=d.std_deg,
+            )
+            for d, gain_db in zip(detections, gains_db, strict=True)
+        )
+        return [Look(float(np.mean([dwell.time_s for dwell in dwells])), self._cell_m, echoes)]
+
+    def _remember(self, r: Complexes, atoms: Complexes) -> None:
+        """Keep the pulses less their targets. The clutter that lay along those is drawn anew, or it would fade."""
+        unknown = self._rng.standard_normal((len(self.filter), r.shape[1], 2)).view(complex)[
+            ..., 0
+        ] / math.sqrt(2)
+        self._memory.extend((r - atoms @ np.linalg.pinv(self.filter @ atoms) @ (self.filter @ r - unknown)).T)
+        self._fresh += r.shape[1]
+        if self._fresh >= _RELEARN_SHARE * len(self._memory):
+            self._relearn()
+
+    def _relearn(self) -> None:
+        self.filter, self._fresh = Clutter.learn(np.array(self._memory).T).matched_filter(self.basis), 0

@@ -1,0 +1,91 @@
+"""Range profiles: dechirped ramps and periods of a code, brought to one form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._numba import Complexes, Floats
+from ..array import SPEED_OF_LIGHT_M_S
+from ..observation import Dwell
+from ..waveforms import Code, metres_per_sample
+from .echoes import Sensor
+
+BINS_PER_CELL = 2
+_LEAST_REPEATS = 4  # for Doppler from their phases
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """B bursts of D evenly spaced repeats, each burst under one Φ. D is 1 where phase cannot be followed.
+
+    bins: (B, D, m, N), at ranges from 0 in steps of `bin_m`. phi: (B, m, M). times_s: (B,), their middles.
+    doppler_hz_per_m_s: how a rate turns the phase from repeat to repeat. coupling_s: as in `Echo`.
+    images: like `bins`, what lies at the opposite frequency, which IQ imbalance mirrors into them.
+    """
+
+    bins: Complexes
+    phi: Complexes
+    times_s: Floats
+    interval_s: float
+    bin_m: float
+    doppler_hz_per_m_s: float
+    coupling_s: float = 0.0
+    images: Complexes | None = None
+
+
+def hann(size: int) -> Floats:
+    """Of unit energy, and with no sample wasted at the ends."""
+    window = np.hanning(size + 2)[1:-1]
+    return np.asarray(window / np.linalg.norm(window))
+
+
+def ramp_profiles(ramps: Sequence[Dwell], sensor: Sensor) -> Profiles:
+    """Of ramps that share a slope."""
+    size, slope = min(ramp.samples.shape[1] for ramp in ramps), ramps[0].sweep_hz_s
+    y, phi, times_s, interval_s = _bursts(ramps, size, sensor.sample_rate_hz)
+    window, padded = hann(size), BINS_PER_CELL * size
+    # The converter's offset is a mean under the window: a plain one would hold the targets' sidelobes too.
+    spectra = fft.fft((y - (y @ window / window.sum())[..., None]) * window, padded)
+    bins = int(np.sign(slope)) * np.arange(padded // 2)
+    bin_m = sensor.sample_rate_hz / padded * SPEED_OF_LIGHT_M_S / (2 * abs(slope))
+    doppler, coupling_s = 2 / sensor.wavelength_m, sensor.frequency_hz / slope
+    return Profiles(
+        spectra[..., bins], phi, times_s, interval_s, bin_m, doppler, coupling_s, spectra[..., -bins]
+    )
+
+
+def code_profiles(periods: Sequence[Dwell], code: Code, sensor: Sensor) -> Profiles:
+    """Each channel becomes one for each transmitter, and Φ the matching block-diagonal matrix."""
+    size, transmitters = sensor.samples, len(code.transmitters_m)
+    y, phi, times_s, interval_s = _bursts(periods, size, sensor.sample_rate_hz)
+    matched = fft.fftshift(fft.fft(y) * fft.fft(code.sequences(size)[0]).conj(), axes=-1) * hann(size)
+    padded = np.zeros((*y.shape[:-1], BINS_PER_CELL * size), complex)
+    padded[..., np.arange(size) - size // 2] = matched
+    lags, reach = fft.ifft(padded), BINS_PER_CELL * code.shift(size)
+    # The last few lags of each are the near side of the next transmitter's leakage.
+    kept = max(reach - 4 * BINS_PER_CELL, reach // 2)
+    bins = np.concatenate([lags[..., p * reach : p * reach + kept] for p in range(transmitters)], axis=2)
+    virtual = np.array([np.kron(np.eye(transmitters), weights) for weights in phi])
+    bin_m = metres_per_sample(sensor.sample_rate_hz) / BINS_PER_CELL
+    return Profiles(bins, virtual, times_s, interval_s, bin_m, -2 / sensor.wavelength_m)
+
+
+def _bursts(
+    dwells: Sequence[Dwell], size: int, sample_rate_hz: float
+) -> tuple[Complexes, Complexes, Floats, float]:
+    """Samples (B, D, m, n), Φ, times and interval. Uneven or repeated time stamps make every dwell a burst."""
+    y, phi = np.array([d.samples[:, :size] for d in dwells], complex), np.array([d.phi for d in dwells])
+    duration_s = size / sample_rate_hz
+    times_s = np.array([dwell.time_s for dwell in dwells]) + duration_s / 2
+    steps_s = np.diff(times_s)
+    if len(steps_s) and steps_s[0] > 0.99 * duration_s - 2e-6:
+        in_step = np.abs(steps_s - steps_s[0]) < 0.01 * steps_s[0] + 2e-6
+        follows = np.append(in_step & (phi[1:] == phi[:-1]).all(axis=(1, 2)), False)
+        repeats = int(follows.argmin()) + 1
+        if repeats >= _LEAST_REPEATS and not len(y) % repeats and follows.reshape(-1, repeats)[:, :-1].all():
+            times_s = times_s.reshape(-1, repeats)
+            interval_s = float(np.mean(times_s[:, -1] - times_s[:, 0])) / (repeats - 1)
+            return y.reshape(-1, repeats, *y.shape[1:]), phi[::repeats], times_s.mean(axis=1), interval_s
+    return y[:, None], phi, times_s, duration_s
