@@ -16,7 +16,7 @@ from .board import Board
 from .sections import RadioSection
 
 MIN_RATE_HZ = 521e3  # pyadi's filters go no lower
-_MUTED_DB = "-89.75"
+MUTED_DB = "-89.75"
 _INVERSION = "adi,rx1-rx2-phase-inversion-enable"
 _READ_BACK_HZ = 100  # the synthesisers round by a few hertz
 _BUSY_TRIES, _BUSY_PAUSE_S = 5, 0.02
@@ -42,6 +42,8 @@ class AD9361(Board):
     _CHIPS: tuple[str, ...] = ("ad9361-phy",)
     _SYNTHESISERS: tuple[str, ...] = ("cf-ad9361-dds-core-lpc",)
     _STREAM = "cf-ad9361-lpc"
+    _ENGINE = "iio-axi-tdd-0"  # the timing engine of a Pluto
+    _KERNEL_BUFFERS = 1
 
     def __init__(self, section: RadioSection, frequency_hz: float, sample_rate_hz: float) -> None:
         self._section = section
@@ -133,7 +135,7 @@ class AD9361(Board):
                 # The server allows itself half the timeout.
                 timeout_s = self._link.timeout_s + 2 * samples / self.sample_rate_hz
                 self._context.set_timeout(math.ceil(1000 * timeout_s))
-            channels = radio.rx()
+            channels = self._fetch()
             if len(channels[0]) != samples:
                 raise OSError(f"it sent {len(channels[0])} of {samples} samples")
             self._check_not_reset()
@@ -141,6 +143,12 @@ class AD9361(Board):
 
     def _start(self) -> None:
         self._open()
+
+    def _fetch(self) -> Any:
+        return self._radio.rx()
+
+    def _levels(self) -> Complexes:
+        return self.read(4096)
 
     def _order(self) -> list[int]:
         """The converter behind each row of Φ."""
@@ -154,7 +162,7 @@ class AD9361(Board):
 
     def _peak(self) -> float:
         self.flush()
-        return float(np.abs(self.read(4096).view(np.float32)).max())
+        return float(np.abs(self._levels().view(np.float32)).max())
 
     def _change(self, wanted: Tuning) -> None:
         before, self._wanted = self._wanted, wanted
@@ -179,7 +187,7 @@ class AD9361(Board):
         self._write_inputs("gain_control_mode", "manual")
         self._mute()
         self._radio = self._new_radio()
-        stream.set_kernel_buffers_count(1)
+        stream.set_kernel_buffers_count(self._KERNEL_BUFFERS)
         self._written = self._tuning_found()
         self._write_tuning()
         facts, inversion = self._context.attrs, self._chips[0].debug_attrs.get(_INVERSION)
@@ -262,15 +270,18 @@ class AD9361(Board):
         for device in filter(None, map(self._context.find_device, self._CHIPS)):
             for output in filter(None, (device.find_channel(f"voltage{n}", True) for n in range(2))):
                 if "hardwaregain" in output.attrs:
-                    output.attrs["hardwaregain"].value = _MUTED_DB
+                    output.attrs["hardwaregain"].value = MUTED_DB
         for device in filter(None, map(self._context.find_device, self._SYNTHESISERS)):
             for tone in device.channels:
                 if tone.id.startswith("altvoltage"):
                     tone.attrs["scale"].value = "0"
+        if engine := self._context.find_device(self._ENGINE):  # left on, it would hold back every capture
+            engine.attrs["enable"].value = "0"
 
     def _disconnect(self) -> None:
         if self._radio is not None:
             self._radio.rx_destroy_buffer()  # now, while its context is alive
+            self._radio.tx_destroy_buffer()
         self._radio, self._chips = None, []
         super()._disconnect()
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...dsp import Complexes, Network
-from ..protocols import SpoiltDwell
+from ..protocols import DeviceError, SpoiltDwell
 from .board import Board
 from .sections import PhaserSection
 
@@ -37,6 +37,16 @@ _RECEIVING = {
     "mode": "rx",
 }
 _TRANSMIT_PINS = {"VCTRL_2": 0, "TR": 0}
+_RADAR_PINS = {"BURST": 0, "TX_SW": 0, "DIV_S0": 0, "DIV_S1": 0, "DIV_S2": 0, "VCTRL_2": 1}  # out of OUT2
+_ON_TRIGGER = {
+    "delay_start_en": 0,
+    "ramp_delay_en": 0,
+    "trig_delay_en": 0,
+    "sing_ful_tri": 0,
+    "ramp_mode": "single_sawtooth_burst",
+    "tx_trig_en": 1,
+    "enable": 0,  # last, since it loads the registers
+}
 _RECEIVE_PINS = {"VCTRL_1": 1, "RX_LOAD": 0}  # the board's own oscillator, and no latch by wire
 
 
@@ -52,6 +62,9 @@ class Beamformer(Board):
         )
         self.phi = self.network.mask.astype(complex)
         self.lo_hz = self._wanted_lo_hz = lo_hz
+        self.ramp = (0.0, 1.0)  # its span in Hz and duration in s, as read back
+        self._wanted_ramp: tuple[float, int] | None = None
+        self._burst_pin: Any = None
         self._chips: dict[str, Any] = {}
         self._synthesiser: Any = None
         self._latched: list[dict[str, object]] | None = None  # None while the chips' state is not known
@@ -77,6 +90,16 @@ class Beamformer(Board):
         self._wanted_lo_hz = lo_hz
         with suppress(SpoiltDwell), self._recovering():  # recovery itself sets what is wanted
             self._write_lo()
+
+    def transmit_ramps(self, start_hz: float, span_hz: float, duration_us: int) -> None:
+        """Route the oscillator to the transmitter, and have it sweep up once on each pulse from the Pluto."""
+        self._wanted_lo_hz, self._wanted_ramp = start_hz, (span_hz, duration_us)
+        self._open()
+
+    def trigger(self) -> None:
+        with self._recovering():
+            for level in "10":
+                self._burst_pin.attrs["raw"].value = level
 
     def confirm(self) -> None:
         """Raise `SpoiltDwell` if the board has restarted. The samples come by another link, which cannot tell."""
@@ -136,7 +159,25 @@ class Beamformer(Board):
             )  # in some kernels, enabling one input disables the rest
         self._latched = None
         self._write_weights()
+        if self._wanted_ramp is not None:
+            self._write_ramp(*self._wanted_ramp)
         self._check_not_reset()
+
+    def _write_ramp(self, span_hz: float, duration_us: int) -> None:
+        pll, span = self._synthesiser, round(span_hz / _PRESCALER)
+        pll.freq_dev_range, pll.freq_dev_step, pll.freq_dev_time = span, span // duration_us, duration_us
+        for name, value in _ON_TRIGGER.items():
+            setattr(pll, name, value)
+        self.ramp = (_PRESCALER * float(pll.freq_dev_range), float(pll.freq_dev_time) / 1e6)
+        if abs(self.ramp[0] / span_hz - 1) > 0.05 or not 1 <= self.ramp[1] * 1e6 / duration_us + 1e-9 < 1.05:
+            raise OSError(
+                f"its ramp was set to {span_hz:g} Hz in {duration_us} µs, but reads back {self.ramp}"
+            )
+        outputs = (pin for pin in self._device("one-bit-adc-dac").channels if pin.output)
+        self._burst_pin = next((pin for pin in outputs if pin.attrs["label"].value.upper() == "BURST"), None)
+        if self._burst_pin is None:
+            raise DeviceError(f"{self.name} has no BURST pin: update the Raspberry Pi's image")
+        self._write_pins(_RADAR_PINS)
 
     def _chip(self, label: str) -> Any:
         if not any("label" in device.attrs for device in self._context.devices):  # as older iiods give it
@@ -149,15 +190,9 @@ class Beamformer(Board):
         if next(iter(self._chips.values())).beam_mem_enable:
             raise OSError("it has lost its settings")
 
-    def _write_pins(self, levels: Mapping[str, int]) -> None:
-        pins = self._context.find_device("one-bit-adc-dac")
-        for pin in pins.channels if pins else ():
-            if pin.output and (label := pin.attrs["label"].value) in levels:
-                pin.attrs["raw"].value = str(levels[label])
-
     def _mute(self) -> None:
         self._write_pins(_TRANSMIT_PINS)
 
     def _disconnect(self) -> None:
-        self._chips, self._synthesiser = {}, None
+        self._chips, self._synthesiser, self._burst_pin = {}, None, None
         super()._disconnect()

@@ -4,7 +4,7 @@ import errno
 import logging
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -110,6 +110,12 @@ class Board(ABC):
         if device is None:
             raise DeviceError(f"{self.name} has no device {name}: check that the address is this board's")
         return device
+
+    def _write_pins(self, levels: Mapping[str, int]) -> None:
+        pins = self._context.find_device("one-bit-adc-dac")
+        for pin in pins.channels if pins else ():
+            if pin.output and (label := pin.attrs["label"].value.upper()) in levels:
+                pin.attrs["raw"].value = str(levels[label])
 
     def _pyadi(self, driver: Any) -> Any:
         """One of pyadi's classes on our connection. Left to connect, it hides errors and swallows Ctrl-C."""

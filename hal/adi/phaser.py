@@ -13,7 +13,7 @@ from .beamformer import Beamformer
 from .sections import PhaserSection
 
 _BAND_HZ = (9.9e9, 10.8e9)  # of the antennas
-_IF_HZ, _HIGHEST_LO_HZ = 2.2e9, 12.7e9
+_IF_HZ, HIGHEST_LO_HZ = 2.2e9, 12.7e9
 _SEARCH_RATE_HZ, _SEARCH_SAMPLES = 30_000_000, 4096
 _SEARCH_STEP_HZ = 8e6  # each frequency shows in several steps, so one step's DC hides nothing
 _SEARCH_THRESHOLD = 10 ** (16 / 10)  # noise alone peaks about 11 dB over its median
@@ -86,7 +86,7 @@ class Phaser(AD9361):
         return [1, 0] if self._phaser.mirrored == self._phaser.swap_channels else [0, 1]
 
     def _lo_hz(self, centre_hz: float) -> int:
-        return round(min(_IF_HZ, _HIGHEST_LO_HZ - centre_hz))
+        return round(min(_IF_HZ, HIGHEST_LO_HZ - centre_hz))
 
     def _centre_on(self, centre_hz: float) -> None:
         if self._lo_hz(centre_hz) != self._wanted.lo_hz:

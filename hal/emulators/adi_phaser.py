@@ -1,4 +1,6 @@
-"""The Phaser's Raspberry Pi, as iiod shows it. The samples come from an `EmulatedAD9361` that it feeds."""
+"""The Phaser's Raspberry Pi, as iiod shows it. The samples come from an `EmulatedPluto` that it feeds."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -33,6 +35,7 @@ class EmulatedBeamformer(IiodBoard):
 
     def __init__(self, front_end: FrontEnd, faults: Faults, wiring: Wiring) -> None:
         self.wiring, self._front_end = wiring, front_end
+        self.on_burst: Callable[[], None] = lambda: None
         super().__init__({"hw_carrier": "emulated Raspberry Pi"}, faults)
 
     @property
@@ -46,14 +49,19 @@ class EmulatedBeamformer(IiodBoard):
             codes, states, steps = self._latched.T.copy()
             pll = self.devices["adf4159"].values
             lo_hz = 4 * float(pll[f"{_PLL} frequency"])
-            steady = pll[f"{_PLL} powerdown"] == "0" and pll[f"{_PLL} ramp_mode"] == "disabled"
-            locked = steady and self._pin("VCTRL_1") and _LOCK_RANGE_HZ[0] <= lo_hz <= _LOCK_RANGE_HZ[1]
+            steady = pll[f"{_PLL} powerdown"] == "0" and "continuous" not in pll[f"{_PLL} ramp_mode"]
+            transmits, ramp = self.transmitting, self._ramp
+            locked = (
+                steady and self._pin("VCTRL_1") and _LOCK_RANGE_HZ[0] <= lo_hz <= _LOCK_RANGE_HZ[1] - ramp[0]
+            )
         paths = np.kron(np.eye(2), np.ones(4))
         sign = -1 if self.wiring.phase_lag else 1
         weights = paths * codes / 127 * np.exp(1j * sign * np.radians(_STEP_DEG * states))
         loss = np.where(steps, 1, _ATTENUATOR) * live * locked
         true = self._front_end.true_weights(weights, (paths * states).astype(int))
-        return Feed(true * loss, weights * loss, mixer_hz=lo_hz, cables=(1, 0))
+        return Feed(
+            true * loss, weights * loss, mixer_hz=lo_hz, cables=(1, 0), transmits=transmits, ramp=ramp
+        )
 
     def _pin(self, label: str) -> bool:
         return self.devices["one-bit-adc-dac"].values[f"OUTPUT voltage{_PINS.index(label)} raw"] == "1"
@@ -65,6 +73,7 @@ class EmulatedBeamformer(IiodBoard):
 
     def _power_up(self) -> list[Device]:
         self._latched = np.zeros((8, 3), int)  # each element's gain code, phase state and attenuator bypass
+        self._ramp = (0.0, 1.0)
         pins = {"INPUT voltage0 label": "MUXOUT", "INPUT voltage0 raw": "0"}
         for n, label in enumerate(_PINS):
             pins |= {f"OUTPUT voltage{n} label": label, f"OUTPUT voltage{n} raw": "0"}
@@ -72,7 +81,7 @@ class EmulatedBeamformer(IiodBoard):
             f"{_PLL} frequency": "3000000000",
             f"{_PLL} powerdown": "0",
             f"{_PLL} ramp_mode": "disabled",
-            f"{_PLL} ramp_mode_available": "disabled continuous_sawtooth continuous_triangular",
+            f"{_PLL} ramp_mode_available": "disabled continuous_sawtooth continuous_triangular single_sawtooth_burst",
             **{f"{_PLL} frequency_deviation_{name}": "0" for name in ("range", "step", "time")},
             **{f"DEBUG {name}": "0" for name in _RAMP_OPTIONS},
         }
@@ -84,7 +93,12 @@ class EmulatedBeamformer(IiodBoard):
             value = str(int(within(value, 0, 127)))
         elif address.endswith(" phase"):  # the driver does not wrap: beyond the last state, it stays there
             value = f"{min(round(within(value, -720, 720) % 360 / _STEP_DEG), 127) * _STEP_DEG:.6f}"
+        rises = address == f"OUTPUT voltage{_PINS.index('BURST')} raw" and device.values[address] < value
         device.values[address] = value
+        if rises:
+            self.on_burst()
+        if address == f"{_PLL} powerdown":  # only this loads the ramp's registers
+            self._ramp = _loaded_ramp(device.values)
         if address == "rx_load_spi":
             for element, (chip, path) in enumerate(_PATHS):
                 if chip == device.label:
@@ -93,6 +107,14 @@ class EmulatedBeamformer(IiodBoard):
                         for name in ("hardwaregain", "phase", "attenuation")
                     )
                     self._latched[element] = code, round(phase_deg / _STEP_DEG), bypass
+
+
+def _loaded_ramp(pll: dict[str, str]) -> tuple[float, float]:
+    span_hz, duration_us = (float(pll[f"{_PLL} frequency_deviation_{name}"]) for name in ("range", "time"))
+    triggered = (
+        pll[f"{_PLL} ramp_mode"] == "single_sawtooth_burst" and pll["DEBUG adi,txdata-trigger-enable"] == "1"
+    )
+    return (4 * span_hz, duration_us / 1e6) if triggered and duration_us > 0 else (0.0, 1.0)
 
 
 def _adar1000() -> dict[str, str]:

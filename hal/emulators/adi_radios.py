@@ -11,6 +11,7 @@ import numpy as np
 
 from ...dsp import Complexes, Floats
 from ..mock import FrontEnd
+from ..mock.reflectors import coded
 from .faults import Faults
 from .iiod import Block, Device, IiodBoard, within
 
@@ -19,6 +20,8 @@ _REACH_HZ = 1e9  # tuned further off than this, a receiver hears nothing of the 
 _SLOWEST_UNFILTERED_HZ = 2_083_333
 _BUFFERS_REMEMBERED = 4096
 _LO, _RATE = "OUTPUT altvoltage0 frequency", "INPUT voltage0 sampling_frequency"
+_TX_LO = "OUTPUT altvoltage1 frequency"
+_UNIT_TX_DB, _DAC_COUNTS = -20, 2**14  # at which targets have their stated SNR
 _FILTER_ON = "INPUT out voltage_filter_fir_en"
 
 
@@ -46,12 +49,16 @@ class Feed(NamedTuple):
     true, nominal: (m, M), what its paths do and what their states stand for.
     mixer_hz: the oscillator of a mixer ahead of the receivers, if there is one. It lies above the signal.
     cables: the row that each receiver is joined to, if not its own.
+    transmits: a mixer takes the second transmitter to an antenna. ramp: the span in Hz and the duration in s
+        of the sweep that a trigger would start.
     """
 
     true: Complexes
     nominal: Complexes
     mixer_hz: float | None = None
     cables: tuple[int, ...] | None = None
+    transmits: bool = False
+    ramp: tuple[float, float] = (0.0, 1.0)
 
 
 class EmulatedAD9361(IiodBoard):
@@ -64,7 +71,7 @@ class EmulatedAD9361(IiodBoard):
         self, front_end: FrontEnd, faults: Faults, wiring: Wiring, feed: Callable[[], Feed] | None = None
     ) -> None:
         identity = np.eye(2 * len(self._CHIPS), dtype=complex)
-        self.wiring = wiring
+        self.wiring, self.transmitters_m = wiring, np.zeros((2, 3))
         self._front_end, self._feed = front_end, feed or (lambda: Feed(identity, identity))
         self._started_s = time.monotonic()
         self._sampled: OrderedDict[int, Complexes] = OrderedDict()
@@ -76,6 +83,10 @@ class EmulatedAD9361(IiodBoard):
     def transmitting(self) -> bool:
         levels = (self._number(chip, f"OUTPUT voltage{n} hardwaregain") for chip, n in self._inputs())
         return max(levels) > -80
+
+    def now_s(self) -> float:
+        """The scene's time."""
+        return time.monotonic() - self._started_s
 
     def sampled_under(self, samples: Complexes) -> Complexes | None:
         """The nominal Φ (m, M) that held when a recent buffer was filled. None if none had these samples."""
@@ -92,7 +103,11 @@ class EmulatedAD9361(IiodBoard):
         devices = [Device(self._STREAM, {"DEBUG direct_reg_access": "0x0"}, streams=2 * len(self._inputs()))]
         for chip, synthesiser in self._CHIPS:
             tones = {f"OUTPUT altvoltage{n} scale": "0.250000" for n in range(4 * paths)}
-            devices += [Device(chip, _transceiver(paths)), Device(synthesiser, tones)]
+            tones |= {f"OUTPUT altvoltage{n} raw": "1" for n in range(4 * paths)}
+            devices += [
+                Device(chip, _transceiver(paths)),
+                Device(synthesiser, tones, outputs=2 * paths if len(self._CHIPS) == 1 else 0),
+            ]
         return devices
 
     def _write(self, device: Device, address: str, value: str) -> None:
@@ -119,7 +134,7 @@ class EmulatedAD9361(IiodBoard):
 
     def _fill(self) -> Block:
         """Everything that matters is fixed now. The samples are only drawn if the block is read."""
-        feed, wiring, time_s = self._feed(), self.wiring, time.monotonic() - self._started_s
+        feed, wiring, time_s = self._feed(), self.wiring, self.now_s()
         weights = np.array(feed.true[:, ::-1] if wiring.mirrored else feed.true) * self._turns()[:, None]
         weights[:, list(wiring.dead_elements)] = 0
         rows = list(feed.cables or range(len(weights)))
@@ -130,11 +145,16 @@ class EmulatedAD9361(IiodBoard):
             gain_db = self._number(chip, f"INPUT voltage{n} hardwaregain") + wiring.excess_db
             gains[row] = 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
         tunings = [(self._number(chip, _LO), self._number(chip, _RATE)) for chip, _ in self._CHIPS]
-        lags = self._lags()
+        lags, sent = self._lags(), self._sent()
 
         def block(samples: int, mask: int) -> bytes:
             # Chips that are tuned alike hear one draw of the scene.
-            heard = {t: self._hear(feed, weights, gains, time_s, samples, *t) for t in dict.fromkeys(tunings)}
+            heard = {
+                t: self._hear(feed, weights, gains, time_s, samples, *t)
+                if sent is None
+                else self._echoes(feed, sent, weights, gains, time_s, samples, t)
+                for t in dict.fromkeys(tunings)
+            }
             y = np.array([np.roll(heard[tunings[n // 2]][row], lags[n // 2]) for n, row in enumerate(rows)])
             parts = np.stack([y.real, y.imag], axis=1).reshape(2 * len(y), samples).clip(-2048, 2047)
             self._sampled[_fingerprint(y)] = feed.nominal
@@ -143,6 +163,36 @@ class EmulatedAD9361(IiodBoard):
             return parts[[n for n in range(len(parts)) if mask >> n & 1]].T.astype("<i2").tobytes()
 
         return block
+
+    def _sent(self) -> Complexes | None:
+        """(2, n): the cyclic buffer as it leaves the transmitters, if it does so at the receiver's frequency."""
+        chip = self._CHIPS[0][0]
+        if (
+            not self._cyclic
+            or len(self._cyclic) % 8
+            or abs(self._number(chip, _TX_LO) - self._number(chip, _LO)) > 100
+        ):
+            return None
+        gains_db = np.array([[self._number(chip, f"OUTPUT voltage{n} hardwaregain")] for n in range(2)])
+        periods = np.frombuffer(self._cyclic, "<i2").astype(float).view(complex).reshape(-1, 2).T
+        return np.asarray(periods / _DAC_COUNTS * 10 ** ((gains_db - _UNIT_TX_DB) / 20))
+
+    def _echoes(
+        self,
+        feed: Feed,
+        sent: Complexes,
+        weights: Complexes,
+        gains: Floats,
+        time_s: float,
+        samples: int,
+        tuning: tuple[float, float],
+    ) -> Complexes:
+        """The capture starts wherever in the period the transmitters then are."""
+        period, rate_hz = sent.shape[1], tuning[1]
+        first, illuminate = int(time_s * rate_hz) % period, coded(sent, self.transmitters_m, *tuning)
+        middles_s = time_s + (np.arange(0, first + samples, period) - first + period / 2) / rate_hz
+        periods = [self._front_end.echo(weights, t, illuminate, tuning[0], gains) for t in middles_s]
+        return np.hstack(periods)[:, first : first + samples]
 
     def _hear(
         self,
@@ -224,6 +274,8 @@ def _transceiver(paths: int) -> dict[str, str]:
         "DEBUG direct_reg_access": "0x0",
         _FILTER_ON: "0",
         _LO: "2450000000",
+        _TX_LO: "2400000000",
+        "OUTPUT voltage0 rf_bandwidth": "18000000",
         f"{_LO}_available": "[70000000 1 6000000000]",
         _RATE: "30720000",
         f"{_RATE}_available": f"[{_SLOWEST_UNFILTERED_HZ} 1 30720000]",

@@ -15,7 +15,9 @@ from ...dsp import InputError, unknown_name
 from ..bench_file import DEVICES, VERSION, BenchFile, load_bench_file
 from ..mock import FrontEnd
 from ..mock.bench import MockBench
+from ..radar_sections import CodeSection
 from .adi_phaser import EmulatedBeamformer
+from .adi_pluto import EmulatedPluto
 from .adi_radios import EmulatedAD9361, EmulatedFMComms5, Feed, Wiring
 from .bench_out import make_way, publish
 from .faults import Faults
@@ -71,9 +73,11 @@ def emulate(
         path = Path(path or Path(stack.enter_context(TemporaryDirectory())) / f"{bench}.toml")
         make_way(path)
         beamformer = combiner = generator = turntable = None
+        radio: EmulatedAD9361
         if bench == "phaser":
             beamformer = stack.enter_context(closing(EmulatedBeamformer(front_end, faults, wiring)))
-            radio = EmulatedAD9361(front_end, faults, wiring, beamformer.feed)
+            radio = pluto = EmulatedPluto(front_end, faults, wiring, beamformer.feed)
+            beamformer.on_burst = pluto.trigger
             _restart_in_turn(radio, beamformer)
         elif bench == "visa-combiner":
             combiner = EmulatedCombiner(front_end, setup.array.elements, setup.channels, faults)
@@ -85,6 +89,8 @@ def emulate(
         else:
             radio = EmulatedAD9361(front_end, faults, wiring)
         stack.callback(radio.close)
+        if isinstance(file.radar, CodeSection):
+            radio.transmitters_m = np.array(file.radar.transmitters_m)[[0, -1]]
         if instruments:
             generator = stack.enter_context(closing(EmulatedGenerator(front_end, faults)))
             turntable = stack.enter_context(closing(EmulatedTurntable(front_end, faults)))

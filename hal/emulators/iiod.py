@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from .faults import Fault, Faults
@@ -48,13 +49,14 @@ _GRAMMAR = "".join(
 class Device:
     """values: by the address on the wire: "ensm_mode", "DEBUG loopback" or "INPUT voltage0 phase".
 
-    streams: how many scan channels it has. I and Q count apart.
+    streams: how many scan channels it has. I and Q count apart. outputs: how many that transmit.
     """
 
     name: str
     values: dict[str, str] = field(default_factory=dict)
     label: str | None = None
     streams: int = 0
+    outputs: int = 0
     registers: dict[int, int] = field(default_factory=dict)
 
 
@@ -86,6 +88,10 @@ class IiodBoard(ABC):
     def _queue_depth(self, asked: int) -> int:
         return asked
 
+    def _free_running(self) -> bool:
+        """Whether buffers fill as soon as they are free, without a trigger."""
+        return True
+
     def restart(self, keep_links: bool = False) -> None:
         """Lose every setting. With `keep_links` no client is told, as when only the chips lose power."""
         with self._lock:
@@ -106,9 +112,10 @@ class IiodBoard(ABC):
                 {"label": device.label} if device.label else {}
             )
             node, channels = SubElement(context, "device", names), {}
-            for index in range(device.streams):
-                channel = SubElement(node, "channel", id=f"voltage{index}", type="input")
-                SubElement(channel, "scan-element", index=str(index), format="le:S12/16>>0")
+            for kind, count, bits in (("input", device.streams, 12), ("output", device.outputs, 16)):
+                for index in range(count):
+                    channel = SubElement(node, "channel", id=f"voltage{index}", type=kind)
+                    SubElement(channel, "scan-element", index=str(index), format=f"le:S{bits}/16>>0")
             for *place, name in map(str.split, device.values):
                 if len(place) < 2:
                     SubElement(node, "debug-attribute" if place else "attribute", name=name)
@@ -124,7 +131,9 @@ class IiodBoard(ABC):
         self._kernel_buffers = 4
         self._queue: deque[Block] = deque()
         self._reader: socket.socket | None = None
-        self._samples = self._mask = 0
+        self._samples = self._mask = self._held = 0
+        self._writer: socket.socket | None = None
+        self._cyclic = b""  # what the transmitters repeat
 
     def _serve(self, client: socket.socket) -> None:
         try:
@@ -135,12 +144,28 @@ class IiodBoard(ABC):
                         if not (words and words[-1].isdigit() and int(words[-1]) <= _MAX_VALUE):
                             return
                         words[-1] = stream.read(int(words[-1])).decode("ascii", "replace").rstrip("\0\n")
-                    if verb == "EXIT" or (verb and not self._answer(client, verb, words)):
+                    if verb == "WRITEBUF":
+                        if not self._take_buffer(client, stream, words):
+                            return
+                    elif verb == "EXIT" or (verb and not self._answer(client, verb, words)):
                         return
         finally:
             with self._lock:
                 if self._reader is client:
                     self._reader = None
+                if self._writer is client:
+                    self._writer, self._cyclic = None, b""
+
+    def _take_buffer(self, client: socket.socket, stream: BinaryIO, words: list[str]) -> bool:
+        """The request is acknowledged before its samples are sent, and again after."""
+        size = int(words[-1]) if words and words[-1].isdigit() else 0
+        if self._writer is not client or not 0 < size <= _MAX_SAMPLES:
+            client.sendall(b"-%d\n" % errno.EBADF)
+            return False
+        client.sendall(b"0\n")
+        self._cyclic = stream.read(size)
+        client.sendall(b"%d\n" % size)
+        return True
 
     def _answer(self, client: socket.socket, verb: str, words: list[str]) -> bool:
         """Returns whether the connection lives on."""
@@ -179,18 +204,28 @@ class IiodBoard(ABC):
             case "WRITE", [device, *address, value]:
                 self._store(self._by_id[device], " ".join(address), value)
                 return b"%d\n" % (len(value) + 1)
+            case "OPEN", [device, _, _, "CYCLIC"] if self._by_id[device].outputs:
+                if self._writer is not None:
+                    raise OSError(errno.EBUSY, "a buffer is open")
+                self._writer = client
+            case "CLOSE", [_] if self._writer is client:
+                self._writer, self._cyclic = None, b""
             case (("SET" | "OPEN"), _) if self._reader is not None:
                 raise OSError(errno.EBUSY, "a buffer is open")
             case "SET", [_, "BUFFERS_COUNT", count] if 1 <= int(count) <= 64:
                 self._kernel_buffers = int(count)
             case "OPEN", [_, samples, mask] if 0 < int(samples) <= _MAX_SAMPLES:
                 self._queue.clear()
-                self._top_up()
-                self._reader, self._samples, self._mask = client, int(samples), int(mask, 16)
+                self._reader, self._samples, self._mask, self._held = client, int(samples), int(mask, 16), 0
+                self._top_up(most=64 * self._free_running())
             case (("READBUF" | "CLOSE"), _) if self._reader is not client:
                 raise OSError(errno.EBADF, "no buffer is open")
             case "READBUF", [_, _]:
-                self._top_up()  # the block that was read last is queued again only now
+                self._held = 0  # the block that was read last is queued again only now
+                self._top_up(most=64 * self._free_running())
+                if not self._queue:
+                    raise OSError(errno.ETIMEDOUT, "no trigger came")
+                self._held = 1
                 data = self._queue.popleft()(self._samples // 2 if short else self._samples, self._mask)
                 return b"%d\n%08x\n%b" % (len(data), self._mask, data) + (b"0\n" if short else b"")
             case "CLOSE", [_]:
@@ -199,8 +234,10 @@ class IiodBoard(ABC):
                 raise OSError(errno.EINVAL, "unknown request")
         return b"0\n"
 
-    def _top_up(self) -> None:
-        self._queue.extend([self._fill()] * (self._queue_depth(self._kernel_buffers) - len(self._queue)))
+    def _top_up(self, most: int) -> None:
+        free = min(self._queue_depth(self._kernel_buffers) - self._held - len(self._queue), most)
+        if free > 0 and self._reader is not None:
+            self._queue.extend([self._fill()] * free)
 
     def _store(self, device: Device, address: str, value: str) -> None:
         if address not in device.values:

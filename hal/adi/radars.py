@@ -1,0 +1,192 @@
+"""The boards as radars. These transmit from their opening to their `close`, and again after every fault."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ...dsp import Code, Complexes, InputError, Ramp
+from ..protocols import DeviceError, SpoiltDwell
+from ..radar_sections import CodeSection, RampSection
+from .ad9361 import AD9361, MUTED_DB
+from .phaser import HIGHEST_LO_HZ, Phaser
+from .sections import PhaserSection, RadioSection
+
+_DAC_COUNTS = 2**14
+_MAX_CAPTURE = 2**22
+_UNSETTLED = 0.1  # of a ramp, at its start
+_TONE_PERIOD = 8  # samples. The ramp rides on this tone, which keeps near echoes clear of the receiver's DC
+
+
+class _Transmitter(AD9361):
+    _armed = False
+
+    @abstractmethod
+    def _arm(self) -> None: ...
+
+    @abstractmethod
+    def burst(self, samples: int) -> Complexes: ...
+
+    def _restore(self) -> None:
+        super()._restore()
+        if self._armed:
+            self._arm()
+            self._check_not_reset()
+
+    def _start_transmitting(self, capture: int) -> None:
+        if capture > _MAX_CAPTURE:
+            raise InputError(
+                f"a burst takes {capture} samples, and {self.name} holds {_MAX_CAPTURE}: "
+                "lower the radar's repeats, interval_s or sample_rate_hz"
+            )
+        self._armed, self._capture = True, capture
+        self._open()
+
+    def _play(self, periods: Complexes, gains_db: tuple[object, object]) -> None:
+        """Send (2, n) over and over, at the receiver's frequency."""
+        self._radio.tx_lo = self._wanted.lo_hz
+        self._radio.tx_rf_bandwidth = min(self._wanted.rate_hz, 40_000_000)
+        self._radio.tx_cyclic_buffer = True
+        self._radio.tx(list(np.round(_DAC_COUNTS * periods)))
+        for n, gain_db in enumerate(gains_db):
+            self._chips[0].find_channel(f"voltage{n}", True).attrs["hardwaregain"].value = str(gain_db)
+
+    def _levels(self) -> Complexes:
+        return self.read(self._capture)
+
+
+class AD9361Radar(_Transmitter):
+    """Each transmitter repeats its shift of one code.
+
+    Captures start anywhere in it, so range 0 is set by what leaks straight from transmitters to receivers.
+    """
+
+    def __init__(
+        self,
+        section: RadioSection,
+        radar: CodeSection,
+        frequency_hz: float,
+        sample_rate_hz: float,
+        samples: int,
+    ) -> None:
+        if len(radar.transmitters_m) > 2:
+            raise InputError("an AD9361 has two transmitters: give at most two transmitters_m")
+        self._radar, self._samples = radar, samples
+        self._stride = max(round(radar.interval_s * sample_rate_hz / samples), 1) * samples
+        self._sequences = radar.model(samples / sample_rate_hz).sequences(samples)
+        super().__init__(section.model_copy(update={"offset_hz": 0.0}), frequency_hz, sample_rate_hz)
+
+    @property
+    def waveform(self) -> Code:
+        whole_periods = self._radar.model_copy(update={"interval_s": self._stride / self.sample_rate_hz})
+        return whole_periods.model(self._samples / self.sample_rate_hz)
+
+    def burst(self, samples: int) -> Complexes:
+        capture = self.read(self._capture)
+        starts = self._stride * np.arange(self._radar.repeats)[:, None]
+        mean = capture[:, starts + np.arange(samples)].mean(axis=1)
+        lags = np.fft.ifft(np.fft.fft(mean)[:, None] * np.fft.fft(self._sequences).conj())
+        heard = np.sum(np.abs(lags) ** 2, axis=(0, 1))
+        if heard.max() < 10 * np.median(heard):
+            raise DeviceError(
+                f"{self.name} does not hear its own transmitters, which it needs for range 0: "
+                "check their antennas, or raise transmit_gain_db"
+            )
+        return capture[:, starts + heard.argmax() + np.arange(samples)].swapaxes(0, 1)
+
+    def _start(self) -> None:
+        super()._start()
+        self._start_transmitting((self._radar.repeats - 1) * self._stride + 2 * self._samples)
+
+    def _arm(self) -> None:
+        both, gain_db = len(self._sequences) == 2, self._radar.transmit_gain_db
+        self._play(self._sequences[[0, -1]] * [[1], [both]], (gain_db, gain_db if both else MUTED_DB))
+
+
+class PhaserRadar(_Transmitter, Phaser):
+    """The ADF4159 sweeps the oscillator of both mixers. A pin of the Pi starts the Pluto's timing engine,
+    which fires the ramps and opens the capture.
+    """
+
+    _KERNEL_BUFFERS = 2  # they fill only on a trigger, so none is stale, and one must be waiting for it
+
+    def __init__(
+        self,
+        section: PhaserSection,
+        radar: RampSection,
+        frequency_hz: float,
+        sample_rate_hz: float,
+        samples: int,
+    ) -> None:
+        self._radar, self._samples = radar, samples
+        self._ramp_us = math.ceil(1e6 * samples / sample_rate_hz / (1 - _UNSETTLED) - 1e-6)
+        self._stride = round(radar.interval_s * sample_rate_hz)
+        radar.check_fits(self._ramp_us / 1e6)
+        super().__init__(
+            section.model_copy(update={"offset_hz": 0.0, "find_source": False}), frequency_hz, sample_rate_hz
+        )
+
+    @property
+    def waveform(self) -> Ramp:
+        span_hz, duration_s = self.combiner.ramp
+        return Ramp(span_hz / duration_s, self._radar.repeats, self._stride / self.sample_rate_hz)
+
+    @property
+    def frequency_hz(self) -> float:
+        """In the middle of the part of a ramp that is kept."""
+        span_hz, duration_s = self.combiner.ramp
+        return super().frequency_hz + span_hz * (1 - self._samples / self.sample_rate_hz / duration_s / 2)
+
+    def flush(self) -> None:
+        """Nothing is sampled without a trigger."""
+
+    def burst(self, samples: int) -> Complexes:
+        capture = self.read(self._capture)  # conjugated, which makes the tone's frequency negative
+        end = math.floor(self.combiner.ramp[1] * self.sample_rate_hz + 1e-6)
+        index = self._stride * np.arange(self._radar.repeats)[:, None] + np.arange(end - samples, end)
+        return (capture[:, index] * _tone(index)).astype(np.complex64).swapaxes(0, 1)
+
+    def _start(self) -> None:
+        super()._start()
+        kept_s, lo_hz = self._samples / self.sample_rate_hz, self.combiner.lo_hz
+        top_hz = lo_hz + self._radar.sweep_hz / 2
+        if top_hz > HIGHEST_LO_HZ:
+            raise InputError(
+                f"the ramp would take the Phaser's oscillator to {top_hz / 1e9:g} GHz, beyond {HIGHEST_LO_HZ / 1e9:g}: "
+                "lower the radar's frequency_hz or sweep_hz"
+            )
+        span_hz = self._radar.sweep_hz * self._ramp_us / 1e6 / kept_s
+        # A capture that ended before the burst would leave the rest of it in the next buffer.
+        self._start_transmitting(self._radar.repeats * self._stride)
+        self.combiner.transmit_ramps(top_hz - span_hz, span_hz, self._ramp_us)
+
+    def _arm(self) -> None:
+        engine = self._context.find_device(self._ENGINE)
+        if engine is None:
+            raise DeviceError(f"{self.name} cannot time ramps: update its firmware to 0.39 or later")
+        self._write_pins({"PHASER_ENABLE": 1, "TDD_EXT_SYNC": 1})
+        frame_ms = 1e3 * self._stride / self.sample_rate_hz
+        timing = {"sync_external": 1, "startup_delay_ms": 0, "frame_length_ms": f"{frame_ms:.6f}"}
+        for name, value in (timing | {"burst_count": self._radar.repeats}).items():
+            engine.attrs[name].value = str(value)
+        for n in range(3):  # they fire the ramp, the capture and the transmit buffer
+            for name, value in {"enable": 1, "polarity": 0, "on_raw": 0, "off_raw": 10}.items():
+                engine.find_channel(f"channel{n}", True).attrs[name].value = str(value)
+        engine.attrs["enable"].value = "1"
+        # The second transmitter feeds the Phaser.
+        self._play(_tone(np.arange(64 * _TONE_PERIOD)) * [[0], [1]], (MUTED_DB, self._radar.transmit_gain_db))
+
+    def _fetch(self) -> Any:
+        if not self._radio._rxbuf:
+            self._radio._rx_init_channels()
+        try:
+            self.combiner.trigger()
+        except SpoiltDwell:  # it may have fired all the same
+            self._radio.rx_destroy_buffer()
+            raise
+        return super()._fetch()
+
+
+def _tone(index: Any) -> Complexes:
+    return np.asarray(np.exp(2j * np.pi * (index % _TONE_PERIOD) / _TONE_PERIOD))
