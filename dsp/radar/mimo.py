@@ -10,10 +10,11 @@ from there as for any array.
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._numba import Complexes
+from .._numba import Complexes, Floats
 from ..angles import unit_vector
 from ..array import ArrayModel
 from ..clutter import Clutter
@@ -50,7 +51,12 @@ class ClutterSblFinder:
                 f"shorten the code to {_MAX_VALUES // elements} samples, or leave out gate_m"
             )
         self._sensor, self._gate_m, self._to_learn = sensor, code.gate_m, code.empty_frames
-        self._estimator, self._rng = SblEstimator(false_alarm=false_alarm), np.random.default_rng(seed)
+        # The estimator only proposes. The learned clutter gives the exact threshold.
+        self._estimator, self._rng = (
+            SblEstimator(false_alarm=min(20 * false_alarm, 0.45)),
+            np.random.default_rng(seed),
+        )
+        self.false_alarm = false_alarm
         self._cell_m = metres_per_sample(sensor.sample_rate_hz)
         sites_m, mixing = sensor.virtual_array()
         self.manifold = Manifold(ArrayModel(sites_m), sensor.frequency_hz)
@@ -64,7 +70,7 @@ class ClutterSblFinder:
         self.basis = self.phi @ psi
         self.filter: Complexes = np.linalg.qr(self.basis)[0].conj().T
         self._memory: deque[Complexes] = deque()
-        self._fresh = 0
+        self._fresh, self._length = 0, 0.0
 
     def compress(self, pulses: Iterable[Dwell]) -> Complexes:
         """r, (M, D)."""
@@ -81,13 +87,35 @@ class ClutterSblFinder:
         self._memory, self._to_learn = deque(r.T, r.shape[1]), 0
         self._relearn()
 
+    def atoms(self, azimuths_deg: Floats) -> Complexes:
+        """(V, K), behind the filter."""
+        return np.asarray(self.filter @ self.basis @ self.manifold.steering(unit_vector(azimuths_deg)))
+
     def observe(self, r: Complexes) -> Observation:
         z, count = self.filter @ r, r.shape[1]
         h, covariance = self.filter @ self.basis, z @ z.conj().T / count
         return Observation(h[None], covariance[None], np.array([float(count)]), self._sensor.model_error)
 
     def detect(self, r: Complexes) -> Sequence[Detection]:
-        return self._estimator.estimate(self.observe(r), self.manifold).detections
+        """Each `snr_db` is the energy that only that target explains, over all the pulses."""
+        found = self._estimator.estimate(self.observe(r), self.manifold).detections
+        unmix = np.linalg.pinv(self.atoms(np.array([d.azimuth_deg for d in found])))
+        energies = np.sum(np.abs(unmix @ self.filter @ r) ** 2, axis=1) / np.sum(np.abs(unmix) ** 2, axis=1)
+        return [
+            replace(detection, snr_db=10 * math.log10(energy))
+            for detection, energy in zip(found, energies, strict=True)
+            if not self._memory or self._chance(energy, r.shape[1]) < self.false_alarm
+        ]
+
+    def _chance(self, energy: float, pulses: int) -> float:
+        """That white noise reaches this energy at some angle: Rice's count of crossings along the manifold."""
+        if energy < pulses:
+            return 1.0
+        return (
+            self._length
+            / math.sqrt(math.pi)
+            * math.exp((pulses - 0.5) * math.log(energy) - energy - math.lgamma(pulses))
+        )
 
     def find(self, dwells: Sequence[Dwell], expected: Sequence[RadarTrack]) -> list[Look]:
         r = self.compress(dwells)
@@ -102,16 +130,10 @@ class ClutterSblFinder:
         atoms = self.basis @ self.manifold.steering(unit_vector([d.azimuth_deg for d in detections]))
         if self._memory:
             self._remember(r, atoms)
-        gains_db = 10 * np.log10(r.shape[1] * np.sum(np.abs(self.filter @ atoms) ** 2, axis=0))
+        std_m = self._cell_m / 4
         echoes = tuple(
-            Echo(
-                self._gate_m,
-                self._cell_m / 4,
-                d.snr_db + float(gain_db),
-                azimuth_deg=d.azimuth_deg,
-                std_deg=d.std_deg,
-            )
-            for d, gain_db in zip(detections, gains_db, strict=True)
+            Echo(self._gate_m, std_m, d.snr_db, azimuth_deg=d.azimuth_deg, std_deg=d.std_deg)
+            for d in detections
         )
         return [Look(float(np.mean([dwell.time_s for dwell in dwells])), self._cell_m, echoes)]
 
@@ -127,3 +149,7 @@ class ClutterSblFinder:
 
     def _relearn(self) -> None:
         self.filter, self._fresh = Clutter.learn(np.array(self._memory).T).matched_filter(self.basis), 0
+        atoms = self.filter @ self.basis @ self.manifold.dictionary
+        atoms /= np.linalg.norm(atoms, axis=0)
+        alike = np.abs(np.sum(atoms[:, 1:].conj() * atoms[:, :-1], axis=0))
+        self._length = float(np.arccos(np.minimum(alike, 1)).sum())

@@ -106,13 +106,14 @@ class PursuitFinder(MatchedFinder):
         model, cell = self._model, self._resolution_m / self._model.sample_m
         centres = [((t.range_m - model.pulse.start_m) / model.sample_m, t.range_rate_m_s) for t in expected]
         centres = [(delay, rate_m_s) for delay, rate_m_s in centres if 0 <= delay < model.size]
+        tracked = np.reshape(centres, (-1, 2))
         # The search leaves out the walk, which costs a fast target some decibels.
         for _, n in self._peaks(power, 0.7 * self._threshold):
             if all(abs(n - delay) > cell for delay, _ in centres):
                 centres.append((n, 0.0))
         if not centres:
             return []
-        fit = self._pursue(burst, np.array(centres, float), cell)
+        fit = self._pursue(burst, np.array(centres, float), tracked, cell)
         # A target too near the first to have a peak of its own shows in what that one leaves.
         if len(fit.targets) < self._most and np.vdot(
             fit.residual, fit.residual
@@ -120,10 +121,10 @@ class PursuitFinder(MatchedFinder):
             around = [
                 target + np.array([side * cell, 0]) for target in fit.targets for side in (-4, -2, 0, 2, 4)
             ]
-            fit = self._pursue(burst, np.vstack([centres, *around]), cell)
+            fit = self._pursue(burst, np.vstack([centres, *around]), tracked, cell)
         return [self._echo(*target) for target in zip(fit.targets, fit.std, fit.evidence, strict=True)]
 
-    def _pursue(self, burst: Burst, centres: Floats, cell: float) -> "_Fit":
+    def _pursue(self, burst: Burst, centres: Floats, tracked: Floats, cell: float) -> "_Fit":
         model = self._model
         delays = (centres[:, :1] + cell * _LOCAL_CELLS).ravel()
         starts = BLOCK * np.arange(model.size // BLOCK) + (BLOCK - 1) / 2
@@ -140,16 +141,20 @@ class PursuitFinder(MatchedFinder):
         fit = _Fit(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), data)
         for g in support:
             if (
-                len(fit.targets) < self._most
-                and abs(np.vdot(atoms[g], fit.residual)) ** 2 > self._threshold / 2
+                len(fit.targets) == self._most
+                or abs(np.vdot(atoms[g], fit.residual)) ** 2 < self._threshold / 2
             ):
-                larger = _refined(near, np.vstack([fit.targets, _best_alias(near, grid[g], fit.residual)]))
-                if larger.evidence[-1] > self._threshold:
-                    fit = (
-                        larger
-                        if larger.evidence.min() > self._threshold
-                        else _refined(near, larger.strong(self._threshold))
-                    )
+                continue
+            new = grid[g]
+            if not (np.abs(tracked - new) < [cell, model.period_m_s / 4]).all(axis=1).any():
+                for _ in range(2):  # a wrong walk displaces the peak, so the first choice only comes near
+                    new = _refined(
+                        near, np.vstack([fit.targets, _best_alias(near, new, fit.residual)])
+                    ).targets[-1]
+            larger = _refined(near, np.vstack([fit.targets, new]))
+            if larger.evidence[-1] > self._threshold:
+                strong = larger.evidence > self._threshold
+                fit = larger if strong.all() else _refined(near, larger.targets[strong])
         return fit
 
 
@@ -165,12 +170,11 @@ class _Fit(NamedTuple):
     evidence: Floats
     residual: Complexes
 
-    def strong(self, threshold: float) -> Floats:
-        return self.targets[self.evidence > threshold]
-
 
 def _best_alias(near: Neighbourhood, target: Floats, residual: Complexes) -> Floats:
-    aliases = target + np.outer(_ALIASES, [0, near.burst.model.period_m_s])
+    period_m_s = near.burst.model.period_m_s
+    rates_m_s = math.remainder(target[1], period_m_s) + period_m_s * _ALIASES
+    aliases = np.array([(target[0] + shift, rate_m_s) for shift in range(-2, 3) for rate_m_s in rates_m_s])
     atoms = near.atoms(aliases)
     return np.asarray(aliases[np.argmax(np.abs(atoms.conj() @ residual) / np.linalg.norm(atoms, axis=1))])
 

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from .adaptive_phi_trials import Loop, Score, coherent_pair, filters, per_frame
-from .intervals import Interval, proportion, rmse, rmse_ratio
+from .adaptive_phi_trials import Loop, coherent_pair, filters, per_frame
+from .intervals import Interval, proportion
 from .runner import Claim, Findings, Plot, Row, Runner
+from .scores import Score, draw_curves, error_bars, found_of, rmse_of, rmse_over
 
 _CHANNELS = 16
 _FRAMES = 10  # scored in each trial
@@ -35,29 +36,17 @@ def _loop(groups: int | None, design: str = "adaptive", **stages: Any) -> Loop:
     return Loop(groups, _FRAMES, {"design": design, "estimator": "l1"} | stages)
 
 
-def _rmse(scores: _Scores) -> Interval:
-    return rmse([score.errors_deg for score in scores])
-
-
-def _found(scores: _Scores) -> Interval:
-    return proportion(found for score in scores for found in score.found)
-
-
-def _over(scores: _Scores, reference: _Scores) -> Interval:
-    return rmse_ratio([s.errors_deg for s in scores], [s.errors_deg for s in reference])
-
-
 def _at_most(text: str, required: bool, scores: _Scores, reference: _Scores, limit: float) -> Claim:
     """The whole interval of the ratio of RMSEs lies below `limit`, with about as many targets found."""
-    ratio, found, found_there = _over(scores, reference), _found(scores), _found(reference)
-    figures = {"rmse_ratio": ratio, "rmse_deg": _rmse(scores), "reference_rmse_deg": _rmse(reference)}
+    ratio, found, found_there = rmse_over(scores, reference), found_of(scores), found_of(reference)
+    figures = {"rmse_ratio": ratio, "rmse_deg": rmse_of(scores), "reference_rmse_deg": rmse_of(reference)}
     holds = ratio.high <= limit and found.high >= found_there.value - _MISS_ALLOWANCE
     return Claim(text, required, holds, figures | {"found": found})
 
 
 def _rows(study: str, results: Mapping[str, _Scores], **cells: int) -> Findings:
     for method, scores in results.items():
-        yield Row(study, {"method": method, **cells, "rmse_deg": _rmse(scores), "found": _found(scores)})
+        yield Row(study, {"method": method, **cells, "rmse_deg": rmse_of(scores), "found": found_of(scores)})
 
 
 def _dense(runner: Runner, trials: int) -> Findings:
@@ -79,7 +68,7 @@ def _dense(runner: Runner, trials: int) -> Findings:
         yield _at_most(
             f"{subject} is 1.8 times better than a Gaussian one", ours, results[name], gaussian, 1 / 1.8
         )
-    yield Plot("dense", partial(_draw_bars, {name: _rmse(scores) for name, scores in results.items()}))
+    yield Plot("dense", partial(_draw_bars, {name: rmse_of(scores) for name, scores in results.items()}))
 
 
 def _grouped(runner: Runner, trials: int) -> Findings:
@@ -94,8 +83,8 @@ def _grouped(runner: Runner, trials: int) -> Findings:
             text = f"With {channels} of 16 channels a group, the {name} Φ is no worse than a random one"
             yield _at_most(text, name == "adaptive", results[name], results["random"], 1.0)
         for name, scores in results.items():
-            curves.setdefault(name, {})[channels] = _rmse(scores)
-    yield Plot("grouped", partial(_draw_curves, curves, "channels a group"), (6.0, 3.4))
+            curves.setdefault(name, {})[channels] = rmse_of(scores)
+    yield Plot("grouped", partial(draw_curves, curves, {"xlabel": "channels a group"}), (6.0, 3.4))
 
 
 def _filters(runner: Runner, trials: int) -> Findings:
@@ -105,7 +94,7 @@ def _filters(runner: Runner, trials: int) -> Findings:
     for (name, particles), scores in results.items():
         yield from _rows("filters", {name: scores}, particles=particles)
         for count in (particles,) if particles else _PARTICLES:
-            curves.setdefault(name, {})[count] = _rmse(scores)
+            curves.setdefault(name, {})[count] = rmse_of(scores)
     for name in ("fused", "printed"):
         subject, scores = f"With {_CLAIMED_AT} particles, the {name} proposal", results[name, _CLAIMED_AT]
         for rival, reference in (
@@ -113,7 +102,7 @@ def _filters(runner: Runner, trials: int) -> Findings:
             ("bootstrap filter", results["bootstrap", _CLAIMED_AT]),
         ):
             yield _at_most(f"{subject} beats the {rival}", name == "fused", scores, reference, 1.0)
-    yield Plot("filters", partial(_draw_curves, curves, "particles"), (6.0, 3.4))
+    yield Plot("filters", partial(draw_curves, curves, {"xlabel": "particles", "xscale": "log"}), (6.0, 3.4))
 
 
 def _coherent(runner: Runner, trials: int) -> Findings:
@@ -140,26 +129,8 @@ def _coupled(runner: Runner, trials: int) -> Findings:
     yield _at_most(text, True, results["known coupling"], results["no coupling"], 1.5)
 
 
-def _reach(intervals: Sequence[Interval]) -> list[list[float]]:
-    return [[i.value - i.low for i in intervals], [i.high - i.value for i in intervals]]
-
-
 def _draw_bars(errors: Mapping[str, Interval], figure: Any) -> None:
     axes, intervals = figure.subplots(), list(errors.values())
-    axes.barh(list(errors), [i.value for i in intervals], xerr=_reach(intervals), capsize=3)
+    axes.barh(list(errors), [i.value for i in intervals], xerr=error_bars(intervals), capsize=3)
     axes.invert_yaxis()
     axes.set(xlabel="RMSE, degrees", title="64 elements into 16: three targets, one snapshot, 10 dB")
-
-
-def _draw_curves(curves: Mapping[str, Mapping[int, Interval]], label: str, figure: Any) -> None:
-    axes = figure.subplots()
-    axes.set_xscale("log")
-    for name, curve in curves.items():
-        intervals = list(curve.values())
-        axes.errorbar(
-            list(curve), [i.value for i in intervals], _reach(intervals), marker="o", capsize=3, label=name
-        )
-        axes.set_xticks(list(curve), map(str, curve))
-    axes.minorticks_off()
-    axes.set(xlabel=label, ylabel="RMSE, degrees", ylim=(0, None))
-    axes.legend()

@@ -12,6 +12,7 @@ from ...controllers import DirectionFinder, FrameResult
 from ...dsp import Detection, Floats, MusicEstimator, ParticleTracker, Track
 from ...dsp.particle_filter import PROPOSALS
 from ...hal import MockBench, open_bench
+from .scores import Score, score
 
 SETTLING_FRAMES = 4  # left out of every score: the loop has to find its targets before it can focus
 _IDEAL = {"phase_deg": 0, "gain_db": 0, "element_phase_deg": 0, "element_gain_db": 0}
@@ -28,14 +29,6 @@ class Loop:
     frames: int
     stages: dict[str, Any] = field(default_factory=dict)
     coupling_db: float | None = None
-
-
-@dataclass(frozen=True)
-class Score:
-    """For each target in each frame: whether it was found within a beam, and if so the error."""
-
-    found: list[bool]
-    errors_deg: list[float]
 
 
 def _open(
@@ -66,12 +59,7 @@ def _three_targets(seed: int, swing_deg: float = 10.0, top_rate_deg_s: float = 4
 def _score(
     truths: Sequence[Floats], reports: Sequence[Sequence[Detection | Track]], within_deg: float
 ) -> Score:
-    errors = [
-        min((item.azimuth_deg - true_deg for item in report), key=abs, default=math.inf)
-        for truth, report in zip(truths, reports, strict=True)
-        for true_deg in truth
-    ]
-    return Score([abs(error) < within_deg for error in errors], [e for e in errors if abs(e) < within_deg])
+    return score(truths, [[item.azimuth_deg for item in report] for report in reports], within_deg)
 
 
 def _truths(bench: MockBench, results: Sequence[FrameResult]) -> list[Floats]:

@@ -10,7 +10,9 @@ import typer
 from .. import options
 
 # Each is a module of this package, with a function `run` that is an `Experiment`.
-EXPERIMENTS = {"adaptive-phi": "adaptive_phi", "carrier-doa": "carrier_doa"}
+EXPERIMENTS = {
+    name: name.replace("-", "_") for name in ("adaptive-phi", "carrier-doa", "clutter-sbl", "pulse-doppler")
+}
 
 
 def reproduce(

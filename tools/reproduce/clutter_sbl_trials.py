@@ -1,0 +1,251 @@
+"""The trials behind `reproduce clutter-sbl`: the product's finders on mock:mimo-clutter, which is Table 2's scene."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ...controllers.radar import sensor_of
+from ...dsp import (
+    Code,
+    Complexes,
+    Dwell,
+    EkfTracker,
+    Floats,
+    SmoothedMusicEstimator,
+    TrackRules,
+    angles_deg,
+    unit_vector,
+)
+from ...dsp.omp import omp
+from ...dsp.radar import ClutterSblFinder
+from ...dsp.radar.mimo_em import PRINTED_GRID_DEG, em_detections, em_sbl, grid_peaks
+from ...dsp.sbl import outer_products, sbl
+from ...hal import MockBench, open_radar
+from ...hal.mock.reflectors import Target, coded
+from .scores import Score, score
+
+TRUTH_DEG = np.array([-6.5, 0.0, 7.5])
+EMPTY_PULSES = 400
+_WITHIN_DEG = 2.0
+_TRANSMITTERS = 10  # they share the power
+_COUNTS = 10.0  # of an element's noise
+
+Reports = list[tuple[float, float]]  # azimuths, each with the method's own measure of its strength
+
+
+class Scene:
+    """A fresh draw of the clutter. A level is the SIR, or with `cnr_db` None the SNR."""
+
+    def __init__(self, seed: int, cnr_db: float | None = 10.0) -> None:
+        clutter = (
+            []
+            if cnr_db is None
+            else [{"patches": 60, "range_m": [0, 959], "cnr_db": cnr_db, "steady": False}]
+        )
+        simulation = {"seed": seed, "targets": [], "clutter": clutter, "noise_counts": _COUNTS}
+        bench = open_radar("mock:mimo-clutter", {"simulation": simulation})
+        assert isinstance(bench, MockBench)
+        self.bench, self.sensor, self.seed = bench, sensor_of(bench.setup), seed
+        self.interference_db = 0.0 if cnr_db is None else 10 * math.log10(1 + 10 ** (cnr_db / 10))
+        self._empty: list[Dwell] = []
+
+    def frame(self, level_db: float | None) -> Sequence[Dwell]:
+        """Two pulses. With no level, there is no target."""
+        snr_db = (level_db or 0.0) + self.interference_db
+        targets = [Target(range_m=450.0, azimuth_deg=a, snr_db=snr_db, steady=False) for a in TRUTH_DEG]
+        self.bench.front_end.reflectors.targets = [] if level_db is None else targets
+        return self.bench.acquire().dwells
+
+    def finder(self, share: float, pulses: int = EMPTY_PULSES, false_alarm: float = 1e-3) -> ClutterSblFinder:
+        """One that has learned from that many target-free pulses. With none, it takes the clutter for white."""
+        finder = ClutterSblFinder(self.sensor, false_alarm, compression=share, seed=self.seed)
+        while len(self._empty) < pulses:
+            self._empty += self.frame(None)
+        if pulses:
+            finder.learn(self._empty[:pulses])
+        return finder
+
+    def true_clutter(self, finder: ClutterSblFinder) -> Complexes:
+        """Φ Σw Φᴴ, in the unit of the noise."""
+        code, sensor, front_end = self.sensor.waveform, self.sensor, self.bench.front_end
+        assert isinstance(code, Code)
+        sent = code.sequences(sensor.samples), np.array(code.transmitters_m)
+        (patches,) = front_end.reflectors.patches
+        heard = front_end.true_response(patches.azimuth_deg, 0.0, sensor.frequency_hz) * patches.amplitude
+        fast = coded(*sent, sensor.frequency_hz, sensor.sample_rate_hz)(patches)
+        columns = finder.phi @ np.einsum("qk,kl->qlk", heard, fast).reshape(-1, len(fast))
+        return np.asarray(columns @ columns.conj().T)
+
+    def told_the_truth(self, share: float) -> ClutterSblFinder:
+        finder = self.finder(share, pulses=0)
+        weighed = np.linalg.solve(self.true_clutter(finder) + np.eye(len(finder.phi)), finder.basis).conj().T
+        finder.filter = np.linalg.solve(np.linalg.cholesky(weighed @ finder.basis), weighed) / _COUNTS
+        return finder
+
+    def bound_deg(self, informed: ClutterSblFinder, level_db: float) -> Floats:
+        """Cramér-Rao's with the true covariance, for two pulses of unknown amplitudes, averaged over their phases."""
+        step_deg = 1e-4
+        a, nearby = (informed.atoms(TRUTH_DEG + shift) for shift in (0, step_deg))
+        slopes = (nearby - a) / step_deg
+        slopes -= a @ np.linalg.lstsq(a, slopes)[0]
+        power = _COUNTS**2 * 10 ** ((level_db + self.interference_db) / 10) / _TRANSMITTERS
+        phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random((1000, len(TRUTH_DEG), 2)))
+        fisher = 2 * power * (slopes.conj().T @ slopes * (phases.conj() @ phases.swapaxes(1, 2))).real
+        return np.asarray(np.sqrt(np.linalg.inv(fisher).mean(axis=0).diagonal()))
+
+
+def _peaks(grid_deg: Floats, powers: Floats) -> Reports:
+    return [(float(grid_deg[n]), float(powers[n])) for n in grid_peaks(powers)]
+
+
+def _ours(finder: ClutterSblFinder, r: Complexes) -> Reports:
+    return [(detection.azimuth_deg, detection.snr_db) for detection in finder.detect(r)]
+
+
+def _algorithm_1(finder: ClutterSblFinder, r: Complexes) -> Reports:
+    return [(d.azimuth_deg, d.snr_db) for d in em_detections(finder, r[:, -1:])]
+
+
+def _algorithm_2(finder: ClutterSblFinder, r: Complexes) -> Reports:
+    tracker = EkfTracker(rules=TrackRules(confirm_hits=1))
+    for d, pulse in enumerate(r.T):
+        tracks = tracker.update(em_detections(finder, pulse[:, None]), 1e-3 * d, 8.0)
+    return [(track.azimuth_deg, 0.0) for track in tracks]
+
+
+def _on_grid_sbl(finder: ClutterSblFinder, r: Complexes) -> Reports:
+    seen = finder.observe(r)
+    powers = sbl(outer_products(finder.atoms(PRINTED_GRID_DEG)[None]), seen.covariances, seen.snapshots)
+    return _peaks(PRINTED_GRID_DEG, powers[:-1])[: len(TRUTH_DEG)]
+
+
+def _omp(finder: ClutterSblFinder, r: Complexes) -> Reports:
+    atoms, powers = finder.atoms(PRINTED_GRID_DEG), np.zeros(len(PRINTED_GRID_DEG))
+    for z in (finder.filter @ r).T:
+        support, amplitudes = omp(atoms, np.ascontiguousarray(z), len(TRUTH_DEG) + 1, 0.0, False)
+        powers[support] += np.abs(amplitudes) ** 2
+    return _peaks(PRINTED_GRID_DEG, np.convolve(powers, [0.5, 1, 0.5], "same"))
+
+
+def _music(finder: ClutterSblFinder, r: Complexes) -> Reports:
+    """Two pulses cannot span three targets, so it is given spatial smoothing, and the count."""
+    spectrum = SmoothedMusicEstimator(len(TRUTH_DEG)).estimate(finder.observe(r), finder.manifold).spectrum
+    assert spectrum is not None
+    grid_deg = angles_deg(finder.manifold.grid)[0]
+    return _peaks(grid_deg, spectrum)
+
+
+# Each with whether it learns the clutter.
+METHODS: dict[str, tuple[Callable[[ClutterSblFinder, Complexes], Reports], bool]] = {
+    "sparsebeam": (_ours, True),
+    "Algorithm I": (_algorithm_1, True),
+    "Algorithm II": (_algorithm_2, True),
+    "on-grid SBL": (_on_grid_sbl, True),
+    "off-grid SBL": (_ours, False),
+    "OMP": (_omp, False),
+    "MUSIC": (_music, False),
+    "OMP, whitened": (_omp, True),
+    "MUSIC, whitened": (_music, True),
+}
+
+
+def _scored(reports: Sequence[Reports]) -> Score:
+    return score(
+        [TRUTH_DEG] * len(reports), [[azimuth for azimuth, _ in frame] for frame in reports], _WITHIN_DEG
+    )
+
+
+@dataclass(frozen=True)
+class Sweep:
+    methods: Sequence[str]
+    shares: Sequence[float]
+    levels_db: Sequence[float]
+    frames: int
+    cnr_db: float | None = 10.0
+    false_alarm: float = 1e-3
+
+
+def reports(seed: int, sweep: Sweep) -> dict[tuple[str, float, float], list[Reports]]:
+    """By method, share and level, on the same pulses. All are held to the publication's sector."""
+    scene, found = Scene(seed, sweep.cnr_db), defaultdict(list)
+    finders = {
+        (share, learns): scene.finder(share, EMPTY_PULSES * learns, sweep.false_alarm)
+        for share, learns in product(sweep.shares, {METHODS[name][1] for name in sweep.methods})
+    }
+    for level_db, _ in product(sweep.levels_db, range(sweep.frames)):
+        pulses = scene.frame(level_db)
+        for name, share in product(sweep.methods, sweep.shares):
+            method, finder = METHODS[name][0], finders[share, METHODS[name][1]]
+            found[name, share, level_db].append(
+                [p for p in method(finder, finder.compress(pulses)) if abs(p[0]) <= 20.5]
+            )
+    return dict(found)
+
+
+def errors(seed: int, sweep: Sweep) -> dict[tuple[str, float, float], Score]:
+    return {key: _scored(frames) for key, frames in reports(seed, sweep).items()}
+
+
+def against_the_bound(seed: int, settings: tuple[float, Sequence[int], int]) -> dict[str | int, Score]:
+    """At an SIR of 10 dB: the "bound" itself, the "true" covariance, and one learned from each count of pulses."""
+    share, counts, frames = settings
+    scene = Scene(seed)
+    finders: dict[str | int, ClutterSblFinder] = {"true": scene.told_the_truth(share)}
+    finders |= {count: scene.finder(share, count) for count in counts}
+    taken = [scene.frame(10.0) for _ in range(frames)]
+    scores = {
+        key: _scored([_ours(finder, finder.compress(pulses)) for pulses in taken])
+        for key, finder in finders.items()
+    }
+    return scores | {"bound": Score([True], scene.bound_deg(finders["true"], 10.0).tolist())}
+
+
+def false_alarms(seed: int, settings: tuple[float, int]) -> list[bool]:
+    """Of the whole finder, as it keeps its clutter up to date, in frames with no target."""
+    false_alarm, frames = settings
+    scene = Scene(seed)
+    finder = scene.finder(0.5, false_alarm=false_alarm)
+    return [bool(finder.find(scene.frame(None), ())[0].echoes) for _ in range(frames)]
+
+
+def em_studies(
+    seed: int, settings: tuple[Sequence[float], Sequence[float], int]
+) -> dict[tuple[str, float, float], Score]:
+    """Algorithm I's three strongest peaks: by ("iteration", i, level) and by ("spacing", degrees, level)."""
+    levels_db, spacings_deg, frames = settings
+    scene, found = Scene(seed), defaultdict(list)
+    finder = scene.finder(0.5)
+    for level_db, _ in product(levels_db, range(frames)):
+        z = finder.filter @ finder.compress(scene.frame(level_db))[:, 0]
+        for spacing_deg in spacings_deg:
+            grid_deg = np.arange(-20, 20.01, spacing_deg)
+            steps = [_peaks(grid_deg, alpha)[:3] for alpha in em_sbl(finder.atoms(grid_deg), z)]
+            found["spacing", spacing_deg, level_db].append(steps[-1])
+            for iteration, peaks in enumerate(steps if spacing_deg == 1 else [], start=1):
+                found["iteration", float(iteration), level_db].append(peaks)
+    return {key: _scored(frames) for key, frames in found.items()}
+
+
+def full_size(seed: int, share: float) -> tuple[Score, dict[str, float]]:
+    """Algorithm I on all M measurements of one pulse, started from the true clutter. Its score, and times in s."""
+    scene = Scene(seed)
+    finder, pulses = scene.finder(share), scene.frame(10.0)
+    theta, clutter = (
+        finder.basis @ finder.manifold.steering(unit_vector(PRINTED_GRID_DEG)),
+        scene.true_clutter(finder),
+    )
+    finder.detect(finder.compress(pulses))  # loads the kernels
+    start_s = time.process_time()
+    *_, alpha = em_sbl(theta, finder.compress(pulses)[:, 0] / _COUNTS, clutter, 1.0)
+    middle_s = time.process_time()
+    finder.find(pulses, ())
+    times_s = {
+        "Algorithm I": middle_s - start_s,
+        "sparsebeam": (time.process_time() - middle_s) / len(pulses),
+    }
+    return _scored([_peaks(PRINTED_GRID_DEG, alpha)[:3]]), times_s
