@@ -137,6 +137,10 @@ class PursuitFinder(MatchedFinder):
             support, _ = samp(atoms, data, limit, burst.noise * len(data))
         else:
             support, _ = omp(np.ascontiguousarray(atoms.T), data, limit, burst.noise * len(data), False)
+
+        def is_new(target: Floats) -> bool:
+            return not (np.abs(tracked - target) < [cell, model.period_m_s / 4]).all(axis=1).any()
+
         # A target between grid points takes several atoms. Once it is fitted, the others have nothing left to say.
         fit = _Fit(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), data)
         for g in support:
@@ -146,15 +150,28 @@ class PursuitFinder(MatchedFinder):
             ):
                 continue
             new = grid[g]
-            if not (np.abs(tracked - new) < [cell, model.period_m_s / 4]).all(axis=1).any():
+            if is_new(new):
                 for _ in range(2):  # a wrong walk displaces the peak, so the first choice only comes near
-                    new = _refined(
-                        near, np.vstack([fit.targets, _best_alias(near, new, fit.residual)])
-                    ).targets[-1]
+                    start = np.vstack([fit.targets, _best_alias(near, new, fit.residual)])
+                    new = _refined(near, start).targets[-1]
             larger = _refined(near, np.vstack([fit.targets, new]))
             if larger.evidence[-1] > self._threshold:
-                strong = larger.evidence > self._threshold
-                fit = larger if strong.all() else _refined(near, larger.targets[strong])
+                fit = self._without_weak(near, larger)
+        # An alias chosen beside a neighbour that was not yet fitted may be the wrong one, and leave a ghost.
+        for k in range(len(fit.targets) if len(fit.targets) > 1 else 0):
+            if k < len(fit.targets) and is_new(fit.targets[k]):
+                kept = np.abs(fit.targets[:, 0] - fit.targets[k, 0]) > 1.5 * cell
+                kept[k] = True
+                retried = self._without_weak(near, _realiased(near, fit.targets[kept], int(kept[:k].sum())))
+                fit = min(fit, retried, key=self._cost)
+        return fit
+
+    def _cost(self, fit: "_Fit") -> float:
+        return float(np.vdot(fit.residual, fit.residual).real) + self._threshold * len(fit.targets)
+
+    def _without_weak(self, near: Neighbourhood, fit: "_Fit") -> "_Fit":
+        while len(fit.targets) > 1 and fit.evidence.min() <= self._threshold:
+            fit = _refined(near, np.delete(fit.targets, fit.evidence.argmin(), axis=0))
         return fit
 
 
@@ -177,6 +194,14 @@ def _best_alias(near: Neighbourhood, target: Floats, residual: Complexes) -> Flo
     aliases = np.array([(target[0] + shift, rate_m_s) for shift in range(-2, 3) for rate_m_s in rates_m_s])
     atoms = near.atoms(aliases)
     return np.asarray(aliases[np.argmax(np.abs(atoms.conj() @ residual) / np.linalg.norm(atoms, axis=1))])
+
+
+def _realiased(near: Neighbourhood, targets: Floats, index: int) -> _Fit:
+    """With that target at the alias which best explains what the others leave."""
+    others, targets = near.atoms(targets)[np.arange(len(targets)) != index].T, targets.copy()
+    left = near.data - others @ np.linalg.lstsq(others, near.data)[0]
+    targets[index] = _best_alias(near, targets[index], left)
+    return _refined(near, targets)
 
 
 def _refined(near: Neighbourhood, targets: Floats) -> _Fit:

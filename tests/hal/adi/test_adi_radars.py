@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from sparsebeam.controllers import Radar
+from radar_trials import error_of_last_track
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, open_bench, open_radar
 from sparsebeam.hal.emulators import Fault, Faults, emulate
@@ -22,19 +22,6 @@ def silent(emulation):
     return not emulation.radio.transmitting and not (
         emulation.beamformer and emulation.beamformer.transmitting
     )
-
-
-def error_of_last_track(emulation, bench, frames):
-    """The emulator's clock is older than the bench's, by what has passed at the first acquisition."""
-    radar = Radar(bench)
-    phi = radar.next_phi()
-    origin_s = emulation.radio.now_s()
-    *_, last = radar.process(bench.acquire(phi)), *radar.run(frames - 1)
-    (track,) = last.tracks
-    truth = emulation.front_end.reflectors.targets[0].at(origin_s + last.looks[-1].time_s)
-    return np.subtract([track.range_m, track.range_rate_m_s, track.azimuth_deg], truth), last.looks[
-        -1
-    ].resolution_m
 
 
 @pytest.mark.parametrize(
