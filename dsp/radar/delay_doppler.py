@@ -9,7 +9,7 @@ Doppler cannot be seen within a short pulse. It lies in the phase from pulse to 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..errors import InputError
 from ..waveforms import PULSE_TAIL, Pulse, metres_per_sample
 from .echoes import Sensor
 
+_GROUND_MARGIN = 2.0
 BLOCK = 16  # samples that are compressed together. Keeping to blocks keeps each echo in its place
 
 
@@ -74,7 +75,10 @@ class PulseModel:
         energy = np.sum(np.abs(Clutter.learn(matched).whitener @ matched) ** 2, axis=0)
         loud = energy > np.median(energy) * (1 + 5 / math.sqrt(len(y)))
         near = np.convolve(loud, np.ones(2 * self.reach - 1), "same") > 0
-        whitener = Clutter.learn(matched[:, ~near] if near.mean() < 0.8 else matched).whitener
+        clutter = Clutter.learn(matched[:, ~near] if near.mean() < 0.8 else matched)
+        # The ground is patchy, and its loudest ranges were left out with the targets. The noise needs no margin.
+        ground = np.maximum(clutter.values - 1.5 * np.median(clutter.values), 0)
+        whitener = replace(clutter, values=clutter.values + _GROUND_MARGIN * ground).whitener
         white = whitener @ data.reshape(-1, len(y)).T
         noise = float(np.median(np.mean(np.abs(white) ** 2, axis=0)))
         return Burst(self, white.reshape(len(y), len(self.phi), -1), whitener, whitener @ matched, noise)
