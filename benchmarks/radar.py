@@ -81,7 +81,7 @@ def emulated(trials=12):
         errors.append(np.abs(error) / [cell_m, 1, 1])
     cells, rate_m_s, angle_deg = np.max(errors, axis=0)
     print(
-        f"The emulated Phaser, worst of {trials}: {cells:.2f} cells, {rate_m_s:.2f} m/s, {angle_deg:.2f}°. Off after: {off}"
+        f"Emulated Phaser, worst of {trials}: {cells:.2f} cells, {rate_m_s:.2f} m/s, {angle_deg:.2f}°; off: {off}"
     )
 
 

@@ -18,9 +18,10 @@ from ..dsp import ArrayModel, Floats, InputError, unit_vector
 from ..hal.bench_file import load_bench_file
 from ..hal.files import validate
 from ..hal.sections import ModelErrorSection
+from ..hal.writing import check_writable, write_whole
 from .calibration import Calibration, Response
 from .solve import split_gains
-from .stored import check_writable, from_db, to_db, write_whole
+from .stored import from_db, to_db
 
 FILES = ("gain_cal_val.pkl", "phase_cal_val.pkl", "channel_cal_val.pkl", "hb100_freq_val.pkl")
 _CHANNEL_OF = np.repeat([0, 1], 4)

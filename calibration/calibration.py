@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AwareDatetime, Field, model_validator
+from pydantic import Field, model_validator
 
 from ..dsp import ArrayModel, Booleans, Complexes, InputError
 from ..hal import Bench, Replay, Setup
-from ..hal.files import Section, read_text, validate
+from ..hal.files import Section, Time, check_nesting, lower_keys, read_text, validate
 from ..hal.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
+from ..hal.writing import write_whole
 from .state_tables import StateTables
-from .stored import Gains, Matrix, Reals, from_db, to_db, write_whole
+from .stored import Gains, Matrix, Reals, from_db, to_db
 
 FORMAT, VERSION = "sparsebeam-calibration", 1
 CARRIER_TOLERANCE = 1e-3  # of the carrier: at 10 GHz, 0.3 ns of unequal cable turn by 1° over that
@@ -54,8 +55,8 @@ class Calibration(Section):
     format: Literal["sparsebeam-calibration"] = "sparsebeam-calibration"
     version: Literal[1] = 1
     method: str
-    time: AwareDatetime | None = None
-    receivers_time: AwareDatetime | None = None
+    time: Time | None = None
+    receivers_time: Time | None = None
     max_age_days: Positive = 30.0
     conditions: dict[str, str | int | float] = Field(default_factory=dict)
     positions_m: Reals
@@ -179,7 +180,9 @@ class Calibration(Section):
     @classmethod
     def from_json(cls, content: object, origin: object) -> Self:
         """`origin` names it in messages."""
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
+        check_nesting(content, origin)
+        content = lower_keys(content) if isinstance(content, dict) else {}
+        if content.get("format") != FORMAT:
             raise InputError(f"{origin} is not a calibration: give a file that sparsebeam calibrate wrote")
         if (version := content.get("version")) != VERSION:
             advice = "upgrade sparsebeam" if isinstance(version, int) else "give it as a whole number"
@@ -196,8 +199,10 @@ class Calibration(Section):
                 "sparsebeam calibrate --from-adi FOLDER --out FILE"
             )
         try:
-            content = json.loads(read_text(Path(path)))
-        except (json.JSONDecodeError, RecursionError) as error:
+            content = json.loads(read_text(Path(path), most_mib=128))
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON: {error}. Correct it, or calibrate again") from error
         return cls.from_json(content, path)
 

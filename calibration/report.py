@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..dsp import ArrayModel, InputError, Manifold, unit_vector
+from ..hal.writing import check_writable, write_whole
 from .calibration import Calibration, Response
 from .checking import pointing_error_deg
-from .stored import check_writable, to_db, write_whole
+from .stored import to_db
 
 _KINDS = ("pdf", "png", "svg")
 

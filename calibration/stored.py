@@ -1,15 +1,12 @@
-"""How arrays lie in a calibration file, and how any of its files reaches the disk."""
+"""How arrays lie in a calibration file."""
 
-import os
-import secrets
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from ..dsp import Complexes, Floats, InputError
+from ..dsp import Complexes, Floats
 
 _FLOOR_DB = -200.0  # stands for no gain at all, which JSON could not hold in decibels
 _LARGEST = 1e6
@@ -62,29 +59,3 @@ Matrix = Annotated[
     _pair("real", "imag", lambda real, imag: np.asarray(real + 1j * imag)),
     PlainSerializer(lambda z: {"real": z.real.tolist(), "imag": z.imag.tolist()}),
 ]
-
-
-def check_writable(path: Path, overwrite: bool) -> None:
-    """Refuse now, before any measuring, what `write_whole` would refuse afterwards."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder: give the name of a file")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists: choose another name, or replace it with --overwrite")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot create {path}: choose a folder that exists and that you can write to")
-
-
-def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
-    """After any interruption, `path` holds either all of `content` or what it held before."""
-    check_writable(path, overwrite)
-    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from error
-    finally:
-        draft.unlink(missing_ok=True)

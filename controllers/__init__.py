@@ -1,8 +1,11 @@
 """The loops that join a bench to the algorithms."""
 
+from .bearings import bearings
 from .direction_finder import DirectionFinder, FrameResult
 from .empty_scene import learn_clutter
 from .flags import FLAG_ADVICE, SENSING_ADVICE
+from .loops import Loop, Result, loop_for
+from .planning import Forecast, forecast
 from .radar import RADAR_METHODS, Radar, RadarResult
 from .sensing import CarrierSensor, SensingResult
 from .stages import DESIGNERS, ESTIMATORS, TRACKERS
@@ -16,9 +19,15 @@ __all__ = [
     "TRACKERS",
     "CarrierSensor",
     "DirectionFinder",
+    "Forecast",
     "FrameResult",
+    "Loop",
     "Radar",
     "RadarResult",
+    "Result",
     "SensingResult",
+    "bearings",
+    "forecast",
     "learn_clutter",
+    "loop_for",
 ]

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -22,6 +23,7 @@ from ..dsp import (
     FramePlan,
     Manifold,
     Prior,
+    SparsebeamError,
     Track,
     Tracker,
     focus_grid,
@@ -106,18 +108,51 @@ class DirectionFinder:
             warm_up(self.estimator, None if self.bench.setup.network is None else self.designer)
             self._warm = True
 
-    def run(self, frames: int | None = None) -> Iterator[FrameResult]:
-        """A result for each of the next `frames`, or until the bench has no more."""
+    def run(self, frames: int | None = None, *, overlap: bool = False) -> Iterator[FrameResult]:
+        """A result for each of the next `frames`, or until the bench has no more.
+
+        overlap: compute on a second thread while the next frame is taken. A real bench then never waits,
+            but each result comes a frame later, and Φ is aimed from tracks that are a frame older.
+        """
         self.warm_up()
-        for _ in itertools.count() if frames is None else range(frames):
+        turns = itertools.count() if frames is None else range(frames)
+        if overlap:
+            yield from self._overlapped(turns)
+            return
+        for _ in turns:
             frame = self.bench.acquire(self.next_phi())
             if frame is None:
                 return
             yield self.process(frame)
 
-    def next_phi(self) -> Complexes | None:
+    def _overlapped(self, turns: Iterable[int]) -> Iterator[FrameResult]:
+        """Only the caller's thread touches the bench, and nothing runs while the caller has a result."""
+
+        def compute(frame: Frame | None) -> tuple[list[FrameResult], Complexes | None]:
+            return [] if frame is None else [self.process(frame)], self.next_phi(frames_ahead=2)
+
+        phi, frame = self.next_phi(), None
+        with ThreadPoolExecutor(1) as worker:
+            for _ in turns:
+                computing = worker.submit(compute, frame)
+                try:
+                    frame = self.bench.acquire(phi)
+                except SparsebeamError:
+                    yield from computing.result()[0]
+                    raise
+                results, phi = computing.result()
+                yield from results
+                if frame is None:
+                    return
+        if frame is not None:
+            yield self.process(frame)
+
+    def next_phi(self, frames_ahead: int = 1) -> Complexes | None:
         """Φ (T, m, M) for the next frame, aimed at where the tracks will be by then."""
-        setup, expected = self.bench.setup, self._prior_at((self._time_s or 0.0) + self._interval_s)
+        setup, expected = (
+            self.bench.setup,
+            self._prior_at((self._time_s or 0.0) + frames_ahead * self._interval_s),
+        )
         self._prior = replace(expected, shape=self._prior.shape)
         if setup.network is None:
             return None

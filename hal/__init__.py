@@ -18,6 +18,7 @@ from .protocols import (
     Turntable,
 )
 from .recording import Recorder, Replay
+from .samples import Samples
 from .software_combiner import SoftwareCombiner
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Receiver",
     "Recorder",
     "Replay",
+    "Samples",
     "Setup",
     "SoftwareCombiner",
     "SpoiltDwell",

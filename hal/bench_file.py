@@ -1,7 +1,9 @@
 """Bench files: TOML that says what is on the bench."""
 
+import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import asdict
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,12 +12,12 @@ from pydantic import Field, model_validator
 
 from ..dsp import DEFAULT_MODEL_ERROR, InputError, ModelError, unknown_name
 from .adi import AD9361Section, FMComms5Section, PhaserSection
-from .files import Section, read_text, validate
+from .files import Section, check_nesting, lower_keys, read_text, too_deep, validate
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
-from .mock.front_end import Simulation
+from .mock.front_end import MAX_PHASE_STATES, Simulation
 from .protocols import Combiner, Receiver, Setup, Transceiver
 from .radar_sections import RadarSection
-from .sections import ArraySection, ModelErrorSection, NonNegative, RadioFrequency
+from .sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
 from .visa.sections import InncoTurntableSection, ScpiGeneratorSection, VisaCombinerSection
 
 VERSION = 1
@@ -25,6 +27,7 @@ MAX_SAMPLES = 2**23
 DEVICES = ("receiver", "combiner", "generator", "turntable")
 _MOCK_ONLY = (*DEVICES, "simulation", "frame_period_s")
 _BOARDS = ("phaser", "ad9361", "fmcomms5")
+_KINDS = ("driver", "shape", "waveform")
 _BY_DRIVER = Field(discriminator="driver")
 
 
@@ -76,6 +79,12 @@ class _CommonKeys(Section):
                 f"{receiver.channels} channels: make them agree"
             )
         waveform = receiver.waveform if isinstance(receiver, Transceiver) else None
+        values = self.dwells * self.samples * receiver.channels * (waveform.repeats if waveform else 1)
+        if values > MAX_FRAME_VALUES:
+            raise InputError(
+                f"{name}: a frame would hold {values} samples over all channels, and the limit is "
+                f"{MAX_FRAME_VALUES}: take fewer dwells or samples"
+            )
         return Setup(
             name=name,
             array=array,
@@ -112,6 +121,25 @@ class HardwareFile(_CommonKeys):
     generator: Annotated[ScpiGeneratorSection, _BY_DRIVER] | None = None
     turntable: Annotated[InncoTurntableSection, _BY_DRIVER] | None = None
 
+    def simulated(self) -> BenchFile:
+        """A mock with this array, frame and network, and with the errors that are stated for it."""
+        channels = 4 if isinstance(self.receiver, FMComms5Section) else 2
+        keys = {key: getattr(self, key) for key in _CommonKeys.model_fields}
+        keys["receiver"] = {"driver": "mock", "channels": channels}
+        if self.combiner is not None:
+            states = len(self.combiner.shifters.state_table(self.frequency_hz)[1])
+            taper = self.combiner.taper and self.combiner.attenuators is not None
+            keys["combiner"] = {
+                "driver": "mock",
+                "phase_states": min(states, MAX_PHASE_STATES),
+                "taper": taper,
+            }
+        elif isinstance(self.receiver, PhaserSection):
+            keys["combiner"] = _preset("phaser", "")["combiner"]
+        errors = asdict(DEFAULT_MODEL_ERROR) if self.model_error is None else self.model_error.model_dump()
+        keys["simulation"] = {"errors": errors, "receiver_noise": self.receiver_noise or 0.0}
+        return BenchFile(**keys)
+
     @model_validator(mode="after")
     def _one_combiner(self) -> Self:
         if isinstance(self.receiver, PhaserSection) and self.combiner is not None:
@@ -132,10 +160,7 @@ def load_bench_file(
     if str(source).startswith("mock:"):
         table: dict[str, Any] = {"preset": str(source).removeprefix("mock:")}
     else:
-        try:
-            table = tomllib.loads(read_text(Path(source)))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{source} is not valid TOML: {error}. Correct that line") from error
+        table = _read(Path(source))
     if table.get("version", VERSION) != VERSION:
         raise InputError(
             f"{source} has version {table['version']!r}, and this release reads version {VERSION}: "
@@ -152,6 +177,30 @@ def load_bench_file(
     table = _laid_over(_laid_over(base, table), overrides)
     _check_unmixed(table, real, source)
     return validate(HardwareFile, table, source) if real else validate(BenchFile, table, source)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
+        comma = re.search(r"=\s*-?\d+,\d", text)
+        advice = "Write decimals with a point" if comma else "Correct that line"
+        raise InputError(f"{path} is not valid TOML: {error}. {advice}") from error
+    check_nesting(table, path)
+    return dict(_in_lower_case(table))
+
+
+def _in_lower_case(value: Any) -> Any:
+    """Its keys, and the names that choose what a table is."""
+    if not isinstance(value, dict):
+        return [_in_lower_case(item) for item in value] if isinstance(value, list) else value
+    return {
+        key: item.lower() if key in _KINDS and isinstance(item, str) else _in_lower_case(item)
+        for key, item in lower_keys(value).items()
+    }
 
 
 def _preset(name: str, source: object) -> dict[str, Any]:
@@ -196,7 +245,7 @@ def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         alike = (
             isinstance(old, Mapping)
             and isinstance(new, Mapping)
-            and all(new.get(kind, old.get(kind)) == old.get(kind) for kind in ("driver", "shape", "waveform"))
+            and all(new.get(kind, old.get(kind)) == old.get(kind) for kind in _KINDS)
         )
         merged[key] = _laid_over(merged[key], new) if alike else new
     return merged

@@ -1,15 +1,19 @@
 """Reading the text files that users write, and checking them with messages that they can act on."""
 
 import codecs
+import io
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from ..dsp import InputError, unknown_name
 
-MAX_TEXT_BYTES = 2**30
+MAX_NESTING = 64
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,24 +23,65 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
 )
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in any Unicode encoding that editors save, with line ends as LF."""
+def as_text(file: IO[bytes]) -> IO[str]:
+    """In any Unicode encoding that editors save, with line ends as LF."""
+    start = file.read(4)
+    file.seek(0)
+    unmarked = "utf-16-be" if start[:1] == b"\0" else "utf-16-le" if start[1:2] == b"\0" else "utf-8-sig"
+    return io.TextIOWrapper(file, next((name for mark, name in _MARKS if start.startswith(mark)), unmarked))
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Turn what can go wrong with reading a file into a message."""
     try:
-        if path.stat().st_size > MAX_TEXT_BYTES:
-            raise InputError(
-                f"{path} is larger than {MAX_TEXT_BYTES >> 30} GiB: check that it is the file you meant"
-            )
-        raw = path.read_bytes()
+        yield
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from error
-    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
-    try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        raise InputError(
-            f"{path} is not {error.encoding} text, at byte {error.start}: save it as UTF-8"
-        ) from error
+        raise InputError(f"cannot read {path}: {error.strerror or error}. Check the path") from error
+    except UnicodeError as error:
+        raise InputError(f"{path} is not Unicode text: save it as UTF-8") from error
+
+
+def read_text(path: Path, most_mib: int = 4) -> str:
+    with reading(path), path.open("rb") as file, as_text(file) as stream:
+        text = "" if (too_long := path.stat().st_size > most_mib << 20) else stream.read(most_mib << 20)
+    if too_long:
+        raise InputError(f"{path} is larger than {most_mib} MiB: check that it is the file you meant")
+    return text
+
+
+def check_nesting(value: object, origin: object) -> None:
+    level = [value]
+    for _ in range(MAX_NESTING + 1):
+        level = [v for v in level if isinstance(v, dict | list)]
+        if not level:
+            return
+        level = [inner for v in level for inner in (v.values() if isinstance(v, dict) else v)]  # type: ignore[attr-defined]
+    raise too_deep(origin)
+
+
+def too_deep(origin: object) -> InputError:
+    return InputError(f"{origin} nests more than {MAX_NESTING} deep: check that it is the file you meant")
+
+
+def _respelt(time: object) -> object:
+    """ISO 8601's other forms, slashes after the year, and UTC by name. Day and month are never guessed."""
+    if isinstance(time, str) and not time.replace(".", "").isdigit():
+        text = re.sub(r"\s*(UTC|GMT)$", "Z", time.strip().upper())
+        text = re.sub(r"\s+(?=[+-][\d:]+$)", "", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", text))
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
+        raise ValueError(
+            f"{time!r:.60} is no time that can be read for sure: write it as in 2026-01-31T12:00:00Z"
+        )
+    return time
+
+
+Time = Annotated[
+    datetime,
+    BeforeValidator(_respelt),
+    AfterValidator(lambda time: time if time.tzinfo else time.replace(tzinfo=UTC)),
+]
 
 
 class Section(BaseModel):
@@ -47,10 +92,21 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, dict) else ():
+        if not isinstance(table, dict):
+            return table
+        table = lower_keys(table)
+        for key in table:
             if key not in cls.model_fields:
                 raise ValueError(unknown_name("key", key, cls.model_fields))
         return table
+
+
+def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    lowered = {key.lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        twice = next(key for key in lowered if sum(other.lower() == key for other in table) > 1)
+        raise InputError(f"the key {twice!r} is given twice, in different letter case: remove one")
+    return lowered
 
 
 _Model = TypeVar("_Model", bound=BaseModel)

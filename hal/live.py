@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
 from ..dsp import Booleans, Complexes, Dwell, InputError, Network, Ramp
 from .protocols import (
+    Adjustable,
     Bench,
     Clock,
     Combiner,
@@ -20,6 +22,7 @@ from .protocols import (
     Transceiver,
     Turntable,
 )
+from .sections import MAX_FRAME_VALUES
 
 _CLIP_MARGIN = 0.97  # filters follow the converter, so clipped samples need not sit on the rail
 _LOOK_AHEAD = 16  # dwells among which the next is chosen
@@ -84,6 +87,20 @@ class LiveBench(Bench):
         return Frame(
             tuple(dwells), dwells[0].time_s if dwells else start_s, self.receiver.frequency_hz, all_flags
         )
+
+    def set_dwells(self, dwells: int) -> None:
+        """Wrappers and loops made from now on follow the new `setup`."""
+        if not 1 <= dwells * self._setup.samples * self._setup.channels <= MAX_FRAME_VALUES:
+            raise InputError(f"{dwells} dwells make no frame: give at least 1, and fewer if they are long")
+        self._setup = replace(self._setup, dwells=dwells)
+
+    def set_gain(self, gain_db: float) -> int:
+        """Return the gain read back. `setup.conditions` follows, so that a calibration can tell."""
+        if not isinstance(self.receiver, Adjustable):
+            raise InputError(f"the gain of {self._setup.name} is fixed: set it on the receiver itself")
+        actual_db = self.receiver.set_gain(gain_db)
+        self._setup = replace(self._setup, conditions={**self._setup.conditions, **self.receiver.conditions})
+        return actual_db
 
     def dwell(self, phi: Complexes) -> Dwell:
         """One dwell at the states nearest Φ (m, M), with no planning or pacing. May raise `SpoiltDwell`."""

@@ -9,7 +9,7 @@ from .bench_file import BenchFile, HardwareFile, load_bench_file, preset_names
 from .hardware import open_hardware
 from .mock.bench import MockBench
 from .protocols import Bench
-from .recording import Replay
+from .recording import Replay, is_recording
 
 
 def open_bench(
@@ -53,7 +53,7 @@ def open_radar(
 def _described(source: str | Path, overrides: Mapping[str, Any] | None) -> BenchFile | HardwareFile | None:
     """The source's bench file, or None if it is a recording."""
     name = str(source)
-    if name.lower().endswith((".sigmf-meta", ".sigmf-data")):
+    if is_recording(name):
         if overrides:
             raise InputError(
                 f"{name} is a recording, so its {' and '.join(overrides)} cannot be changed: "
@@ -64,5 +64,6 @@ def _described(source: str | Path, overrides: Mapping[str, Any] | None) -> Bench
         raise InputError(
             f"{name!r} is not a source: give a bench file (.toml), a recording (.sigmf-meta), or one of "
             + ", ".join(f"mock:{preset}" for preset in preset_names())
+            + ". sparsebeam convert turns other samples into a recording"
         )
     return load_bench_file(source, overrides)

@@ -142,6 +142,17 @@ class Transceiver(Receiver, Protocol):
         """(repeats, m, samples) from now on, each from the start of its ramp, pulse or period."""
 
 
+@runtime_checkable
+class Adjustable(Protocol):
+    """A receiver whose gain can be changed while it runs."""
+
+    @property
+    def gain_db(self) -> int: ...
+
+    def set_gain(self, gain_db: float) -> int:
+        """Return the gain read back."""
+
+
 class Combiner(Protocol):
     """The analog network in front of a receiver."""
 

@@ -4,19 +4,20 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from ..dsp import ArrayModel, ModelError
+from ..dsp import ArrayModel, InputError, ModelError
 from .files import Section
 
 MAX_ELEMENTS = 1024
+MAX_FRAME_VALUES = 2**25  # samples times channels
 
 
-def _in_hertz(frequency_hz: float) -> float:
+def in_hertz(frequency_hz: float) -> float:
     if not 1e5 <= frequency_hz <= 1e12:
-        raise ValueError(f"{frequency_hz:g} Hz is no radio frequency: give hertz, as in 10.4e9 for 10.4 GHz")
+        raise InputError(f"{frequency_hz:g} Hz is no radio frequency: give hertz, as in 10.4e9 for 10.4 GHz")
     return frequency_hz
 
 
-RadioFrequency = Annotated[float, AfterValidator(_in_hertz)]
+RadioFrequency = Annotated[float, AfterValidator(in_hertz)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]

@@ -10,10 +10,10 @@ from .. import calibration as procedures
 from ..calibration import AdiCalibration, Calibration, write_report
 from ..calibration.adi_pickles import FILES
 from ..calibration.report import check_report
-from ..calibration.stored import check_writable
 from ..dsp import BandSelector, InputError
 from ..hal import Bench, Recorder, Replay, open_bench
 from ..hal.bench_file import BenchFile, load_bench_file
+from ..hal.writing import check_writable
 from . import options
 from .calibrate_display import Display
 from .console import announce_compiling

@@ -4,26 +4,39 @@ import logging
 import os
 import signal
 import sys
-from importlib.metadata import version
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
+from .batch import batch
 from .calibrate import calibrate
 from .doctor import doctor
 from .emulate import emulate
+from .files import convert, info, init
+from .plan import plan
+from .plot import plot
 from .radar import radar
 from .reproduce.command import reproduce
 from .sense import sense
 from .track import track
+from .view.command import view
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (track, radar, sense, doctor, calibrate, emulate, reproduce):
-    app.command()(_command)
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Run a loop": (track, view, radar, sense),
+    "At the bench": (plan, init, doctor, calibrate, emulate),
+    "Files and experiments": (info, convert, plot, batch, reproduce),
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"sparsebeam {version('sparsebeam')}")
         raise typer.Exit
 
@@ -49,6 +62,8 @@ def main() -> None:
         app(prog_name="sparsebeam")
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except MemoryError:
+        sys.exit("error: out of memory: take fewer samples, dwells or channels in a frame")
     except Exception as error:
         from ..dsp import SparsebeamError
 

@@ -1,13 +1,17 @@
 """Terminal output that all commands share."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 from rich.console import Console
 
-from ..dsp import on_first_compile
+from ..dsp import SparsebeamError, on_first_compile
 from ..hal import Recorder
+
+_LONGEST_WAIT_S = 2.0  # a recording may pause for hours
 
 
 def plain_console(*, stderr: bool = False) -> Console:
@@ -38,14 +42,36 @@ def summed_up(
         console.print("\n".join(["", *lines]), soft_wrap=not console.is_terminal)
 
 
-def pacer(paced: bool) -> Callable[[float], None]:
+def pacer(paced: bool, sleep: Callable[[float], object] = time.sleep) -> Callable[[float], None]:
     """A function that waits for a frame's time to come round, since a simulation would otherwise flash past."""
-    due_s, last_s = time.monotonic(), 0.0
+    due_s, last_s = time.monotonic(), math.inf
 
     def wait(time_s: float) -> None:
         nonlocal due_s, last_s
         if paced:
-            due_s, last_s = max(due_s + time_s - last_s, time.monotonic()), time_s
-            time.sleep(max(due_s - time.monotonic(), 0))
+            due_s, last_s = max(due_s + min(time_s - last_s, _LONGEST_WAIT_S), time.monotonic()), time_s
+            sleep(max(due_s - time.monotonic(), 0))
 
     return wait
+
+
+def with_progress(outcomes: Iterable[Any], count: int, label: str) -> Iterable[Any]:
+    """A bar on a terminal, and otherwise one line."""
+    from rich.progress import track
+
+    console = plain_console(stderr=True)
+    if console.is_terminal:
+        return track(outcomes, label, total=count, console=console, transient=True)
+    console.print(f"{label}: {count} to run", soft_wrap=True)
+    return outcomes
+
+
+@contextmanager
+def needing(extra: str) -> Iterator[None]:
+    """Name the remedy if an import within the block fails."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise SparsebeamError(f"{error.name} is not installed: pip install 'sparsebeam[{extra}]'") from error
+    except ImportError as error:
+        raise SparsebeamError(f"{error}. Install that library with your system's package manager") from error

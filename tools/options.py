@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-_SIMULATION = "Simulated benches"
+_SIMULATION, _OUTPUTS, _CLUSTER = "Simulated benches", "Outputs", "Workers"
 
 Source = Annotated[
     str,
@@ -46,6 +46,53 @@ ClutterRecording = Annotated[
     typer.Option(
         "--clutter", metavar="RECORDING", help="Learn the clutter from this recording of the empty scene."
     ),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that is there.")]
+MaxFrequency = Annotated[
+    float | None,
+    typer.Option(
+        "--max-frequency", metavar="HZ", help="Sense carriers up to this frequency, on an L-shaped array."
+    ),
+]
+Channels = Annotated[
+    int | None, typer.Option(min=1, metavar="M", help="Combine a full array into M channels, in software.")
+]
+Dwells = Annotated[int | None, typer.Option(min=1, metavar="T", help="Dwells in a frame.")]
+CsvFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--csv", metavar="FILE", help="Also write detections and tracks as CSV.", rich_help_panel=_OUTPUTS
+    ),
+]
+Serve = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PORT",
+        help="Serve KrakenSDR's CSV, XML and JSON on this port of 127.0.0.1, or on HOST:PORT.",
+        rich_help_panel=_OUTPUTS,
+    ),
+]
+StationName = Annotated[str, typer.Option(metavar="NAME", help="In those outputs.", rich_help_panel=_OUTPUTS)]
+Coordinate = Annotated[float, typer.Option(metavar="DEG", help="Of the station.", rich_help_panel=_OUTPUTS)]
+Heading = Annotated[
+    float, typer.Option(metavar="DEG", help="The compass bearing of boresight.", rich_help_panel=_OUTPUTS)
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        metavar="N",
+        help="Local processes: by default one a core. 0 stays in this one.",
+        rich_help_panel=_CLUSTER,
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use this dask cluster instead.", rich_help_panel=_CLUSTER),
+]
+Resume = Annotated[
+    bool,
+    typer.Option("--resume", help="Go on with an interrupted run to this --out.", rich_help_panel=_CLUSTER),
 ]
 Emitters = Annotated[
     list[float] | None,

@@ -15,6 +15,7 @@ def radar(
     transmit: options.Transmit = False,
     frames: options.Frames = None,
     json_lines: options.JsonLines = False,
+    csv_file: options.CsvFile = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
     clutter: options.ClutterRecording = None,
@@ -49,8 +50,9 @@ def radar(
     from ..calibration import Calibrated
     from ..controllers import Radar
     from ..hal import MockBench, Replay, open_radar
+    from .outputs.station import Station
     from .radar_display import show_radar
-    from .wiring import wire
+    from .wiring import table, through, wire
 
     overrides = options.simulation_overrides(None, uncalibrated, seed)
     with ExitStack() as stack:
@@ -68,4 +70,5 @@ def radar(
         if clutter is not None:
             empty = stack.enter_context(Replay(clutter))
             loop.learn(empty if wired.calibration is None else Calibrated(empty, wired.calibration))
-        show_radar(loop, frames, json_lines, targets_simulated, wired.recorder)
+        results = through(table(stack, csv_file, Station()), loop.run(frames))
+        show_radar(loop, results, json_lines, targets_simulated, wired.recorder)

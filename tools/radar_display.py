@@ -1,19 +1,19 @@
 """Showing a run of `radar`: a row for each frame, or JSON lines."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ..controllers import FLAG_ADVICE, Radar, RadarResult
 from ..dsp.radar import RadarTrack
 from ..hal import Recorder
 from ..hal.mock.reflectors import Target
 from .console import pacer, plain_console, summed_up
-from .json_lines import radar_line
+from .outputs.json_lines import json_line
 
 
 def show_radar(
     radar: Radar,
-    frames: int | None,
+    results: Iterable[RadarResult],
     json_lines: bool,
     simulated: Sequence[Target] | None,
     recorder: Recorder | None,
@@ -30,11 +30,11 @@ def show_radar(
     flags, last = Counter[str](), list[RadarResult]()
     wait = pacer(simulated is not None and console.is_terminal and not json_lines)
     with summed_up(console, lambda: _summary(last, flags, simulated), recorder):
-        for result in radar.run(frames):
+        for result in results:
             flags.update(result.flags)
             last[:] = [result]
             wait(result.time_s)
-            print(radar_line(result) if json_lines else _row(result), flush=True)
+            print(json_line(result) if json_lines else _row(result), flush=True)
 
 
 def _track(track: RadarTrack) -> str:

@@ -21,6 +21,7 @@ def sense(
     ],
     frames: options.Frames = None,
     json_lines: options.JsonLines = False,
+    csv_file: options.CsvFile = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
     kind: Annotated[str, typer.Option("--filter", help="ekf or ukf.")] = "ekf",
@@ -36,8 +37,9 @@ def sense(
     """Find carriers and their directions on an L-shaped array. Try: mock:l-array --max-frequency 1e9"""
     from ..controllers import CarrierSensor
     from ..hal import MockBench, open_bench
+    from .outputs.station import Station
     from .sense_display import show_sensing
-    from .wiring import wire
+    from .wiring import table, through, wire
 
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     if dwells is not None:
@@ -47,4 +49,5 @@ def sense(
         simulated = isinstance(bench, MockBench)
         bench, recorder, _ = wire(stack, bench, record=record, calibration_file=calibration_file)
         sensor = CarrierSensor(bench, max_frequency_hz, kind=kind, max_sources=max_sources)
-        show_sensing(sensor, frames, json_lines, simulated, recorder)
+        results = through(table(stack, csv_file, Station()), sensor.run(frames))
+        show_sensing(sensor, results, json_lines, simulated, recorder)

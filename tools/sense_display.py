@@ -1,18 +1,22 @@
 """Showing a run of `sense`: as a table that grows by a frame at a time, or as JSON lines."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..controllers import SENSING_ADVICE, CarrierSensor, SensingResult
 from ..hal import Recorder
 from .console import pacer, plain_console, summed_up
-from .json_lines import sensing_line
+from .outputs.json_lines import json_line
 
 _HEADING = " frame   time s   carrier MHz    ± std   azimuth°   ± std  elevation°  SNR dB"
 
 
 def show_sensing(
-    sensor: CarrierSensor, frames: int | None, json_lines: bool, simulated: bool, recorder: Recorder | None
+    sensor: CarrierSensor,
+    results: Iterable[SensingResult],
+    json_lines: bool,
+    simulated: bool,
+    recorder: Recorder | None,
 ) -> None:
     console = plain_console(stderr=json_lines)
     console.print("\n".join(_description(sensor, simulated)), soft_wrap=True)
@@ -21,11 +25,11 @@ def show_sensing(
     counts, flags = Counter[int](), Counter[str]()
     wait = pacer(simulated and console.is_terminal and not json_lines)
     with summed_up(console, lambda: _summary(counts, flags), recorder):
-        for result in sensor.run(frames):
+        for result in results:
             counts[len(result.detections)] += 1
             flags.update(result.flags)
             wait(result.time_s)
-            print(sensing_line(result) if json_lines else "\n".join(_rows(result)), flush=True)
+            print(json_line(result) if json_lines else "\n".join(_rows(result)), flush=True)
 
 
 def _description(sensor: CarrierSensor, simulated: bool) -> Iterator[str]:

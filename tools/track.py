@@ -18,11 +18,18 @@ def track(
     calibration_file: options.CalibrationFile = None,
     renew_at: options.RenewAt = None,
     clutter: options.ClutterRecording = None,
-    channels: Annotated[
-        int | None,
-        typer.Option(min=1, metavar="M", help="Combine a full array into M channels, in software."),
-    ] = None,
-    dwells: Annotated[int | None, typer.Option(min=1, metavar="T", help="Dwells in a frame.")] = None,
+    channels: options.Channels = None,
+    dwells: options.Dwells = None,
+    overlap: Annotated[
+        bool,
+        typer.Option("--overlap", help="Compute while the next frame is taken. Results come a frame later."),
+    ] = False,
+    csv_file: options.CsvFile = None,
+    serve: options.Serve = None,
+    station: options.StationName = "sparsebeam",
+    latitude: options.Coordinate = 0.0,
+    longitude: options.Coordinate = 0.0,
+    heading: options.Heading = 0.0,
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
@@ -73,9 +80,11 @@ def track(
     from ..controllers import DirectionFinder, learn_clutter
     from ..dsp import BandSelector
     from ..hal import MockBench, Replay, open_bench
+    from .outputs.station import Station
     from .track_display import show_run
-    from .wiring import wire
+    from .wiring import served, table, through, wire
 
+    place = Station(station, latitude, longitude, heading)
     selector = BandSelector(
         "whole" if clutter and band == "auto" and offset_hz is None else band,
         offset_hz=offset_hz,
@@ -88,6 +97,7 @@ def track(
     with ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides))
         truth = bench.truth if isinstance(bench, MockBench) else None
+        instant = isinstance(bench, MockBench | Replay)
         bench, recorder, calibration = wire(
             stack,
             bench,
@@ -113,4 +123,6 @@ def track(
             adaptive_grid=adaptive_grid,
             clutter=learned,
         )
-        show_run(finder, frames, json_lines, truth, recorder=recorder)
+        outputs = served(stack, serve, place, finder) + table(stack, csv_file, place)
+        results = through(outputs, finder.run(frames, overlap=overlap))
+        show_run(finder, results, json_lines, truth, recorder, paced=serve is not None and instant)

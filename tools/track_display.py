@@ -1,7 +1,7 @@
 """Showing a run of `track`: as a live table, as plain rows, or as JSON lines."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console, Group
@@ -12,7 +12,7 @@ from rich.text import Text
 from ..controllers import DirectionFinder, FrameResult
 from ..hal import Recorder
 from .console import pacer, plain_console, summed_up
-from .json_lines import json_line
+from .outputs.json_lines import json_line
 from .track_summary import Summary, Truth
 
 _Show = Callable[[FrameResult], None]
@@ -20,17 +20,21 @@ _Show = Callable[[FrameResult], None]
 
 def show_run(
     finder: DirectionFinder,
-    frames: int | None,
+    results: Iterable[FrameResult],
     json_lines: bool,
     truth: Truth | None,
-    recorder: Recorder | None = None,
+    recorder: Recorder | None,
+    *,
+    paced: bool,
 ) -> None:
     console, summary = plain_console(stderr=json_lines), Summary(finder, truth)
     console.print(_describe(finder, simulated=truth is not None), soft_wrap=True)
     with summed_up(console, summary.lines, recorder):
         finder.warm_up()
-        with _display(console, json_lines, paced=truth is not None) as show:
-            for result in finder.run(frames):
+        wait = pacer(paced or (truth is not None and console.is_terminal and not json_lines))
+        with _display(console, json_lines) as show:
+            for result in results:
+                wait(result.time_s)
                 summary.add(result)
                 show(result)
 
@@ -47,17 +51,16 @@ def _describe(finder: DirectionFinder, simulated: bool) -> str:
 
 
 @contextmanager
-def _display(console: Console, json_lines: bool, paced: bool) -> Iterator[_Show]:
+def _display(console: Console, json_lines: bool) -> Iterator[_Show]:
     if json_lines:
         yield lambda result: print(json_line(result), flush=True)
     elif not console.is_terminal:
         print(f"\n frame   time s   fit  {'detections: azimuth ± std, SNR':<50}  tracks: id, azimuth, rate")
         yield lambda result: print(_row(result), flush=True)
     else:
-        wait, latest = pacer(paced), list[FrameResult]()
+        latest = list[FrameResult]()
 
         def show(result: FrameResult) -> None:
-            wait(result.time_s)
             latest[:] = [result]
 
         with Live(console=console, refresh_per_second=10, get_renderable=lambda: Group(*map(_table, latest))):

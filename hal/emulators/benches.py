@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -104,7 +104,7 @@ def emulate(
             for name, table in zip(DEVICES, (receiver, *others), strict=True)
             if table
         }
-        stated = {"receiver_noise": setup.receiver_noise, "model_error": vars(setup.model_error)}
+        stated = {"receiver_noise": setup.receiver_noise, "model_error": asdict(setup.model_error)}
         keys.pop("simulation", None)
         publish(path, {"version": VERSION, "preset": bench, **keys, **stated, **devices})
         yield Emulation(path, front_end, faults, radio, beamformer, combiner, generator, turntable)

@@ -15,6 +15,8 @@ from ..sections import Count, NonNegative, Positive
 from .front_end import FULL_SCALE, MAX_PHASE_STATES, FrontEnd
 from .reflectors import Illumination, coded, dechirped, pulsed
 
+_NOMINAL_GAIN_DB = 30
+
 
 class MockReceiverSection(Section):
     """`buffers` is the depth of the driver's queue."""
@@ -121,7 +123,7 @@ class MockReceiver:
 
     full_scale = float(FULL_SCALE)
     flags: tuple[str, ...] = ()
-    conditions: Mapping[str, str | float] = MappingProxyType({"receiver_model": "mock"})
+    gain_db = _NOMINAL_GAIN_DB
 
     def __init__(
         self,
@@ -144,6 +146,18 @@ class MockReceiver:
         )
         self._queue: deque[tuple[Complexes, float]] = deque()  # weights and time; sampled only if read
 
+    @property
+    def conditions(self) -> Mapping[str, str | float]:
+        return {"receiver_model": "mock", "receiver_gain_db": self.gain_db}
+
+    def set_gain(self, gain_db: float) -> int:
+        self.gain_db = round(gain_db)
+        return self.gain_db
+
+    @property
+    def _gain(self) -> float:
+        return float(10 ** ((self.gain_db - _NOMINAL_GAIN_DB) / 20))
+
     def flush(self) -> None:
         self._queue.clear()
 
@@ -154,7 +168,7 @@ class MockReceiver:
         )
         weights, time_s = self._queue.popleft()
         self._clock.wait_until(time_s + duration_s)
-        return self._front_end.sample(weights, time_s, samples, self.sample_rate_hz)
+        return self._front_end.sample(weights, time_s, samples, self.sample_rate_hz, gain=self._gain)
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -172,7 +186,10 @@ class MockTransceiver(MockReceiver):
         starts_s = start_s + self.waveform.interval_s * np.arange(self.waveform.repeats)
         middles_s = starts_s + samples / self.sample_rate_hz / 2
         return np.array(
-            [self._front_end.echo(self._weights(), t, illuminate, self.frequency_hz) for t in middles_s]
+            [
+                self._front_end.echo(self._weights(), t, illuminate, self.frequency_hz, self._gain)
+                for t in middles_s
+            ]
         )
 
     def _illumination(self, samples: int) -> Illumination:

@@ -1,20 +1,20 @@
 """The SigMF keys that sparsebeam reads, and how samples lie in the data file."""
 
 import re
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field
 
 from ...dsp import Complexes, Floats, InputError
+from ..files import Time
 from ..radar_sections import RadarSection
 from ..sections import MAX_ELEMENTS, Count, ModelErrorSection, NonNegative, Positive
 
 EXTENSION_VERSION = "1.0.0"
 
-Index = Annotated[int, Field(ge=0)]
+Index = Annotated[int, Field(ge=0, lt=2**63)]
 Point = tuple[float, float, float]
 
 
@@ -31,8 +31,9 @@ class Extension(_Keys):
 
 class Global(_Keys):
     datatype: str = Field(alias="core:datatype")
-    sample_rate_hz: Positive = Field(alias="core:sample_rate")
+    sample_rate_hz: float = Field(alias="core:sample_rate", ge=1e-3)
     channels: Count = Field(1, alias="core:num_channels")
+    channel_index: Index = Field(0, alias="spatial:channel_index")
     offset: Index = Field(0, alias="core:offset")
     dataset: str | None = Field(None, alias="core:dataset")
     trailing_bytes: Index = Field(0, alias="core:trailing_bytes")
@@ -60,27 +61,16 @@ class Capture(_Keys):
     sample_start: Index = Field(alias="core:sample_start")
     header_bytes: Index = Field(0, alias="core:header_bytes")
     frequency_hz: Positive | None = Field(None, alias="core:frequency")
-    time: datetime | None = Field(None, alias="core:datetime")
+    time: Time | None = Field(None, alias="core:datetime")
     geometry: list[Element] | None = Field(None, alias="spatial:element_geometry")
     bearing: Bearing | None = Field(None, alias="spatial:emitter_bearing")
+    phase_offsets_deg: float | list[float] | None = Field(None, alias="spatial:phase_offset")
     frame: int | None = Field(None, alias="sparsebeam:frame")
     phi_real: list[list[float]] | None = Field(None, alias="sparsebeam:phi_real")
     phi_imag: list[list[float]] | None = Field(None, alias="sparsebeam:phi_imag")
     samples: Index | None = Field(None, alias="sparsebeam:samples")
     sweep_hz_s: float = Field(0.0, alias="sparsebeam:sweep_hz_s")
     flags: tuple[str, ...] = Field((), alias="sparsebeam:flags")
-
-    @field_validator("time")
-    @classmethod
-    def _in_utc(cls, time: datetime | None) -> datetime | None:
-        return time.replace(tzinfo=UTC) if time is not None and time.tzinfo is None else time
-
-
-class Metadata(_Keys):
-    """Captures are checked one by one, as they are reached."""
-
-    head: Global = Field(alias="global")
-    captures: list[dict[str, Any]] = Field(min_length=1)
 
 
 def sigmf_paths(path: str | Path) -> tuple[Path, Path]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from io import FileIO
@@ -25,6 +25,7 @@ class Recorder(Bench):
 
     calibration: stored beside the uncorrected dwells, as `Calibration.to_json` gives it.
     bearing_deg: the azimuth and elevation of a known source, so that the recording can be calibrated on.
+    dated: false for samples whose date is unknown. Their times then follow from their count.
     """
 
     def __init__(
@@ -34,13 +35,14 @@ class Recorder(Bench):
         *,
         calibration: Mapping[str, Any] | None = None,
         bearing_deg: tuple[float, float] | None = None,
+        dated: bool = True,
     ) -> None:
         if not bench.setup.array.is_ideal:
             raise InputError(
                 "a recording holds Φ before calibration: put the recorder inside, as in "
                 "Calibrated(Recorder(bench, base, calibration=calibration.to_json()), calibration)"
             )
-        self._calibration, self._bearing_deg = calibration, bearing_deg
+        self._calibration, self._bearing_deg, self._dated = calibration, bearing_deg, dated
         self.inner, self.paths = bench, sigmf_paths(base)
         self._part = part_type(bench.setup.datatype)
         self._epoch: datetime | None = None
@@ -72,21 +74,23 @@ class Recorder(Bench):
                 ) from error
         return frame
 
+    def finish(self) -> None:
+        """End the recording, less any half-written frame, and leave the bench open. No frames leave no files."""
+        if self._meta.closed:
+            return
+        frames, _, data_bytes, meta_bytes = self._written
+        with self._data, self._meta:
+            self._data.truncate(data_bytes)
+            if frames:
+                _write_at(self._meta, meta_bytes, _TAIL)
+                self._meta.truncate()
+        if not frames:
+            for path in self.paths:
+                path.unlink(missing_ok=True)
+
     def close(self) -> None:
-        """Take back any half-written frame. A recording of no frames leaves no files."""
-        with ExitStack() as finally_:
-            finally_.callback(self.inner.close)
-            if self._meta.closed:
-                return
-            frames, _, data_bytes, meta_bytes = self._written
-            with self._data, self._meta:
-                self._data.truncate(data_bytes)
-                if frames:
-                    _write_at(self._meta, meta_bytes, _TAIL)
-                    self._meta.truncate()
-            if not frames:
-                for path in self.paths:
-                    path.unlink(missing_ok=True)
+        with closing(self.inner):
+            self.finish()
 
     def _append(self, frame: Frame, epoch: datetime) -> None:
         frames, samples, data_bytes, meta_bytes = self._written
@@ -137,6 +141,8 @@ class Recorder(Bench):
         }
         if not frame.frequency_hz:  # a wideband recording has none
             del keys["core:frequency"]
+        if not self._dated:
+            del keys["core:datetime"]
         if dwell.sweep_hz_s:
             keys["sparsebeam:sweep_hz_s"] = dwell.sweep_hz_s
         if frame.flags:

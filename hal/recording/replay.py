@@ -1,21 +1,26 @@
 """A SigMF recording as a bench. Samples are read one frame at a time."""
 
 import itertools
-import json
 import logging
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, InputError, Ramp, Waveform
-from ..files import read_text, validate
+from ..files import validate
 from ..live import check_phi
 from ..protocols import Bench, Frame, Setup
-from .layout import EXTENSION_VERSION, Capture, Metadata, decode, lossless_datatype, part_type, sigmf_paths
+from ..sections import MAX_ELEMENTS, MAX_FRAME_VALUES
+from .json_stream import EndsEarly
+from .layout import EXTENSION_VERSION, Capture, decode, lossless_datatype, part_type
+from .storage import open_stored
 
-MAX_FRAME_VALUES = 2**26  # samples times channels
+_MOST_SEGMENTS = 2**15
+_LONGEST_WHOLE, _PIECE = 2**23, 2**20  # values. A longer segment that names no frame is read in such pieces
 
 _log = logging.getLogger(__name__)
 
@@ -39,40 +44,24 @@ class Replay(Bench):
     def __init__(self, path: str | Path, *, needs_frequency: bool = True) -> None:
         """Without `needs_frequency`, captures may lack core:frequency, and their `frequency_hz` is then 0."""
         self._needs_frequency = needs_frequency
-        self._path, data_path = sigmf_paths(path)
-        if str(path).lower().endswith("-meta"):
-            self._path = Path(path)
-        metadata = validate(Metadata, _parse(self._path), self._path)
-        head = self._head = metadata.head
-        self._captures = metadata.captures
-        self.calibration = head.calibration
-        self.bearings_deg: list[tuple[float, float] | None] = []
-        for extension in head.extensions:
-            if (
-                extension.name == "sparsebeam"
-                and extension.version.split(".")[0] != EXTENSION_VERSION.split(".")[0]
-            ):
-                raise InputError(
-                    f"{self._path} uses version {extension.version} of the sparsebeam extension, "
-                    f"and this release reads {EXTENSION_VERSION}: upgrade sparsebeam"
-                )
-        self._part = part_type(head.datatype)
-        self._sample_bytes = 2 * self._part.itemsize * head.channels
-        if head.dataset is not None:
-            data_path = self._path.with_name(Path(head.dataset).name)
-        try:
-            self._data_bytes = data_path.stat().st_size - head.trailing_bytes
+        with ExitStack() as stack:
+            self._stored = open_stored(path, stack)
+            self._path, self._head = self._stored.path, self._stored.head
+            self.calibration = self._head.calibration
+            self.bearings_deg: list[tuple[float, float] | None] = []
+            self._check_version()
+            self._part = part_type(self._head.datatype)
+            self._sample_bytes = 2 * self._part.itemsize * self._head.channels
+            self._warned = False
             self._frames = self._whole_frames()
             first = next(self._frames, None)
             if first is None:
-                raise InputError(f"{data_path} holds no whole frame: check that it was copied completely")
+                raise InputError(
+                    f"{self._stored.data_name} holds no whole frame: check that it was copied completely"
+                )
             self._frames = itertools.chain([first], self._frames)
             self._setup = self._describe(first)
-            self._data = data_path.open("rb")
-        except OSError as error:
-            raise InputError(
-                f"cannot read the samples in {data_path}: {error.strerror}. Put it beside {self._path.name}"
-            ) from error
+            self._files = stack.pop_all()
 
     @property
     def setup(self) -> Setup:
@@ -80,8 +69,21 @@ class Replay(Bench):
 
     @property
     def captures(self) -> int:
-        """How many the metadata lists."""
-        return len(self._captures)
+        """How many its whole frames hold."""
+        return self._totals[1]
+
+    @property
+    def frames(self) -> int:
+        """How many are whole. The first call reads all the metadata."""
+        return self._totals[0]
+
+    @property
+    def duration_s(self) -> float:
+        return self._totals[2]
+
+    def seek(self, frame: int) -> None:
+        """Make that frame the next."""
+        self._frames = itertools.islice(self._whole_frames(), frame, None)
 
     def acquire(self, phi: Complexes | None = None) -> Frame | None:
         check_phi(self._setup, phi)
@@ -100,7 +102,26 @@ class Replay(Bench):
         return Frame(dwells, segments[0].time_s, frequency_hz, tuple(dict.fromkeys(flags)))
 
     def close(self) -> None:
-        self._data.close()
+        self._files.close()
+
+    @cached_property
+    def _totals(self) -> tuple[int, int, float]:
+        frames, captures, end_s = 0, 0, 0.0
+        for segments in self._whole_frames():
+            frames, captures = frames + 1, captures + len(segments)
+            end_s = segments[-1].time_s + segments[-1].samples / self._head.sample_rate_hz
+        return frames, captures, end_s
+
+    def _check_version(self) -> None:
+        for extension in self._head.extensions:
+            if (
+                extension.name == "sparsebeam"
+                and extension.version.split(".")[0] != EXTENSION_VERSION.split(".")[0]
+            ):
+                raise InputError(
+                    f"{self._path} uses version {extension.version} of the sparsebeam extension, "
+                    f"and this release reads {EXTENSION_VERSION}: upgrade sparsebeam"
+                )
 
     def _describe(self, first: list[_Segment]) -> Setup:
         head, capture = self._head, first[0].capture
@@ -118,6 +139,8 @@ class Replay(Bench):
                 f"{self._path} does not say where the elements are: add sparsebeam:elements_m to its global "
                 "keys, or spatial:element_geometry to its captures"
             )
+        if len(positions_m) > MAX_ELEMENTS:
+            raise InputError(f"{self._path} has {len(positions_m)} elements: the limit is {MAX_ELEMENTS}")
         array = ArrayModel(positions_m)
         return Setup(
             name=self._path.name,
@@ -132,20 +155,19 @@ class Replay(Bench):
             ),
             model_error=DEFAULT_MODEL_ERROR if head.model_error is None else head.model_error.model(),
             receiver_noise=head.receiver_noise,
-            datatype=lossless_datatype(self._part),
+            datatype="cf64_le"
+            if isinstance(capture.phase_offsets_deg, list)
+            else lossless_datatype(self._part),
             start_time=capture.time,
             conditions=head.conditions,
             waveform=waveform,
         )
 
-    def _segments(self) -> Iterator[_Segment]:
+    def _segments(self, torn: list[bool]) -> Iterator[_Segment]:
         head = self._head
-        captures = (
-            validate(Capture, raw, f"{self._path}, capture {i}") for i, raw in enumerate(self._captures)
-        )
         headers, frequency_hz, epoch, anchor = 0, None, None, None
         previous_samples = 0
-        for capture, following in itertools.pairwise(itertools.chain(captures, [None])):
+        for capture, following in itertools.pairwise(itertools.chain(self._captures(torn), [None])):
             assert capture is not None
             start = capture.sample_start - head.offset
             if start < 0 or (following is not None and following.sample_start < capture.sample_start):
@@ -154,7 +176,7 @@ class Replay(Bench):
                 )
             headers += capture.header_bytes
             position = headers + start * self._sample_bytes
-            present, odd_bytes = divmod(max(self._data_bytes - position, 0), self._sample_bytes)
+            present, odd_bytes = divmod(max(self._stored.size - position, 0), self._sample_bytes)
             stated = capture.samples if following is None else following.sample_start - capture.sample_start
             if stated is not None:
                 samples, cut_short = stated, present < stated
@@ -169,28 +191,62 @@ class Replay(Bench):
                 time_s = epoch[1] + (capture.time - epoch[0]).total_seconds()
                 anchor = (start, time_s)
             frequency_hz, previous_samples = capture.frequency_hz or frequency_hz, samples
-            yield _Segment(capture, position, samples, time_s, frequency_hz, cut_short)
+            segment = _Segment(capture, position, samples, time_s, frequency_hz, cut_short)
+            if capture.frame is None and samples * head.channels > _LONGEST_WHOLE:
+                yield from self._pieces(segment, min(samples, present))
+            else:
+                yield segment
+
+    def _captures(self, torn: list[bool]) -> Iterator[Capture]:
+        """`torn` gains an entry if the metadata breaks off."""
+        try:
+            for i, raw in enumerate(self._stored.captures()):
+                yield validate(Capture, raw, f"{self._path}, capture {i}")
+        except EndsEarly:
+            torn.append(True)
+
+    def _pieces(self, segment: _Segment, present: int) -> Iterator[_Segment]:
+        count = max(present * self._head.channels // _PIECE, 1)
+        for first, end in itertools.pairwise(present * k // count for k in range(count + 1)):
+            position, later_s = (
+                segment.position + first * self._sample_bytes,
+                first / self._head.sample_rate_hz,
+            )
+            yield _Segment(
+                segment.capture, position, end - first, segment.time_s + later_s, segment.frequency_hz, False
+            )
+        if segment.cut_short:
+            yield segment
 
     def _whole_frames(self) -> Iterator[list[_Segment]]:
         def frame_of(segment: _Segment) -> object:
             return object() if segment.capture.frame is None else segment.capture.frame
 
-        for count, (_, group) in enumerate(itertools.groupby(self._segments(), frame_of)):
-            segments = list(group)
+        count, dwells, torn = 0, 0, list[bool]()
+        for _, group in itertools.groupby(self._segments(torn), frame_of):
+            segments = list(itertools.islice(group, _MOST_SEGMENTS + 1))
             if any(segment.cut_short for segment in segments):
-                if count:
-                    _log.warning(
-                        "%s: the data file is cut short, and only its first %d frames are whole",
-                        self._path,
-                        count,
-                    )
-                return
-            if sum(segment.samples for segment in segments) * self._head.channels > MAX_FRAME_VALUES:
+                return self._warn_of_cut("data file", count)
+            if torn and (len(segments) < dwells or segments[-1].capture.samples is None):
+                break
+            values = sum(segment.samples for segment in segments) * self._head.channels
+            if values > MAX_FRAME_VALUES or len(segments) > _MOST_SEGMENTS:
                 raise InputError(
-                    f"{self._path}: frame {count} holds more than {MAX_FRAME_VALUES} values: "
-                    "divide it into more capture segments, each of which is a frame"
+                    f"{self._path}: frame {count} holds more than {MAX_FRAME_VALUES} values or {_MOST_SEGMENTS} "
+                    "captures: divide it with sparsebeam:frame"
                 )
+            count, dwells = count + 1, len(segments)
             yield segments
+        if torn and not count:
+            raise InputError(f"{self._path} is not valid JSON, or ends before its first frame: correct it")
+        return self._warn_of_cut("metadata", count) if torn else None
+
+    def _warn_of_cut(self, part: str, frames: int) -> None:
+        if frames and not self._warned:
+            _log.warning(
+                "%s: the %s is cut short, and only its first %d frames are whole", self._path, part, frames
+            )
+        self._warned = True
 
     def _frequency_hz(self, segments: list[_Segment]) -> float:
         frequencies = [segment.frequency_hz or 0.0 for segment in segments]
@@ -226,23 +282,12 @@ class Replay(Bench):
         return np.asarray(np.array(capture.phi_real) + 1j * np.array(capture.phi_imag))
 
     def _dwell(self, segment: _Segment) -> Dwell:
-        self._data.seek(segment.position)
-        raw = self._data.read(segment.samples * self._sample_bytes)
-        if len(raw) < segment.samples * self._sample_bytes:
-            raise InputError(
-                f"{self._data.name} shrank while it was being read: run again once it is complete"
-            )
+        raw = self._stored.read(segment.position, segment.samples * self._sample_bytes)
+        samples, offsets_deg = decode(raw, self._part, self._head.channels), segment.capture.phase_offsets_deg
+        if isinstance(offsets_deg, list) and len(offsets_deg) == len(samples):
+            samples *= np.exp(-1j * np.radians(offsets_deg))[:, None]
         phi = self._phi(segment.capture, self._setup.array.elements)
-        return Dwell(
-            phi, decode(raw, self._part, self._head.channels), segment.time_s, segment.capture.sweep_hz_s
-        )
-
-
-def _parse(path: Path) -> Any:
-    try:
-        return json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Correct it there") from error
+        return Dwell(phi, samples, segment.time_s, segment.capture.sweep_hz_s)
 
 
 def _on_the_rails(samples: Complexes) -> bool:

@@ -1,37 +1,28 @@
 """What every live bench must do. `--bench=FILE` runs it on yours, which is neither made to transmit nor turned."""
 
 import time
-from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import Recorder, Replay, open_bench
-from sparsebeam.hal.emulators import BENCHES, emulate
+from sparsebeam.hal.emulators import BENCHES
 
 
 def pytest_generate_tests(metafunc):
+    scenes = {f"mock:{name}": pytest.mark.scene(preset=name, dwells=3) for name in ("phaser", "ad9361")}
+    scenes |= {name: pytest.mark.scene(preset=name, emulated=True, dwells=3) for name in BENCHES}
     own = metafunc.config.getoption("--bench")
-    metafunc.parametrize("source", [own] if own else ["mock:phaser", "mock:ad9361", *BENCHES], indirect=True)
+    cases = [own] if own else [pytest.param(name, marks=scene) for name, scene in scenes.items()]
+    metafunc.parametrize("source", cases, indirect=True)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(autouse=True)
 def source(request):
-    """What to open, and its emulation if it has one."""
-    with ExitStack() as stack:
-        if request.param in BENCHES:
-            request.getfixturevalue("libiio")
-            emulation = stack.enter_context(emulate(request.param, {"dwells": 3}))
-            yield emulation.path, emulation
-        else:
-            yield request.param, None
-
-
-@pytest.fixture
-def bench(source):
-    with open_bench(source[0]) as bench:
-        yield bench
+    """What `bench` has open, and its emulation if it has one."""
+    emulation = request.getfixturevalue("emulation") if request.param in BENCHES else None
+    return emulation.path if emulation else request.param, emulation
 
 
 def weights(bench, dwells=3):

@@ -66,7 +66,7 @@ def test_no_trials_give_no_figure():
 
 @pytest.mark.usefixtures("_toy")
 def test_claims_are_printed_and_the_results_kept(tmp_path, capsys):
-    command.reproduce("toy", json_lines=True)
+    command.reproduce("toy", json_lines=True, workers=0)
     printed = capsys.readouterr().out
     first, second = map(json.loads, printed.splitlines())
     assert (first["holds"], first["none"], second["required"], second["holds"]) == (True, None, False, False)
@@ -85,7 +85,7 @@ def test_a_required_claim_that_fails_fails_the_command(tmp_path, monkeypatch, ca
     monkeypatch.setattr(results, "find_spec", lambda name: None)
     (tmp_path / "reproduced" / "toy").mkdir(parents=True)
     with pytest.raises(typer.Exit) as stop:
-        command.reproduce("toy", quick=True)
+        command.reproduce("toy", quick=True, workers=0)
     assert stop.value.exit_code == 1
     assert "FAILS  the error is under 1" in capsys.readouterr().out
     assert "sparsebeam[gui]" in caplog.text

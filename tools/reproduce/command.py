@@ -1,9 +1,8 @@
 """`sparsebeam reproduce`: rerun a publication's experiments, and judge its claims."""
 
-from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -26,21 +25,28 @@ def reproduce(
         typer.Option(metavar="FOLDER", help="For the table and figures. Otherwise a new one in reproduced/."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Draw other trials.")] = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    resume: options.Resume = False,
 ) -> None:
     """Rerun a publication's experiments. Exits with 1 if a required claim fails."""
     from ...dsp import InputError, unknown_name
-    from ..console import announce_compiling, plain_console
+    from ..cluster import pool
+    from ..console import announce_compiling, plain_console, with_progress
     from .results import ResultFolder, claim_json, claim_text
     from .runner import Claim, Experiment, Plot, Row, Runner
 
     if name not in EXPERIMENTS:
         raise InputError(unknown_name("experiment", name, EXPERIMENTS))
     experiment: Experiment = import_module(f".{EXPERIMENTS[name]}", __package__).run
-    folder = ResultFolder(name, out)
+    folder = ResultFolder(name, out, resume=resume)
     findings = []
     try:
-        with announce_compiling():
-            for finding in experiment(Runner(seed, quick, _with_progress)):
+        with (
+            announce_compiling(),
+            pool(folder.journal, resume=resume, workers=workers, scheduler=scheduler) as running,
+        ):
+            for finding in experiment(Runner(seed, quick, with_progress, running.map)):
                 findings.append(finding)
                 if isinstance(finding, Claim):
                     folder.add_claim(finding)
@@ -56,16 +62,3 @@ def reproduce(
     )
     if not all(verdicts):
         raise typer.Exit(1)
-
-
-def _with_progress(outcomes: Iterable[Any], count: int, label: str) -> Iterable[Any]:
-    """A bar on a terminal, and otherwise a line for each study."""
-    from rich.progress import track
-
-    from ..console import plain_console
-
-    console = plain_console(stderr=True)
-    if console.is_terminal:
-        return track(outcomes, label, total=count, console=console, transient=True)
-    console.print(f"{label}, {count} trials", soft_wrap=True)
-    return outcomes

@@ -37,16 +37,27 @@ def claim_text(claim: Claim) -> str:
 class ResultFolder:
     """Writes NAME.jsonl, NAME.csv and NAME-*.png, and never over a file that is there."""
 
-    def __init__(self, name: str, path: Path | None) -> None:
-        """Without a `path`, a new folder is made: reproduced/NAME, or else NAME-2 and so on."""
+    def __init__(self, name: str, path: Path | None, *, resume: bool = False) -> None:
+        """Without a `path`, a new folder is made: reproduced/NAME, or else NAME-2 and so on.
+
+        resume: what an interrupted run wrote is made anew from its journal.
+        """
+        if resume and path is None:
+            raise InputError("say which run to resume: give its folder with --out")
         self._name = name
         self.path = path or next(folder for folder in _default_folders(name) if not folder.exists())
+        self.journal = self.path / f"{name}.journal"
         with self._explained():
             self.path.mkdir(parents=True, exist_ok=True)
-        # Found out now, not after the trials.
-        for pattern in (f"{name}.jsonl", f"{name}.csv", f"{name}-*.png"):
-            for taken in self.path.glob(pattern):
-                raise InputError(f"{taken} is there from an earlier run: move it, or give another --out")
+            # Found out now, not after the trials.
+            for pattern in (f"{name}.jsonl", f"{name}.csv", f"{name}-*.png"):
+                for taken in self.path.glob(pattern):
+                    if not (resume and self.journal.exists()):
+                        remedy = "add --resume" if self.journal.exists() else "move it"
+                        raise InputError(
+                            f"{taken} is there from an earlier run: {remedy}, or give another --out"
+                        )
+                    taken.unlink()
         with self._open(".jsonl", "x"):
             pass
 

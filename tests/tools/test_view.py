@@ -1,0 +1,243 @@
+"""The real window, offscreen."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QPointF, Qt
+
+from sparsebeam.calibration import Calibration
+from sparsebeam.controllers import DirectionFinder
+from sparsebeam.dsp import ParticleTracker, RandomDesigner, pictures
+from sparsebeam.hal import Recorder, Replay, open_bench, open_radar
+from sparsebeam.hal.emulators import emulate
+from sparsebeam.tools.view.session import Session, Settings
+from sparsebeam.tools.view.window import Window
+from support import azimuths, mock, sparsebeam
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+class User:
+    def __init__(self, qtbot, bench, **options):
+        self.qtbot, self.session = qtbot, Session(bench, **options)
+        self.window = Window(self.session)
+        self.controls = self.window.controls
+        self.window.show()
+        self.session.start()
+        self.wait(lambda: self.window.pictures)
+
+    def wait(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=90_000)
+
+    def watch(self, frames=5):
+        """The last result, once what was asked for has been done and this many frames have passed."""
+        self.settle()
+        until = self.session.taken + frames
+        self.wait(lambda: self.session.taken >= until)
+        self.window.refresh()
+        return self.session.latest.result
+
+    def settle(self):
+        self.wait(lambda: not self.session.busy)
+        self.window.refresh()
+
+    def click(self, button):
+        assert button.isVisible()
+        self.qtbot.mouseClick(button, LEFT)
+        self.settle()
+
+    def type(self, box, text):
+        assert box.isVisible()
+        if hasattr(box, "selectAll"):
+            box.selectAll()
+        self.qtbot.keyClicks(box, text)
+        self.qtbot.keyClick(box, Qt.Key.Key_Enter)
+        self.settle()
+
+    def point(self, panel, x, y):
+        return self.window.canvas.mapFromScene(panel.plot.getViewBox().mapViewToScene(QPointF(x, y)))
+
+
+@pytest.fixture
+def user(qtbot, tmp_path):
+    users = []
+
+    def start(bench, **options):
+        users.append(User(qtbot, bench, folder=tmp_path, **options))
+        return users[-1]
+
+    yield start
+    for seen in users:
+        seen.window.close()
+
+
+def test_the_panels_show_the_scene(user):
+    seen = user(mock(-20, 31))
+    seen.watch()
+    angles, trail, beams, phi, _ = seen.window.panels
+    assert sorted(angles.detections.getData()[0]) == pytest.approx([-20, 31], abs=0.3)
+    assert sorted(line.value() for line in angles.sources.values()) == [-20, 31]
+    azimuth_deg, level_db = angles.spectrum.getData()
+    above = azimuth_deg[level_db > angles.threshold.getData()[1] + 6]
+    assert {-20 if a < 0 else 31 for a in above} == {-20, 31}
+    assert np.nanmean(trail.tracks[0].getData()[1]) + np.nanmean(
+        trail.tracks[1].getData()[1]
+    ) == pytest.approx(11, abs=1)
+    assert np.interp([-20, 31], *beams.mean.getData()).min() > 3.01  # random weights give two channels' worth
+    assert phi.image.image.shape == (16, 8, 3)
+    assert "frames/s" in seen.window.status.text()
+    assert "no calibration" in seen.window.status.text()
+
+
+def test_the_threshold_that_is_drawn_is_right_within_2_db():
+    with mock() as bench:
+        finder = DirectionFinder(bench, design="random")
+        levels_db = [
+            pictures.threshold_db(
+                finder.manifold, r.dwells, (), model_error=bench.setup.model_error, receiver_noise=0.12
+            )
+            for r in finder.run(5)
+        ]
+    for margin_db in (-2, 2):
+        with mock({"azimuth_deg": 10, "snr_db": np.median(levels_db) + margin_db}) as bench:
+            found = np.mean([bool(r.detections) for r in DirectionFinder(bench, design="random").run(60)])
+        assert (found > 0.5) == (margin_db > 0)
+
+
+def test_the_stages_dwells_and_gain_can_be_changed(user):
+    seen = user(mock(-20))
+    for box, name in (
+        (seen.controls.estimator, "omp"),
+        (seen.controls.tracker, "particle"),
+        (seen.controls.design, "random"),
+    ):
+        seen.type(box, name)
+    seen.type(seen.controls.dwells, "12")
+    result, loop = seen.watch(), seen.session.loop
+    assert (type(loop.estimator).__name__, type(loop.tracker), type(loop.designer)) == (
+        "OmpEstimator",
+        ParticleTracker,
+        RandomDesigner,
+    )
+    assert len(result.dwells) == 12
+    assert azimuths(result.tracks) == pytest.approx([-20], abs=0.5)
+    seen.type(seen.controls.gain, "73")
+    seen.watch(2)
+    assert "Lower the receiver gain" in seen.window.health.text()
+
+
+def test_a_setting_that_cannot_work_pauses_and_can_be_undone(user):
+    seen = user(mock(-20, preset="fmcomms5", array={"shape": "ring", "elements": 4, "radius_m": 0.04}))
+    seen.type(seen.controls.estimator, "root-music")
+    seen.wait(seen.controls.pause.isChecked)
+    assert seen.window.message.text().startswith("Paused")
+    seen.type(seen.controls.estimator, "sbl")
+    seen.click(seen.controls.pause)
+    assert seen.watch().detections
+
+
+def test_pausing_stops_the_bench_and_a_slow_display_loses_no_recorded_frame(user, tmp_path):
+    seen = user(mock(-20, frame_period_s=0.005))
+    seen.click(seen.controls.pause)
+    first, pictures_before = seen.session.taken, seen.window.pictures
+    seen.qtbot.wait(100)
+    assert seen.session.taken == first
+    seen.click(seen.controls.record)
+    seen.click(seen.controls.calibrate)
+    assert "stop it before you calibrate" in seen.window.message.text()
+    seen.click(seen.controls.pause)
+    while seen.session.taken < first + 40:  # the display hangs meanwhile
+        time.sleep(0.01)
+    seen.click(seen.controls.pause)
+    seen.click(seen.controls.record)
+    with Replay(next(tmp_path.glob("*.sigmf-meta"))) as replay:
+        assert replay.frames == seen.session.taken - first > seen.window.pictures - pictures_before
+
+
+def test_a_click_picks_the_signal(user):
+    tones = [{"azimuth_deg": a, "waveform": "tone", "offset_hz": f} for a, f in ((-30, -700e3), (15, 400e3))]
+    seen = user(mock(*tones))
+    assert len(seen.watch().detections) == 2
+    seen.qtbot.mouseClick(
+        seen.window.canvas.viewport(), LEFT, pos=seen.point(seen.window.panels[-1], 400, 10)
+    )
+    assert azimuths(seen.watch(2).detections) == pytest.approx([15], abs=0.5)
+    seen.click(seen.controls.any_signal)
+    assert len(seen.watch(2).detections) == 2
+
+
+def test_a_simulated_source_can_be_dragged(user):
+    seen = user(mock(-20))
+    seen.watch(2)
+    canvas, angles = seen.window.canvas.viewport(), seen.window.panels[0]
+    seen.qtbot.mouseMove(canvas, seen.point(angles, -20, -20))
+    seen.qtbot.mousePress(canvas, LEFT, pos=seen.point(angles, -20, -20))
+    for azimuth_deg in (-10, 10, 35):
+        seen.qtbot.wait(30)
+        seen.qtbot.mouseMove(canvas, seen.point(angles, azimuth_deg, -20))
+    seen.qtbot.mouseRelease(canvas, LEFT, pos=seen.point(angles, 35, -20))
+    assert azimuths(seen.watch(2).detections) == pytest.approx([35], abs=1)
+
+
+def test_calibrating_mends_a_board_until_its_gain_changes(user, tmp_path):
+    seen = user(mock({"azimuth_deg": 12, "snr_db": 25}, simulation={"uncalibrated": True}))
+    assert seen.watch(2).flags
+    seen.type(seen.controls.reference, "12")
+    seen.click(seen.controls.calibrate)
+    assert azimuths(seen.watch().tracks) == pytest.approx([12], abs=0.3)
+    assert "calibration 0 min old" in seen.window.status.text()
+    assert Calibration.load(next(tmp_path.glob("calibration-*.json"))).method == "reference"
+    seen.type(seen.controls.gain, "25")
+    assert "stale_calibration" in seen.watch(2).flags
+
+
+def test_seeking_in_a_recording(user, tmp_path):
+    with Recorder(mock({"azimuth_deg": 0, "rate_deg_s": 20}), tmp_path / "run") as recorder:
+        list(DirectionFinder(recorder).run(21))
+    seen = user(Replay(recorder.paths[0]), paced=False)
+    seen.wait(lambda: "ended" in seen.window.message.text() and seen.controls.seek.value() == 20)
+    assert not seen.controls.gain.isVisible()
+    seen.qtbot.keyClick(seen.controls.seek, Qt.Key.Key_PageDown)
+    seen.wait(lambda: seen.session.position == 11)
+    assert azimuths(seen.session.latest.result.detections) == pytest.approx([10], abs=0.3)
+
+
+def test_radar_and_sensing_have_their_panels(user):
+    radar = user(open_radar("mock:pulse-doppler"), paced=False)
+    radar.watch()
+    assert radar.window.panels[0].image.image.max() > 20
+    radar.window.close()
+    sensing = user(open_bench("mock:l-array"), settings=Settings(max_frequency_hz=1e9))
+    panel = sensing.window.panels[0]
+    found_mhz = [*panel.sure.getData()[1], *panel.ambiguous.getData()[1]]
+    assert len(found_mhz) == len(panel.truth.getData()[1]) == 6
+
+
+@pytest.mark.usefixtures("libiio")
+def test_a_lost_device_is_a_message_and_the_recording_is_kept(user, tmp_path):
+    with emulate("ad9361", {"receiver": {"timeout_s": 0.3, "reconnect_s": 0.1}}) as emulation:
+        seen = user(open_bench(emulation.path), record=tmp_path / "run")
+        seen.watch()
+    seen.wait(lambda: "was not back" in seen.window.message.text() and not seen.session.running)
+    assert not seen.controls.isEnabled()
+    with Replay(tmp_path / "run.sigmf-meta") as replay:
+        assert replay.frames >= 5
+
+
+def test_closing_releases_the_bench(user, emulation):
+    seen = user(open_radar(emulation.path, transmit=True))
+    assert emulation.radio.transmitting
+    seen.window.close()
+    assert not emulation.radio.transmitting
+    assert "acquisition" not in [thread.name for thread in threading.enumerate()]
+    assert seen.session.failure is None
+
+
+def test_a_screenshot_needs_no_display(tmp_path, monkeypatch):
+    for name in ("QT_QPA_PLATFORM", "DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    run = sparsebeam("view", "mock:phaser", "--frames", 5, "--screenshot", tmp_path / "view.png")
+    assert run.returncode == 0, run.stderr
+    assert (tmp_path / "view.png").stat().st_size > 30_000

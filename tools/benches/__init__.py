@@ -1,0 +1,1 @@
+"""The bench files that `sparsebeam init` writes."""

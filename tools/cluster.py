@@ -1,0 +1,159 @@
+"""Running many independent tasks on dask.distributed, with a journal to resume from."""
+
+import dataclasses
+import hashlib
+import io
+import logging
+import os
+import pickle
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..dsp import InputError, SparsebeamError
+from .console import needing
+
+_log = logging.getLogger(__name__)
+_CONNECT_S = 15
+_SELECT = "SELECT outcome FROM outcomes WHERE key = ?"
+_PLAIN_DATA = {
+    "_reconstruct",
+    "_frombuffer",
+    "scalar",
+    "dtype",
+    "ndarray",
+    "defaultdict",
+    "list",
+    "dict",
+    "complex",
+}
+
+
+class Pool:
+    """`map` gives outcomes in order, whichever worker made them, and journals each as it arrives.
+
+    workers: local processes, by default one a core. With 0, or without dask, tasks run in this process.
+    """
+
+    def __init__(
+        self, journal: sqlite3.Connection, stack: ExitStack, workers: int | None, scheduler: str | None
+    ) -> None:
+        self._journal, self._stack, self._workers, self._scheduler = journal, stack, workers, scheduler
+        self._version = version("sparsebeam")
+
+    def map(
+        self, task: Callable[..., Any], *arguments: Iterable[Any], lost: Callable[..., Any] | None = None
+    ) -> Iterator[Any]:
+        """A task whose worker dies is run again. If it kills several, `lost` stands in for it."""
+        calls = list(zip(*arguments, strict=True))
+        keys = [hashlib.sha256(pickle.dumps((self._version, task, call))).hexdigest() for call in calls]
+        done = {key: row[0] for key in keys for row in self._journal.execute(_SELECT, (key,))}
+        fresh = self._run(
+            task, {key: call for key, call in zip(keys, calls, strict=True) if key not in done}, lost
+        )
+        for key in keys:
+            while key not in done:
+                finished, outcome = next(fresh)
+                done[finished] = pickle.dumps(outcome)
+                self._journal.execute(
+                    "INSERT OR REPLACE INTO outcomes VALUES (?, ?)", (finished, done[finished])
+                )
+            yield _DataOnly(io.BytesIO(done[key])).load()
+
+    def _run(
+        self, task: Callable[..., Any], calls: dict[str, tuple[Any, ...]], lost: Callable[..., Any] | None
+    ) -> Iterator[tuple[str, Any]]:
+        if self.client is None:
+            yield from ((key, task(*call)) for key, call in calls.items())
+            return
+        from distributed import KilledWorker, as_completed
+
+        futures = {self.client.submit(task, *call, pure=False): key for key, call in calls.items()}
+        for future in as_completed(futures):
+            key = futures.pop(future)
+            try:
+                yield key, future.result()
+            except KilledWorker as error:
+                if lost is None:
+                    raise SparsebeamError(
+                        "a task killed every worker that ran it: give them more memory"
+                    ) from error
+                yield key, lost(*calls[key])
+            except CancelledError as error:
+                raise SparsebeamError("the scheduler went away: run again with --resume") from error
+
+    @cached_property
+    def client(self) -> Any:
+        """Started on first use. A local cluster listens on 127.0.0.1 only."""
+        if self._scheduler is None and self._workers is None and find_spec("distributed") is None:
+            _log.warning("running in one process. For one a core: pip install 'sparsebeam[cluster]'")
+            return None
+        if self._workers == 0:
+            return None
+        with needing("cluster"):
+            from distributed import Client, LocalCluster
+
+        address = self._scheduler or self._stack.enter_context(
+            LocalCluster(
+                n_workers=self._workers or os.cpu_count(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            return self._stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no scheduler answers at {address}: give the address that it printed"
+            ) from error
+
+
+@contextmanager
+def pool(
+    journal: Path, *, resume: bool, workers: int | None = None, scheduler: str | None = None
+) -> Iterator[Pool]:
+    """The journal is removed if the block ends well, or if it holds nothing."""
+    if workers is not None and scheduler is not None:
+        raise InputError("a scheduler brings its own workers: give only one of --workers and --scheduler")
+    if journal.exists() and not resume:
+        raise InputError(f"{journal} is left from an interrupted run: add --resume, or remove it")
+    try:
+        with closing(sqlite3.connect(journal, isolation_level=None)) as database, ExitStack() as stack:
+            database.execute("PRAGMA synchronous = OFF")
+            database.execute("CREATE TABLE IF NOT EXISTS outcomes (key TEXT PRIMARY KEY, outcome BLOB)")
+            try:
+                yield Pool(database, stack, workers, scheduler)
+            except BaseException:
+                if database.execute("SELECT 1 FROM outcomes").fetchone():
+                    _log.warning("what was finished is kept in %s: run again with --resume", journal)
+                else:
+                    stack.callback(journal.unlink)
+                raise
+    except (sqlite3.Error, pickle.UnpicklingError) as error:
+        raise InputError(
+            f"cannot use the journal {journal}: {error}. Remove it, or write elsewhere"
+        ) from error
+    journal.unlink()
+
+
+class _DataOnly(pickle.Unpickler):
+    """A journal is a file like any other, so it may hold arrays and records but no code."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        package = module.partition(".")[0]
+        if package in ("numpy", "builtins", "collections") and name in _PLAIN_DATA:
+            return super().find_class(module, name)
+        if module.startswith("sparsebeam.tools.reproduce.") and "." not in name:
+            found = super().find_class(module, name)
+            if isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, tuple)):
+                return found
+        raise pickle.UnpicklingError(f"it holds {module}.{name}")

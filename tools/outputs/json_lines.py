@@ -1,0 +1,30 @@
+"""Results as JSON lines. docs/outputs.md describes each key."""
+
+import json
+from typing import Any
+
+from ...controllers import FrameResult, RadarResult, Result
+
+
+def as_dict(result: Result) -> dict[str, Any]:
+    line: dict[str, Any] = {"frame": result.frame, "time_s": round(result.time_s, 9), "flags": result.flags}
+    line["detections"] = [_known(vars(detection)) for detection in result.detections]
+    if isinstance(result, FrameResult):
+        return line | {
+            "tracks": [_known(vars(track)) for track in result.tracks],
+            "fit": None if result.band is None else result.estimate.fit,
+            "band": None if result.band is None else vars(result.band),
+        }
+    if isinstance(result, RadarResult):
+        return line | {"tracks": [_known(vars(t) | {"position_m": t.position_m}) for t in result.tracks]}
+    above_band = [vars(carrier) for carrier in result.estimate.above_band]
+    return line | {"tracks": [], "above_band": above_band, "samples": result.samples}
+
+
+def json_line(result: Result) -> str:
+    return json.dumps(as_dict(result), allow_nan=False)
+
+
+def _known(keys: dict[str, Any]) -> dict[str, Any]:
+    """What a bench cannot measure is left out."""
+    return {key: value for key, value in keys.items() if value is not None}

@@ -1,0 +1,75 @@
+"""The options of `sparsebeam view`."""
+
+import os
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import options
+
+
+def view(
+    source: options.Source,
+    frames: options.Frames = None,
+    screenshot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="After --frames, save a picture and exit. Needs no display."),
+    ] = None,
+    record: options.Record = None,
+    calibration_file: options.CalibrationFile = None,
+    radar: Annotated[bool, typer.Option("--radar", help="Run the bench as a radar.")] = False,
+    transmit: options.Transmit = False,
+    max_frequency_hz: options.MaxFrequency = None,
+    channels: options.Channels = None,
+    dwells: options.Dwells = None,
+    overwrite: options.Overwrite = False,
+    emitters: options.Emitters = None,
+    uncalibrated: options.Uncalibrated = False,
+    seed: options.Seed = None,
+) -> None:
+    """Watch and steer the loop in a window."""
+    from ...dsp import InputError, SparsebeamError
+    from ...hal import open_bench, open_radar
+    from ...hal.writing import check_writable, write_whole
+    from ..console import announce_compiling, needing
+    from ..wiring import chosen_calibration
+    from .session import Session, Settings
+
+    if transmit and not radar:
+        raise InputError("only a radar transmits: add --radar, or leave out --transmit")
+    if screenshot is not None:
+        if not frames or screenshot.suffix.lower() != ".png":
+            raise InputError("a screenshot needs --frames N, and a name that ends in .png")
+        check_writable(screenshot, overwrite)
+        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    elif sys.platform == "linux" and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    ):
+        raise InputError("there is no display: add --frames N --screenshot FILE.png, or use sparsebeam track")
+    with needing("gui"):
+        from .window import show
+
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    if dwells is not None and channels is None:
+        overrides["dwells"] = dwells
+    with announce_compiling(), ExitStack() as stack:
+        if radar:
+            bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
+        else:
+            bench = stack.enter_context(
+                open_bench(source, overrides, needs_frequency=max_frequency_hz is None)
+            )
+        settings = Settings(channels=channels, dwells=dwells or 8, max_frequency_hz=max_frequency_hz)
+        calibration = chosen_calibration(bench, calibration_file, None)
+        session = Session(
+            bench, settings, calibration, record=record, frames=frames, paced=screenshot is None
+        )
+        stack.callback(session.close)
+        png = show(session, until_done=frames is not None)
+    if screenshot is not None:
+        write_whole(screenshot, png, overwrite)
+    if session.failure is not None:
+        raise SparsebeamError(session.failure)

@@ -1,0 +1,100 @@
+"""The controls. Each sends the session a request, and then shows what the session really does."""
+
+from collections.abc import Callable, Iterable
+
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QFormLayout, QPushButton, QSlider, QSpinBox, QWidget
+
+from ...controllers import DESIGNERS, ESTIMATORS, TRACKERS, DirectionFinder
+from ...hal import LiveBench
+from .session import Session
+
+_DIRECT = Qt.FindChildOption.FindDirectChildrenOnly
+
+
+class Controls(QWidget):
+    """Those that do not apply to the source or the loop are left out."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._form = session, QFormLayout(self)
+        finds, live = isinstance(session.loop, DirectionFinder), isinstance(session.bench, LiveBench)
+        combines = session.loop.bench.setup.network is not None
+
+        self.pause, self.record = QPushButton("Pause"), QPushButton("Record")
+        for button, request in ((self.pause, session.pause), (self.record, session.record)):
+            button.setCheckable(True)
+            button.toggled.connect(request)
+        self.estimator, self.tracker = (
+            self._choice("estimator", ESTIMATORS),
+            self._choice("tracker", TRACKERS),
+        )
+        self.design = self._choice("design", DESIGNERS)
+        self.dwells, self.gain = _number(1, 4096, session.set_dwells), _number(-10, 73, session.set_gain)
+        self.any_signal, self.calibrate = QPushButton("Follow any signal"), QPushButton("Calibrate")
+        self.any_signal.clicked.connect(lambda: session.change(offset_hz=None))
+        self.reference = QDoubleSpinBox(minimum=-180, maximum=180, decimals=1, suffix="°")
+        self.reference.setToolTip("Where the one source stands that Calibrate measures the array on.")
+        self.calibrate.clicked.connect(lambda: session.calibrate(self.reference.value()))
+        self.seek = QSlider(Qt.Orientation.Horizontal)
+        self.seek.setMaximum((session.length or 1) - 1)
+        self.seek.setTracking(False)
+        self.seek.valueChanged.connect(session.seek)
+
+        rows: tuple[tuple[str, QWidget, bool], ...] = (
+            ("", self.pause, True),
+            ("", self.record, True),
+            ("Frame", self.seek, session.length is not None),
+            ("Estimator", self.estimator, finds),
+            ("Tracker", self.tracker, finds),
+            ("Φ", self.design, finds and combines),
+            ("Dwells", self.dwells, live or combines),
+            ("Gain, dB", self.gain, session.gain_db is not None),
+            ("", self.any_signal, finds),
+            ("Source at", self.reference, finds and live),
+            ("", self.calibrate, finds and live),
+        )
+        for label, widget, applies in rows:
+            if applies:
+                self._form.addRow(label, widget)
+        self.follow()
+
+    def follow(self) -> None:
+        """A request may be refused, and the session may pause by itself."""
+        session, settings = self._session, self._session.settings
+        self.setEnabled(session.failure is None)
+        if session.busy:
+            return
+        blockers = [QSignalBlocker(widget) for widget in self.findChildren(QWidget, options=_DIRECT)]
+        self.pause.setChecked(session.paused)
+        self.record.setChecked(session.recorder is not None)
+        self.any_signal.setEnabled(settings.offset_hz is not None)
+        for box, name in (
+            (self.estimator, settings.estimator),
+            (self.tracker, settings.tracker),
+            (self.design, settings.design),
+        ):
+            box.setCurrentText(name)
+        for spin, value in (
+            (self.dwells, session.loop.bench.setup.dwells),
+            (self.gain, session.gain_db or 0),
+        ):
+            if spin.parent() is self and spin.value() != value:
+                spin.setValue(value)
+        if session.length is not None and not self.seek.isSliderDown():
+            self.seek.setValue(max(session.position - 1, 0))
+        for blocker in blockers:
+            blocker.unblock()
+
+    def _choice(self, setting: str, names: Iterable[str]) -> QComboBox:
+        box = QComboBox()
+        box.addItems(list(names))
+        box.textActivated.connect(lambda name: self._session.change(**{setting: name}))
+        return box
+
+
+def _number(least: int, most: int, request: Callable[[int], None]) -> QSpinBox:
+    box = QSpinBox(minimum=least, maximum=most)
+    box.setKeyboardTracking(False)
+    box.valueChanged.connect(request)
+    return box

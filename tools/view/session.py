@@ -1,0 +1,273 @@
+"""The loop behind the window. It has a thread of its own, and knows nothing of Qt."""
+
+import itertools
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...calibration import Calibrated, Calibration, calibrate
+from ...controllers import TRACKERS, DirectionFinder, Loop, Result, loop_for
+from ...dsp import BandSelector, InputError, SparsebeamError
+from ...hal import Bench, DeviceError, LiveBench, MockBench, Recorder, Replay, SoftwareCombiner
+from ...hal.protocols import Adjustable
+from ..console import pacer
+from .picture import Moment, Trail
+
+_TRAIL_FRAMES = 600
+
+
+@dataclass(frozen=True)
+class Settings:
+    """channels, dwells: of a software combiner, if there is one. offset_hz: of the signal that was picked."""
+
+    estimator: str = "sbl"
+    tracker: str = "ekf"
+    design: str = "adaptive"
+    offset_hz: float | None = None
+    channels: int | None = None
+    dwells: int = 8
+    max_frequency_hz: float | None = None
+
+
+class _Closing(Exception):
+    """Unwinds a calibration under way."""
+
+
+class Session:
+    """Only its thread touches the bench, which it closes when it ends. Requests take effect between frames.
+
+    Every frame is processed and recorded. `latest` holds only the last, so a slow display drops pictures.
+    message: what the user should know of the last request. failure: why the loop stopped, if it had to.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        settings: Settings | None = None,
+        calibration: Calibration | None = None,
+        *,
+        record: Path | None = None,
+        frames: int | None = None,
+        paced: bool = True,
+        folder: Path = Path(),
+    ) -> None:
+        self.bench, self.settings, self.calibration = bench, settings or Settings(), calibration
+        self.latest: Moment | None = None
+        self.recorder: Recorder | None = None
+        self.failure: str | None = None
+        self.message = "Starting. The very first run compiles its kernels, for up to a minute."
+        self.paused, self.position, self.taken = False, 0, 0
+        self.length = bench.frames if isinstance(bench, Replay) else None
+        self._frames, self._folder = frames, folder
+        self._requests: queue.Queue[Callable[[], object]] = queue.Queue()
+        self._closing, self._steps = threading.Event(), 0
+        self._wait = pacer(paced and isinstance(bench, MockBench | Replay), self._closing.wait)
+        self._trail: deque[Trail] = deque(maxlen=_TRAIL_FRAMES)
+        self._arrivals_s: deque[float] = deque(maxlen=20)
+        self._tracker = TRACKERS[self.settings.tracker]()
+        self._thread = threading.Thread(target=self._run, name="acquisition")
+        self._rewire()
+        if record is not None:
+            self._record(record)
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    @property
+    def busy(self) -> bool:
+        """Whether a request is still to be carried out."""
+        return self._requests.unfinished_tasks > 0
+
+    @property
+    def gain_db(self) -> int | None:
+        receiver = self.bench.receiver if isinstance(self.bench, LiveBench) else None
+        return receiver.gain_db if isinstance(receiver, Adjustable) else None
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        """Returns once the bench is released."""
+        self._closing.set()
+        self._requests.put(lambda: None)
+        if self.running:
+            self._thread.join()
+        self._release()
+
+    def pause(self, paused: bool) -> None:
+        self._requests.put(partial(setattr, self, "paused", paused))
+
+    def change(self, **settings: Any) -> None:
+        self._requests.put(partial(self._change, settings))
+
+    def set_dwells(self, dwells: int) -> None:
+        self._requests.put(partial(self._set_dwells, dwells))
+
+    def set_gain(self, gain_db: int) -> None:
+        self._requests.put(partial(self._set_gain, gain_db))
+
+    def record(self, wanted: bool) -> None:
+        self._requests.put(
+            lambda: self._record(self._new_name("recording", ".sigmf-meta") if wanted else None)
+        )
+
+    def calibrate(self, azimuth_deg: float) -> None:
+        self._requests.put(partial(self._calibrate, azimuth_deg))
+
+    def seek(self, frame: int) -> None:
+        self._requests.put(partial(self._seek, frame))
+
+    def move_source(self, index: int, azimuth_deg: float) -> None:
+        self._requests.put(partial(self._move_source, index, azimuth_deg))
+
+    def _run(self) -> None:
+        try:
+            while not self._closing.is_set() and self.taken != self._frames:
+                if not self._requests.empty() or (self.paused and not self._steps):
+                    self._serve(self._requests.get())
+                elif not self._step() and self._frames is not None:
+                    break
+        except _Closing:
+            pass
+        except SparsebeamError as error:
+            self.failure = str(error)
+        except Exception as error:
+            self.failure = f"{error!r}. This is a fault of sparsebeam: please report it"
+            raise
+        finally:
+            self._release()
+
+    def _serve(self, request: Callable[[], object]) -> None:
+        try:
+            request()
+        except DeviceError:
+            raise
+        except SparsebeamError as error:
+            self.message = str(error)
+        finally:
+            self._requests.task_done()
+
+    def _step(self) -> bool:
+        self._steps = 0
+        try:
+            result = next(self._results, None)
+        except InputError as error:  # the settings do not suit this bench, and can be changed
+            if self._frames is not None:
+                raise
+            self._rewire()
+            self.paused, self.message = True, f"Paused: {error}"
+            return False
+        if result is None:
+            self._rewire()
+            self.paused, self.message = True, "The recording has ended."
+            return False
+        self._wait(result.time_s)
+        self._trail.append(Trail.of(result, self.bench))
+        self._arrivals_s.append(time.monotonic())
+        self.latest = Moment(result, self.loop, self.bench, tuple(self._trail), tuple(self._arrivals_s))
+        self.message = self.message if self.taken else ""
+        self.position, self.taken = self.position + 1, self.taken + 1
+        return True
+
+    def _rewire(self) -> None:
+        """Combiner, recorder, calibration and loop, for the present settings. The tracks live on."""
+        bench, settings = self.bench, self.settings
+        if settings.channels is not None:
+            bench = SoftwareCombiner(bench, settings.channels, settings.dwells)
+        self._combined = bench
+        if self.recorder is not None:
+            self.recorder.inner, bench = bench, self.recorder
+        if self.calibration is not None:
+            bench = Calibrated(bench, self.calibration)
+        self.loop: Loop = loop_for(bench, settings.max_frequency_hz)
+        if isinstance(self.loop, DirectionFinder):
+            self.loop = DirectionFinder(
+                bench,
+                design=settings.design,
+                estimator=settings.estimator,
+                tracker=self._tracker,
+                band=BandSelector(offset_hz=settings.offset_hz),
+                seed=self.taken,
+            )
+        self._results: Iterator[Result] = self.loop.run()
+
+    def _change(self, changes: dict[str, Any]) -> None:
+        before, self.settings = self.settings, replace(self.settings, **changes)
+        if "tracker" in changes:
+            self._tracker = TRACKERS[self.settings.tracker]()
+        try:
+            self._rewire()
+        except InputError:
+            self.settings = before
+            raise
+        self.message = ""
+
+    def _set_dwells(self, dwells: int) -> None:
+        if self.settings.channels is None and isinstance(self.bench, LiveBench):
+            self.bench.set_dwells(dwells)
+        self._change({"dwells": dwells})
+
+    def _set_gain(self, gain_db: int) -> None:
+        self._live("change the gain").set_gain(gain_db)
+        self._change({})
+
+    def _record(self, base: Path | None) -> None:
+        recorder, self.recorder = self.recorder, None
+        if recorder is not None:
+            recorder.finish()
+            self.message = f"Recorded {recorder.frames} frames in {recorder.paths[0]}"
+        if base is not None:
+            stored = None if self.calibration is None else self.calibration.to_json()
+            self.recorder = Recorder(self._combined, base, calibration=stored)
+            self.message = f"Recording to {self.recorder.paths[0]}"
+        self._rewire()
+
+    def _calibrate(self, azimuth_deg: float) -> None:
+        def progress(step: str, done: int, total: int) -> None:
+            if self._closing.is_set():
+                raise _Closing
+            self.message = f"Calibrating. {step}: {done} of {total}"
+
+        band, path = BandSelector(offset_hz=self.settings.offset_hz), self._new_name("calibration", ".json")
+        self.calibration = calibrate(self._live("calibrate"), azimuth_deg, band=band, progress=progress)
+        self._change({"tracker": self.settings.tracker})
+        self.calibration.save(path)
+        self.message = f"Calibrated, and saved as {path}"
+
+    def _seek(self, frame: int) -> None:
+        assert isinstance(self.bench, Replay)
+        self.bench.seek(frame)
+        self._trail.clear()
+        self._change({"tracker": self.settings.tracker})
+        self.position, self._steps = frame, 1
+
+    def _move_source(self, index: int, azimuth_deg: float) -> None:
+        assert isinstance(self.bench, MockBench)
+        sources = list(self.bench.front_end.sources)
+        sources[index] = sources[index].model_copy(update={"azimuth_deg": azimuth_deg, "rate_deg_s": 0.0})
+        self.bench.front_end.sources = tuple(sources)
+
+    def _live(self, action: str) -> LiveBench:
+        assert isinstance(self.bench, LiveBench)
+        if self.recorder is not None:
+            raise InputError(f"A recording states one gain and one calibration: stop it before you {action}.")
+        return self.bench
+
+    def _new_name(self, kind: str, suffix: str) -> Path:
+        stem = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
+        names = (self._folder / f"{stem}{f'-{k}' if k else ''}{suffix}" for k in itertools.count())
+        return next(name for name in names if not name.exists())
+
+    def _release(self) -> None:
+        with closing(self.bench):
+            if self.recorder is not None:
+                self.recorder.finish()
