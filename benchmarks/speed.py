@@ -12,8 +12,10 @@ from sparsebeam.hal import open_bench
 SCENES = {"noise alone": [], "one source": [20.3], "two": [-21.4, -13.4], "three": [-30.3, 5.2, 25.1]}
 
 
-def phaser(azimuths_deg):
-    return open_bench("mock:phaser", {"simulation": {"sources": [{"azimuth_deg": a} for a in azimuths_deg]}})
+def phaser(azimuths_deg, **keys):
+    return open_bench(
+        "mock:phaser", {"simulation": {"sources": [{"azimuth_deg": a} for a in azimuths_deg]}} | keys
+    )
 
 
 def numpy_sbl(atoms, s, n, gamma, noise, iterations):

@@ -12,6 +12,7 @@ from .baselines import (
     RootMusicEstimator,
     SmoothedMusicEstimator,
 )
+from .basis_pursuit import basis_pursuit
 from .bound import cramer_rao_deg
 from .carrier import Carrier, CarrierEstimate, CarrierEstimator
 from .clutter import Clutter
@@ -87,6 +88,7 @@ __all__ = [
     "UkfTracker",
     "Waveform",
     "angles_deg",
+    "basis_pursuit",
     "cramer_rao_deg",
     "focus_grid",
     "on_first_compile",

@@ -1,5 +1,7 @@
 """Array type names, and the one way that kernels are compiled."""
 
+import functools
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,15 +17,25 @@ Booleans = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The rest of fast-math would assume away NaN and infinity.
-_compile = numba.njit(
-    cache=True,
-    nogil=True,
-    no_cfunc_wrapper=True,
-    error_model="numpy",
-    fastmath={"reassoc", "contract", "arcp"},
-)
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp"},
+}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use and keep the result on disk."""
-    return cast("_Function", _compile(function))
+    """Compile `function` on first use, and keep the result beside the source or else in the user's cache."""
+    try:
+        return cast("_Function", numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        _warn_of_no_cache()
+        return cast("_Function", numba.njit(**_OPTIONS)(function))
+
+
+@functools.cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "no folder can keep the compiled kernels, so every start is slow: set NUMBA_CACHE_DIR to a writable one"
+    )

@@ -1,11 +1,12 @@
 """Sparse estimators: a solver proposes sources on the grid, and the likelihood settles them off it."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._numba import Floats, Integers
+from ._numba import Floats, Integers, kernel
 from .errors import InputError
 from .estimate import Estimate
 from .fit import Problem
@@ -19,6 +20,8 @@ from .report import report
 from .sbl import flatten, sbl
 from .selection import select
 
+_NO_PRIOR = Prior()
+_SETTLED = 0.1  # of the sampling error. SBL only proposes, so it need not sharpen its peaks to the end
 _CANDIDATE_SHARE = 0.05  # of the strongest. Weaker sources show more surely in the residual of the fit.
 
 
@@ -53,7 +56,7 @@ class _SparseEstimator(ABC):
                 f"{dwells} dwell(s) of {channels} channel(s) are too few to find even one source: "
                 "use more dwells or more channels"
             )
-        powers = self._powers(problem, limit, prior or Prior())
+        powers = self._powers(problem, limit, prior or _NO_PRIOR)
         # Noise is full of peaks, each slow to disprove. With few samples, though, sources look white too.
         quiet = observation.snapshots.sum() > 4 * channels and observation.is_white
         peaks, peak_powers = _peaks(powers[:-1], manifold.neighbours, 0 if quiet else limit)
@@ -69,7 +72,9 @@ class SblEstimator(_SparseEstimator):
     iterations: int = 50
 
     def _powers(self, problem: Problem, limit: int, prior: Prior) -> Floats:
-        return sbl(problem.table, problem.s, problem.n, self.iterations)
+        return sbl(
+            problem.table, problem.s, problem.n, self.iterations, _SETTLED / math.sqrt(problem.n.sum())
+        )
 
 
 @dataclass(frozen=True)
@@ -118,12 +123,25 @@ class L1Estimator(_SparseEstimator):
         return np.append(powers, max(residual / energies[-1], 0.01))
 
 
+@kernel
 def _peaks(powers: Floats, neighbours: Integers, limit: int) -> tuple[Integers, Floats]:
     """The strongest local maxima, each with all the power on its slopes."""
-    summit = neighbours[np.arange(len(powers)), powers[neighbours].argmax(axis=1)]
-    for _ in range(5):  # each pass doubles the distance climbed
-        summit = summit[summit]
-    gathered = np.bincount(summit, powers, len(powers))
-    order = np.argsort(-gathered)[:limit]
-    order = order[gathered[order] > _CANDIDATE_SHARE * gathered.max()]
-    return order, np.asarray(gathered[order], float)
+    uphill, gathered = np.arange(len(powers)), np.zeros(len(powers))
+    for g in range(len(powers)):
+        for other in neighbours[g]:
+            if powers[other] > powers[uphill[g]]:
+                uphill[g] = other
+    for g in range(len(powers)):
+        summit = g
+        while uphill[summit] != summit:
+            summit = uphill[summit]
+        gathered[summit] += powers[g]
+    peaks, peak_powers, count = np.empty(limit, np.int64), np.empty(limit), 0
+    least = _CANDIDATE_SHARE * gathered[np.argmax(gathered)]
+    while count < limit:
+        best = np.argmax(gathered)
+        if not gathered[best] > least:
+            break
+        peaks[count], peak_powers[count], gathered[best] = best, gathered[best], 0.0
+        count += 1
+    return peaks[:count], peak_powers[:count]

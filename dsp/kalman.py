@@ -15,7 +15,9 @@ from .linalg import damped_inverse
 @kernel
 def predict(mean: Floats, covariance: Floats, f: Floats, q: Floats) -> tuple[Floats, Floats]:
     """x ← F x,  P ← F P Fᵀ + Q."""
-    return f @ mean, f @ covariance @ f.T + q
+    ahead = np.dot(np.dot(f, covariance), f.T)
+    ahead += q
+    return np.dot(f, mean), ahead
 
 
 @kernel
@@ -27,11 +29,24 @@ def update(
     This, Joseph's form, stays positive definite where (I - K H) P does not. The caller forms the innovation
     ν = z - h(x), since only it knows which entries are angles to wrap.
     """
-    cross = covariance @ h.T
-    gain = cross @ damped_inverse(h @ cross + r, 0.0)
-    kept = np.eye(len(mean)) - gain @ h
-    joseph = kept @ covariance @ kept.T + gain @ r @ gain.T
-    return mean + gain @ innovation, (joseph + joseph.T) / 2
+    cross = np.dot(h, covariance)
+    gain = np.dot(damped_inverse(np.dot(cross, h.T) + r, 0.0), cross)  # Kᵀ
+    # Taken in two steps of the measurement's rank, it needs no product of two n x n matrices.
+    joseph = covariance.copy()
+    _take_outer_products(joseph, gain, cross)
+    _take_outer_products(joseph, np.dot(h, joseph.T) - np.dot(r, gain), gain)
+    for i in range(len(mean)):
+        for j in range(i):
+            joseph[i, j] = joseph[j, i] = (joseph[i, j] + joseph[j, i]) / 2
+    return mean + np.dot(innovation, gain), joseph
+
+
+@kernel
+def _take_outer_products(total: Floats, a: Floats, b: Floats) -> None:
+    """total -= aᵀ b."""
+    taken, flat = np.dot(a.T, b).ravel(), total.ravel()
+    for i in range(len(flat)):
+        flat[i] -= taken[i]
 
 
 @kernel
@@ -135,24 +150,25 @@ def unscented_update(
 @kernel
 def _centred(points: Floats, weights: SigmaWeights) -> tuple[Floats, Floats]:
     """The points' mean, and their deviations from it."""
-    mean, deviations = np.empty(points.shape[1]), np.empty(points.shape)
-    for i in range(len(mean)):
-        shift = 0.0  # from the centre point, so that large weights of both signs cancel no digits
-        for p in range(1, len(points)):
-            shift += weights.mean[p] * (points[p, i] - points[0, i])
-        mean[i] = points[0, i] + shift
-        for p in range(len(points)):
-            deviations[p, i] = points[p, i] - mean[i]
-    return mean, deviations
+    deviations = np.empty(points.shape)
+    # From the centre point, so that large weights of both signs cancel no digits.
+    for p in range(len(points)):
+        for i in range(points.shape[1]):
+            deviations[p, i] = points[p, i] - points[0, i]
+    shift = np.dot(weights.mean, deviations)
+    for p in range(len(points)):
+        for i in range(len(shift)):
+            deviations[p, i] -= shift[i]
+    return points[0] + shift, deviations
 
 
 @kernel
 def _scatter(a: Floats, b: Floats, weights: Floats, offset: Floats) -> Floats:
     """offset + Σ_p weights_p a_p b_pᵀ."""
-    total = offset.copy()
+    weighed = np.empty_like(a)
     for p in range(len(a)):
         for i in range(a.shape[1]):
-            factor = weights[p] * a[p, i]
-            for j in range(b.shape[1]):
-                total[i, j] += factor * b[p, j]
+            weighed[p, i] = -weights[p] * a[p, i]
+    total = offset.copy()
+    _take_outer_products(total, weighed, b)
     return total

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._numba import Integers, kernel
+from ._numba import Floats, Integers, kernel
 
 
 @kernel
@@ -19,9 +19,15 @@ def omp(
     With `positive`, only atoms that correlate positively with the residual are taken, as powers need.
     """
     size, count = dictionary.shape
-    energies = np.zeros(count)
+    # The search takes nearly all the time, and single precision is ample for it.
+    real, imag, energies = (
+        np.empty((size, count), np.float32),
+        np.empty((size, count), np.float32),
+        np.zeros(count),
+    )
     for r in range(size):
         for g in range(count):
+            real[r, g], imag[r, g] = dictionary[r, g].real, dictionary[r, g].imag
             energies[g] += dictionary[r, g].real ** 2 + dictionary[r, g].imag ** 2
 
     # The chosen atoms are kept as Q T, with orthonormal Q and upper triangular T.
@@ -29,15 +35,7 @@ def omp(
     support, coefficients = np.empty(max_atoms, np.int64), np.zeros(max_atoms, data.dtype)
     residual, chosen = data.copy(), 0
     while chosen < max_atoms and _inner(residual, residual).real > residual_energy:
-        match = np.zeros(count, data.dtype)
-        for r in range(size):
-            for g in range(count):
-                match[g] += dictionary[r, g].conjugate() * residual[r]
-        best, best_gain = -1, 0.0
-        for g in range(count):
-            gain = (match[g].real ** 2 + match[g].imag ** 2) / (energies[g] + 1e-300)
-            if gain > best_gain and (match[g].real > 0 or not positive):
-                best, best_gain = g, gain
+        best = _best_match(real, imag, energies, residual, positive)
         if best < 0:
             break
         new = q[chosen]
@@ -62,6 +60,24 @@ def omp(
             coefficients[k] -= triangle[k, later] * coefficients[later]
         coefficients[k] /= triangle[k, k]
     return support[:chosen], coefficients[:chosen]
+
+
+@kernel
+def _best_match(real: Floats, imag: Floats, energies: Floats, residual: NDArray[Any], positive: bool) -> int:
+    """The atom most like the residual, or -1 if none is like it at all."""
+    count, scale = len(energies), _inner(residual, residual).real ** -0.5
+    along, across = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    for r in range(len(residual)):
+        x, y = np.float32(scale * residual[r].real), np.float32(scale * residual[r].imag)
+        for g in range(count):
+            along[g] += real[r, g] * x + imag[r, g] * y
+            across[g] += real[r, g] * y - imag[r, g] * x
+    best, best_gain = -1, 0.0
+    for g in range(count):
+        energy = np.float64(along[g]) ** 2 + np.float64(across[g]) ** 2
+        if energy > best_gain * energies[g] and (along[g] > 0 or not positive):
+            best, best_gain = g, energy / energies[g]
+    return best
 
 
 @kernel

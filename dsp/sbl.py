@@ -78,8 +78,10 @@ def _outer_products(atoms: Complexes) -> Floats:
 
 
 @kernel
-def sbl_iterations(table: Floats, s: Complexes, n: Floats, gamma: Floats, iterations: int) -> None:
-    """Update γ (G + 1,) in place. Its last entry is σ², which follows the same fixed-point rule:
+def sbl_iterations(
+    table: Floats, s: Complexes, n: Floats, gamma: Floats, iterations: int, settled: float = 0.0
+) -> None:
+    """Update γ (G + 1,) in place, until less than the share `settled` of it moves. σ² is its last entry:
 
     γ_g ← γ_g Σ_t n_t b_gᴴ R⁻¹ S R⁻¹ b_g / Σ_t n_t b_gᴴ R⁻¹ b_g
     """
@@ -87,8 +89,13 @@ def sbl_iterations(table: Floats, s: Complexes, n: Floats, gamma: Floats, iterat
     floor = 1e-12 * gamma[-1]  # keeps R invertible, and dying atoms clear of slow denormal numbers
     for _ in range(iterations):
         correlate(table, s, n, gamma, work, seen, expected)
+        moved = total = 0.0
         for g in range(len(gamma)):
+            # Each atom counts by how well it is heard, or a weak source would not be waited for.
+            moved, total = moved + gamma[g] * abs(seen[g] - expected[g]), total + gamma[g] * expected[g]
             gamma[g] = max(gamma[g] * seen[g] / expected[g], floor)
+        if moved < settled * total:
+            return
 
 
 @kernel
@@ -152,7 +159,9 @@ def _weigh_two_channels(r: Floats, s: Complexes, n: Floats, inverse: Floats, san
         inverse[i + 1], inverse[i + 2] = _ROOT_2 * n[t] * c.real, _ROOT_2 * n[t] * c.imag
 
 
-def sbl(table: Floats, covariances: Complexes, snapshots: Floats, iterations: int = 100) -> Floats:
+def sbl(
+    table: Floats, covariances: Complexes, snapshots: Floats, iterations: int = 100, settled: float = 0.0
+) -> Floats:
     """The powers of G atoms and then of the noise, (G + 1,), from their `outer_products`.
 
     covariances: (T, m, m), whitened. snapshots: (T,), the samples behind each.
@@ -163,7 +172,7 @@ def sbl(table: Floats, covariances: Complexes, snapshots: Floats, iterations: in
     traces = identity @ table
     gamma = np.full(len(traces), half / traces[:-1].sum())
     gamma[-1] = half / traces[-1]
-    sbl_iterations(table, covariances, snapshots, gamma, iterations)
+    sbl_iterations(table, covariances, snapshots, gamma, iterations, settled)
     return gamma
 
 

@@ -102,6 +102,8 @@ class Section(BaseModel):
 
 
 def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    if "".join(table).islower():
+        return table
     lowered = {key.lower(): value for key, value in table.items()}
     if len(lowered) < len(table):
         twice = next(key for key in lowered if sum(other.lower() == key for other in table) > 1)

@@ -75,7 +75,7 @@ class Pool:
         from distributed import KilledWorker, as_completed
 
         futures = {self.client.submit(task, *call, pure=False): key for key, call in calls.items()}
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=self.client.loop):
             key = futures.pop(future)
             try:
                 yield key, future.result()
@@ -99,6 +99,7 @@ class Pool:
         with needing("cluster"):
             from distributed import Client, LocalCluster
 
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters comes back as an exception
         address = self._scheduler or self._stack.enter_context(
             LocalCluster(
                 n_workers=self._workers or os.cpu_count(),

@@ -3,7 +3,10 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO, Any
+
+from pydantic_core import from_json
 
 from ...dsp import InputError
 from ..files import MAX_NESTING, check_nesting, too_deep
@@ -41,13 +44,20 @@ class JsonStream:
         """Those of the array that comes next."""
         self._expect("[")
         while self._peek() != "]":
-            yield self.value()
+            item = self.value()
             if self._peek() != "]":
                 self._expect(",")
+            yield item
         self._at += 1
 
     def value(self) -> Any:
-        self._peek()
+        if self._peek() == "{" and (end := self._text.find("}", self._at) + 1):
+            # Most captures hold no inner object. Cut out, they can go to a parser that is far quicker at numbers.
+            flat = self._text[self._at : end]
+            if flat.count("{") == 1 and flat.count("[") < MAX_NESTING:
+                with suppress(ValueError):
+                    value, self._at = from_json(flat), end
+                    return value
         while True:
             try:
                 value, end = _decode(self._text, self._at)

@@ -3,10 +3,10 @@
 import itertools
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,14 +91,26 @@ class Replay(Bench):
         if segments is None:
             return None
         frequency_hz = self._frequency_hz(segments)
-        dwells = tuple(self._dwell(segment) for segment in segments if segment.samples)
-        bearings = (segment.capture.bearing for segment in segments if segment.samples)
+        filled = [segment for segment in segments if segment.samples]
+        bearings = (segment.capture.bearing for segment in filled)
         self.bearings_deg = [
             None if b is None or b.azimuth is None else (b.azimuth, b.elevation) for b in bearings
         ]
         flags = [flag for segment in segments for flag in segment.capture.flags]
-        if self._part.kind != "f" and any(_on_the_rails(dwell.samples) for dwell in dwells):
+        samples = decode(self._bytes(filled), self._part, self._head.channels)
+        if self._part.kind != "f" and filled and _on_the_rails(samples):
             flags.append("clipped")
+        ends = itertools.accumulate(segment.samples for segment in filled)
+        phi = self._phi([segment.capture for segment in filled], self._setup.array.elements) if filled else ()
+        dwells = tuple(
+            Dwell(
+                weights,
+                _aligned(samples[:, end - s.samples : end], s.capture),
+                s.time_s,
+                s.capture.sweep_hz_s,
+            )
+            for s, end, weights in zip(filled, ends, phi, strict=True)
+        )
         return Frame(dwells, segments[0].time_s, frequency_hz, tuple(dict.fromkeys(flags)))
 
     def close(self) -> None:
@@ -150,9 +162,8 @@ class Replay(Bench):
             channels=head.channels,
             dwells=len(first),
             samples=first[0].samples,
-            full_array=all(
-                np.array_equal(self._phi(s.capture, array.elements), np.eye(array.elements)) for s in first
-            ),
+            full_array=head.channels == array.elements
+            and bool((self._phi([s.capture for s in first], array.elements) == np.eye(array.elements)).all()),
             model_error=DEFAULT_MODEL_ERROR if head.model_error is None else head.model_error.model(),
             receiver_noise=head.receiver_noise,
             datatype="cf64_le"
@@ -200,8 +211,9 @@ class Replay(Bench):
     def _captures(self, torn: list[bool]) -> Iterator[Capture]:
         """`torn` gains an entry if the metadata breaks off."""
         try:
+            origin = f"{self._path}, capture "
             for i, raw in enumerate(self._stored.captures()):
-                yield validate(Capture, raw, f"{self._path}, capture {i}")
+                yield validate(Capture, raw, origin + str(i))
         except EndsEarly:
             torn.append(True)
 
@@ -264,30 +276,41 @@ class Replay(Bench):
             )
         return frequencies[0]
 
-    def _phi(self, capture: Capture, elements: int) -> Complexes:
-        channels, where = self._head.channels, f"{self._path}, capture at sample {capture.sample_start}"
-        if capture.phi_real is None and capture.phi_imag is None:
+    def _phi(self, captures: list[Capture], elements: int) -> Complexes:
+        """(T, m, M)."""
+        channels, where = self._head.channels, f"{self._path.name}, from sample {captures[0].sample_start}"
+        parts: list[Any] = [(capture.phi_real, capture.phi_imag) for capture in captures]
+        if (None, None) in parts:
             if channels != elements:
                 raise InputError(
                     f"{where}: {channels} channels from {elements} elements, but no Φ: "
                     "add sparsebeam:phi_real and sparsebeam:phi_imag, or correct core:num_channels"
                 )
-            return np.eye(channels, dtype=complex)
-        for part in (capture.phi_real, capture.phi_imag):
-            if part is None or len(part) != channels or any(len(row) != elements for row in part):
-                raise InputError(
-                    f"{where}: sparsebeam:phi_real and sparsebeam:phi_imag must each be "
-                    f"{channels} rows (channels) of {elements} numbers (elements)"
-                )
-        return np.asarray(np.array(capture.phi_real) + 1j * np.array(capture.phi_imag))
+            identity = np.eye(channels), np.zeros((channels, channels))
+            parts = [identity if pair == (None, None) else pair for pair in parts]
+        with suppress(ValueError):
+            if (both := np.array(parts, float)).shape[2:] == (channels, elements):
+                return np.asarray(both[:, 0] + 1j * both[:, 1])
+        raise InputError(
+            f"{where}: sparsebeam:phi_real and sparsebeam:phi_imag must each be "
+            f"{channels} rows (channels) of {elements} numbers (elements)"
+        )
 
-    def _dwell(self, segment: _Segment) -> Dwell:
-        raw = self._stored.read(segment.position, segment.samples * self._sample_bytes)
-        samples, offsets_deg = decode(raw, self._part, self._head.channels), segment.capture.phase_offsets_deg
-        if isinstance(offsets_deg, list) and len(offsets_deg) == len(samples):
-            samples *= np.exp(-1j * np.radians(offsets_deg))[:, None]
-        phi = self._phi(segment.capture, self._setup.array.elements)
-        return Dwell(phi, samples, segment.time_s, segment.capture.sweep_hz_s)
+    def _bytes(self, segments: list[_Segment]) -> bytes:
+        """Segments with no header between them are read at once."""
+        spans: list[list[int]] = []
+        for segment in segments:
+            if not spans or sum(spans[-1]) != segment.position:
+                spans.append([segment.position, 0])
+            spans[-1][1] += segment.samples * self._sample_bytes
+        return b"".join(self._stored.read(*span) for span in spans)
+
+
+def _aligned(samples: Complexes, capture: Capture) -> Complexes:
+    """The recordings of a collection may each state a phase offset."""
+    if isinstance(offsets_deg := capture.phase_offsets_deg, list) and len(offsets_deg) == len(samples):
+        samples *= np.exp(-1j * np.radians(offsets_deg))[:, None]
+    return np.ascontiguousarray(samples)
 
 
 def _on_the_rails(samples: Complexes) -> bool:

@@ -52,8 +52,11 @@ class User:
         assert box.isVisible()
         if hasattr(box, "selectAll"):
             box.selectAll()
-        self.qtbot.keyClicks(box, text)
-        self.qtbot.keyClick(box, Qt.Key.Key_Enter)
+            self.qtbot.keyClicks(box, f"{text}\r")
+        else:
+            steps = box.findText(text) - box.currentIndex()
+            for _ in range(abs(steps)):
+                self.qtbot.keyClick(box, Qt.Key.Key_Down if steps > 0 else Qt.Key.Key_Up)
         self.settle()
 
     def point(self, panel, x, y):
