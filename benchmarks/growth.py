@@ -37,11 +37,13 @@ def importing(modules):
 
 
 def start_up():
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    first_line(FIRST_BEARING)()
     with tempfile.TemporaryDirectory() as empty:
         print(f"First bearing, compiling: {first_line(FIRST_BEARING, NUMBA_CACHE_DIR=empty)():.0f} s")
     for name, command, modules in (
         ("First bearing, cached", FIRST_BEARING, "numba, scipy"),
-        ("First bearing, cached", FIRST_BEARING, "numba, scipy.linalg, scipy.fft, scipy.special"),
+        ("First bearing, cached", FIRST_BEARING, "numba, scipy.linalg, scipy.special"),
         ("--help", [*SPARSEBEAM, "--help"], "typer, rich.console, rich.markdown, rich.table"),
     ):
         ours_s, theirs_s = np.median(

@@ -19,6 +19,7 @@ import time
 import warnings
 from pathlib import Path
 
+import numba
 import numpy as np
 from speed import numpy_sbl, phaser, race
 
@@ -188,6 +189,12 @@ def filters():
         x, covariance = kalman.predict(problem[0], p, f, q)
         return kalman.update(x, covariance, problem[1] - measure(x), jacobian(x), r)[0]
 
+    @numba.njit
+    def compiled_step(x, z, p, f, q, c, r):
+        x, covariance = kalman.predict(x, p, f, q)
+        seen = c @ x
+        return kalman.update(x, covariance, z - np.sin(seen), np.cos(seen)[:, None] * c, r)[0]
+
     def our_ukf(problem):
         x, covariance = kalman.unscented_predict(
             kalman.sigma_points(problem[0], p, weights) @ f.T, weights, q
@@ -208,12 +215,18 @@ def filters():
 
     jacobian, measure = (lambda x: np.cos(c @ x)[:, None] * c), (lambda x: np.sin(c @ x))
     for name, ours, peer, target in (
-        ("EKF", our_ekf, theirs(ekf, jacobian, measure), 5),
-        ("UKF", our_ukf, theirs(ukf), 15),
+        ("EKF step, 36 states", our_ekf, theirs(ekf, jacobian, measure), 5),
+        (
+            "The same, with its model compiled",
+            lambda xz: compiled_step(*xz, p, f, q, c, r),
+            theirs(ekf, jacobian, measure),
+            5,
+        ),
+        ("UKF step, 36 states", our_ukf, theirs(ukf), 15),
     ):
         reference = np.array([peer(problem) for problem in problems])
         compare(
-            f"{name} step, 36 states",
+            name,
             problems,
             ours,
             {"filterpy": (peer, target)},
@@ -302,7 +315,7 @@ def replay(frames=500):
     )
 
 
-def wire(frames=30):
+def wire(frames=20):
     """The emulator has a process of its own, as a board would."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bench.toml")
@@ -319,7 +332,7 @@ def wire(frames=30):
             loops = [
                 lambda overlap=overlap: list(finder.run(frames, overlap=overlap)) for overlap in (True, False)
             ]
-            *ours_s, bare_s = race([*loops, lambda: [bench.acquire(phi) for phi in settings]], 9) / frames
+            *ours_s, bare_s = race([*loops, lambda: [bench.acquire(phi) for phi in settings]], 21) / frames
     for work, time_s in zip(("Emulated Phaser, `--overlap`", "The same, in turn"), ours_s, strict=True):
         row(work, "Bare set and capture", time_s, bare_s, 0.9, "")
 

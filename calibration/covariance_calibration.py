@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.spatial.distance import cdist
+import scipy
 
 from ..dsp import (
     SPEED_OF_LIGHT_M_S,
@@ -59,7 +58,9 @@ def self_calibrate_covariance(
     level = np.sqrt(np.abs(np.diag(covariance)))
     live = verdict.living(level + 0j, level > 0)
     scale = np.where(live, level, level[live].mean())
-    lengths = cdist(array.positions_m, array.positions_m) * frequency_hz / SPEED_OF_LIGHT_M_S
+    lengths = (
+        scipy.spatial.distance.cdist(array.positions_m, array.positions_m) * frequency_hz / SPEED_OF_LIGHT_M_S
+    )
     kept = np.outer(live, live) & (lengths > shortest_wavelengths)
     if sources < 1 or kept.sum() <= 2 * (2 * live.sum() + 3 * sources):
         raise InputError(
@@ -127,7 +128,7 @@ class _Baselines:
                 np.abs(pattern) ** 2
             )
             x = np.append(x, [image.max(), *angles_deg(self.manifold.grid[image.argmax()])[:angles]])
-            x = least_squares(
+            x = scipy.optimize.least_squares(
                 lambda x: left(x)[upper].view(float), x, x_scale="jac", method="lm", xtol=1e-6
             ).x
         bearings_deg, powers = unpacked(x)

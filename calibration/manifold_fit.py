@@ -10,8 +10,7 @@ What they leave is laid on virtual elements round each real one, as far as the d
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from ..dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Booleans, Complexes, Floats, Manifold
 
@@ -62,7 +61,7 @@ class ManifoldFit:
 def fit_coupling(seen: Responses, positions_m: Floats, *, movable: bool) -> ManifoldFit:
     """h, K and, if the elements are `movable`, δ: by Gauss-Newton steps on their posterior."""
     elements, wavenumber = len(positions_m), 2 * np.pi * seen.frequency_hz / SPEED_OF_LIGHT_M_S
-    steps = cdist(positions_m, positions_m)
+    steps = scipy.spatial.distance.cdist(positions_m, positions_m)
     steps /= steps[steps > 0].min()
     reach = max(_COUPLING_REACH, np.sort(steps[steps > 0])[: 2 * _LEAST_PAIRS][-1] + 1e-6)
     i, j = np.nonzero(np.triu((steps > 0) & (steps < reach) & np.outer(seen.live, seen.live)))
@@ -124,7 +123,9 @@ def virtual_sites(array: ArrayModel, frequency_hz: float) -> Floats:
     aside = np.round(array.positions_m - along @ axes, 6)
     sites = (aside[:, None] + (np.round(along / pitch_m)[:, None] + offsets) * pitch_m @ axes).reshape(-1, 3)
     sites = np.unique(np.round(sites, 6), axis=0)
-    return np.asarray(sites[KDTree(array.positions_m).query(sites)[0] <= _VIRTUAL_REACH * wavelength_m])
+    return np.asarray(
+        sites[scipy.spatial.KDTree(array.positions_m).query(sites)[0] <= _VIRTUAL_REACH * wavelength_m]
+    )
 
 
 def fit_patterns(seen: Responses, fit: ManifoldFit, positions_m: Floats, virtual_m: Floats) -> ManifoldFit:
@@ -134,7 +135,13 @@ def fit_patterns(seen: Responses, fit: ManifoldFit, positions_m: Floats, virtual
     """
     model = fit.gains * (seen.phasors(positions_m) @ fit.coupling.T)
     left, basis = (seen.aligned(model) - model).T[..., None], seen.phasors(virtual_m)
-    nearness = np.exp(-((cdist(positions_m, virtual_m) * seen.frequency_hz / SPEED_OF_LIGHT_M_S) ** 2) / 2)
+    nearness = np.exp(
+        -(
+            (scipy.spatial.distance.cdist(positions_m, virtual_m) * seen.frequency_hz / SPEED_OF_LIGHT_M_S)
+            ** 2
+        )
+        / 2
+    )
     nearness /= nearness.sum(axis=1, keepdims=True) + 1e-300
     kernel, power = (basis * nearness[:, None]) @ basis.conj().T, float(np.mean(np.abs(model) ** 2))
 

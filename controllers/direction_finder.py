@@ -149,10 +149,14 @@ class DirectionFinder:
 
     def next_phi(self, frames_ahead: int = 1) -> Complexes | None:
         """Φ (T, m, M) for the next frame, aimed at where the tracks will be by then."""
-        setup, expected = (
-            self.bench.setup,
-            self._prior_at((self._time_s or 0.0) + frames_ahead * self._interval_s),
-        )
+        setup = self.bench.setup
+        if (
+            setup.network is None
+            and not self._adaptive_grid
+            and not getattr(self.estimator, "uses_prior", True)
+        ):
+            return None
+        expected = self._prior_at((self._time_s or 0.0) + frames_ahead * self._interval_s)
         self._prior = replace(expected, shape=self._prior.shape)
         if setup.network is None:
             return None

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ._numba import Complexes, Floats
 from .angles import angles_deg, unit_vector, wrap_deg
@@ -35,7 +35,7 @@ def element_covariance(observation: Observation, manifold: Manifold) -> Complexe
         undo = np.linalg.pinv(h)
         return np.asarray(np.einsum("t,tij->ij", share, undo @ s @ undo.conj().swapaxes(1, 2)))
     dictionary, table = manifold.dictionary, outer_products(h @ manifold.dictionary)
-    powers = nnls(table, flatten(s), maxiter=20 * table.shape[1])[0]
+    powers = scipy.optimize.nnls(table, flatten(s), maxiter=20 * table.shape[1])[0]
     return np.asarray((dictionary * powers[:-1]) @ dictionary.conj().T + powers[-1] * np.eye(len(dictionary)))
 
 

@@ -11,8 +11,8 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 from scipy.special import gammainccinv
 
 from ._numba import Complexes, Floats
@@ -71,7 +71,7 @@ class StartSearch:
         first, second = (arm.amplitudes / np.sqrt(lines[0].noise + lines[1].noise) for arm in lines)
         distances = np.linalg.norm(first[:, None] - second, axis=-1)
         # The root favours many close matches and one bad one, as two merged sources give, over all middling.
-        rows, columns = linear_sum_assignment(np.sqrt(distances))
+        rows, columns = scipy.optimize.linear_sum_assignment(np.sqrt(distances))
         steps = np.hstack([lines[0].steps[rows], lines[1].steps[columns]])
         fit = StepFit(self.array.places, data, steps)
         # A line left over shares its partner with another source, or has one too weak to stand out.
@@ -114,7 +114,7 @@ def _other_pairings(fit: StepFit) -> Iterator[StepFit]:
         other = fit.at(steps).refined(fit, slack)
         if fit.evidence_against(other) < slack:
             distances = np.linalg.norm(fit.steps[:, None] - other.steps, axis=-1)
-            steps = other.steps[linear_sum_assignment(distances)[1]]
+            steps = other.steps[scipy.optimize.linear_sum_assignment(distances)[1]]
             if not any((np.abs(steps - known) < blur).all() for known in seen):
                 seen.append(steps)
                 yield fit.at(steps)

@@ -52,4 +52,5 @@ class Estimator(Protocol):
         """Find the sources in one frame. Their number is not given, and may be zero.
 
         An estimator may let the prior guide its search, but must still find what the prior does not expect.
+        One that never looks at it can spare the loop the work, with an attribute `uses_prior = False`.
         """

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from .sbl import flatten, sbl
 from .selection import select
 
 _NO_PRIOR = Prior()
-_SETTLED = 0.1  # of the sampling error. SBL only proposes, so it need not sharpen its peaks to the end
+_SETTLED = 0.25  # of the sampling error. SBL only proposes, so it need not sharpen its peaks to the end
 _CANDIDATE_SHARE = 0.05  # of the strongest. Weaker sources show more surely in the residual of the fit.
 
 
@@ -31,6 +32,7 @@ class _SparseEstimator(ABC):
 
     max_sources: int = 6
     false_alarm: float = 1e-3
+    uses_prior: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.max_sources < 1 or not 0 < self.false_alarm < 0.5:
@@ -102,6 +104,7 @@ class L1Estimator(_SparseEstimator):
 
     floor: float = 0.5
     iterations: int = 100
+    uses_prior: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

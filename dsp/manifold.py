@@ -6,13 +6,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ._numba import Complexes, Floats, Integers
 from .array import SPEED_OF_LIGHT_M_S, ArrayModel
 from .errors import InputError
 from .field import FieldOfView
 from .likelihood import Geometry
+
+_FEW_POINTS = 200  # comparing all of these takes less than importing scipy.spatial
 
 
 class Manifold:
@@ -59,7 +61,11 @@ class Manifold:
         """(G, k): each grid point itself, then those next to it."""
         seen = self.grid @ self.field.span.T
         count = min(3**self.field.angles, len(seen))
-        return np.asarray(KDTree(seen).query(seen, k=range(1, count + 1))[1], np.int64)
+        if len(seen) <= _FEW_POINTS:
+            return np.ascontiguousarray(
+                np.linalg.norm(seen[:, None] - seen, axis=2).argsort(axis=1)[:, :count]
+            )
+        return np.asarray(scipy.spatial.KDTree(seen).query(seen, k=range(1, count + 1))[1], np.int64)
 
     def with_grid(self, grid: Floats) -> Self:
         """The same array and frequency, searched at other unit vectors (G, 3)."""

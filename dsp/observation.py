@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._numba import Complexes, Floats
+from ._numba import Complexes, Floats, kernel
 from .array import DEFAULT_MODEL_ERROR, ModelError
 from .errors import InputError
 from .linalg import adjoint, product, whitener
@@ -106,15 +106,32 @@ class Observation:
     @cached_property
     def power(self) -> float:
         """The mean power in a whitened channel."""
-        return float(np.einsum("tii->", self.covariances).real / (self.h.shape[0] * self.h.shape[1]))
+        return float(_channel_powers(self.covariances).sum()) / self.h.shape[1]
 
     @property
     def is_white(self) -> bool:
         """Whether the channels are uncorrelated, and each as loud in one dwell as in the next, as in noise."""
-        dwells, channels, _ = self.h.shape
-        level = np.sqrt(np.einsum("tii->i", self.covariances).real / dwells) + 1e-150
-        excess = self.covariances / level / level[:, None] - np.eye(channels)
-        n, terms = self.snapshots, excess.size
-        from_gain_errors = 4 * self.model_error.variances[0, 0] * channels * n.sum()
-        statistic = np.einsum("t,tij,tji->", n, excess, excess).real
-        return bool(statistic < terms + 4 * math.sqrt(2 * terms) + from_gain_errors)
+        n, terms = self.snapshots, self.covariances.size
+        from_gain_errors = 4 * self.model_error.variances[0, 0] * self.h.shape[1] * n.sum()
+        return bool(_colour(self.covariances, n) < terms + 4 * math.sqrt(2 * terms) + from_gain_errors)
+
+
+@kernel
+def _channel_powers(s: Complexes) -> Floats:
+    powers = np.zeros(s.shape[1])
+    for t in range(len(s)):
+        for i in range(len(powers)):
+            powers[i] += s[t, i, i].real / len(s)
+    return powers
+
+
+@kernel
+def _colour(s: Complexes, n: Floats) -> float:
+    """Σ_t n_t ‖S_t - I‖², once each channel is scaled to a mean power of 1."""
+    powers, total = _channel_powers(s), 0.0
+    for t in range(len(s)):
+        for i in range(len(powers)):
+            for j in range(len(powers)):
+                scale = 1 / (np.sqrt(powers[i]) * np.sqrt(powers[j]) + 1e-300)
+                total += n[t] * ((scale * s[t, i, j].real - (i == j)) ** 2 + (scale * s[t, i, j].imag) ** 2)
+    return total

@@ -18,24 +18,15 @@ def omp(
     It stops at `max_atoms`, or once the residual's energy is down to `residual_energy`.
     With `positive`, only atoms that correlate positively with the residual are taken, as powers need.
     """
-    size, count = dictionary.shape
-    # The search takes nearly all the time, and single precision is ample for it.
-    real, imag, energies = (
-        np.empty((size, count), np.float32),
-        np.empty((size, count), np.float32),
-        np.zeros(count),
-    )
-    for r in range(size):
-        for g in range(count):
-            real[r, g], imag[r, g] = dictionary[r, g].real, dictionary[r, g].imag
-            energies[g] += dictionary[r, g].real ** 2 + dictionary[r, g].imag ** 2
+    size = len(data)
+    single, energies = _in_single_precision(dictionary)
 
     # The chosen atoms are kept as Q T, with orthonormal Q and upper triangular T.
     q, triangle = np.zeros((max_atoms, size), data.dtype), np.zeros((max_atoms, max_atoms), data.dtype)
     support, coefficients = np.empty(max_atoms, np.int64), np.zeros(max_atoms, data.dtype)
     residual, chosen = data.copy(), 0
     while chosen < max_atoms and _inner(residual, residual).real > residual_energy:
-        best = _best_match(real, imag, energies, residual, positive)
+        best = _best_match(single, energies, residual, positive)
         if best < 0:
             break
         new = q[chosen]
@@ -63,19 +54,33 @@ def omp(
 
 
 @kernel
-def _best_match(real: Floats, imag: Floats, energies: Floats, residual: NDArray[Any], positive: bool) -> int:
+def _in_single_precision(dictionary: NDArray[Any]) -> tuple[Floats, Floats]:
+    """Its real numbers (N, G or 2G), and each atom's energy. The search needs no more digits."""
+    parts, count = np.ascontiguousarray(dictionary).view(np.float64), dictionary.shape[1]
+    single, squares = np.empty(parts.shape, np.float32), np.zeros(parts.shape[1])
+    for r in range(len(parts)):
+        for k in range(len(squares)):
+            single[r, k] = parts[r, k]
+            squares[k] += parts[r, k] ** 2
+    return single, squares if len(squares) == count else squares[::2] + squares[1::2]
+
+
+@kernel
+def _best_match(single: Floats, energies: Floats, residual: NDArray[Any], positive: bool) -> int:
     """The atom most like the residual, or -1 if none is like it at all."""
-    count, scale = len(energies), _inner(residual, residual).real ** -0.5
-    along, across = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    unit, scale = np.empty((2, len(residual)), np.float32), _inner(residual, residual).real ** -0.5
     for r in range(len(residual)):
-        x, y = np.float32(scale * residual[r].real), np.float32(scale * residual[r].imag)
-        for g in range(count):
-            along[g] += real[r, g] * x + imag[r, g] * y
-            across[g] += real[r, g] * y - imag[r, g] * x
-    best, best_gain = -1, 0.0
-    for g in range(count):
-        energy = np.float64(along[g]) ** 2 + np.float64(across[g]) ** 2
-        if energy > best_gain * energies[g] and (along[g] > 0 or not positive):
+        unit[0, r], unit[1, r] = scale * residual[r].real, scale * residual[r].imag
+    products, best, best_gain = np.dot(unit, single), -1, 0.0
+    for g in range(len(energies)):
+        if products.shape[1] == len(energies):
+            match = complex(products[0, g])
+        else:
+            match = complex(
+                products[0, 2 * g] + products[1, 2 * g + 1], products[1, 2 * g] - products[0, 2 * g + 1]
+            )
+        energy = np.float64(match.real) ** 2 + np.float64(match.imag) ** 2
+        if energy > best_gain * energies[g] and (match.real > 0 or not positive):
             best, best_gain = g, energy / energies[g]
     return best
 

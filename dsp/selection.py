@@ -25,7 +25,9 @@ def select(problem: Problem, candidates: Sources, max_sources: int, false_alarm:
         if fit.count >= max_sources:
             break
         larger = fit.with_another()
-        if larger is None or not _evidence(larger, larger.count - 1, fit) > threshold:
+        if larger is None or _most_evidence(larger, fit) < threshold:
+            break
+        if not _evidence(larger, larger.count - 1, fit) > threshold:
             break
         fit = _pruned(larger, threshold)  # a newcomer can make its stand-in needless
     fit = _without_ghosts(fit, chance, threshold)
@@ -64,6 +66,12 @@ def _without_weakest(fit: Fit, threshold: float) -> Fit | None:
         return None
     smaller = fit.without(weakest)
     return None if _evidence(fit, weakest, smaller) > threshold else smaller
+
+
+def _most_evidence(fit: Fit, smaller: Fit) -> float:
+    """A cheap ceiling on `_evidence`: the raised floor is all that can make the likelihood ratio understate it."""
+    muted = fit.sources.noise / max(fit.sources.noise - fit.problem.load, 1e-12)
+    return 2 * (smaller.cost - fit.cost) * muted**2
 
 
 def _evidence(fit: Fit, index: int, smaller: Fit) -> float:

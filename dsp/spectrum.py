@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft
 from scipy.special import gammainccinv
 
 from ._numba import Booleans, Complexes, Floats, kernel
@@ -50,7 +49,7 @@ class Spectrum:
         for t, y in enumerate(samples):
             copy = np.array(y, complex, order="C")
             _covariance_and_window(copy, _window(y.shape[1], size), remove_dc, total[t], windowed[t])
-        bins = fft.fft(windowed, overwrite_x=True)
+        bins = np.fft.fft(windowed)
         density, averaged = _mean_density(bins, total, noise_gain)
         return cls(bins, density, total, averaged)
 
@@ -69,8 +68,9 @@ class Spectrum:
     def signals(self) -> list[Signal]:
         """The narrow signals, strongest first."""
         density, size, floor = self.density, len(self.density), self.floor
-        limit = np.full(size, floor * self._level(_FALSE_PEAK / size))
-        found = []
+        if density.max() <= (least := floor * self._level(_FALSE_PEAK / size)):
+            return []
+        limit, found = np.full(size, least), []
         for _ in range(_MAX_SIGNALS):
             above = density > limit
             if not above.any():

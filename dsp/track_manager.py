@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 State = TypeVar("State")
 Measurement = TypeVar("Measurement")
@@ -107,7 +107,10 @@ class TrackManager(Generic[State, Measurement]):
             return {}
         keys = list(free)
         costs = np.array([[model.cost(self.targets[i].state, free[k]) for k in keys] for i in candidates])
-        pairs = zip(*linear_sum_assignment(np.minimum(costs, 1e9)), strict=True)
+        rows, columns = (index.tolist() for index in np.nonzero(np.isfinite(costs)))
+        if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):  # the gates leave a choice
+            rows, columns = scipy.optimize.linear_sum_assignment(np.minimum(costs, 1e9))
+        pairs = zip(rows, columns, strict=True)
         return {candidates[r]: free.pop(keys[c]) for r, c in pairs if math.isfinite(costs[r, c])}
 
     def _expired(self, target: Target[State]) -> bool:

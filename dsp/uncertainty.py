@@ -63,6 +63,8 @@ def assess(
         g = influence(model, covariance[i])
         g_r = product(g, unloaded)
         variance[i], nominal[i] = trace_of_product(g_r, g_r, n), covariance[i, i]
+        if not errors.any():
+            continue
         g_h = product(g, h)
         if linear[i]:  # a power
             variance[i] += sources.powers.sum() ** 2 * _leakage_variance(product(adjoint(h), g_h), n, errors)

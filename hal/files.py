@@ -87,7 +87,7 @@ Time = Annotated[
 class Section(BaseModel):
     """A table of a file. An unknown key is an error that suggests the nearest known one."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """The `sparsebeam` command. Each command's module imports the numerics only when it runs, so help is quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -53,6 +54,7 @@ def _sparsebeam(
 def main() -> None:
     # The matrices are small: threads cost them more than they gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # or it would comb through numba again and again while that loads
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     # Being terminated unwinds as Ctrl-C does, so that files are finished and outputs muted.
     for name in ("SIGTERM", "SIGHUP"):

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .._numba import Complexes, Floats, Integers
 from ..clutter import Clutter
@@ -54,13 +54,13 @@ class PulseModel:
         self.period_m_s = sensor.wavelength_m / (2 * pulse.interval_s)
         self.rates_m_s = self.period_m_s * (np.arange(2 * pulse.repeats) / (2 * pulse.repeats) - 0.5)
         lags = (np.arange(self.size) + self.size // 2) % self.size - self.size // 2
-        self._matched = fft.fft(pulse.shape(lags, sensor.sample_rate_hz)).conj()
+        self._matched = scipy.fft.fft(pulse.shape(lags, sensor.sample_rate_hz)).conj()
         # What the compression keeps of a pulse at each delay: the diagonal of the filtered Φᴴ Φ.
         rows = (np.eye(len(self.phi))[:, None, :, None] * self.phi[:, :, None]).reshape(-1, self.size)
         self._kept = np.sum(np.abs(self._correlated(rows.conj())) ** 2, axis=0)
 
     def _correlated(self, samples: Complexes) -> Complexes:
-        return np.asarray(fft.ifft(fft.fft(samples) * self._matched))
+        return np.asarray(scipy.fft.ifft(scipy.fft.fft(samples) * self._matched))
 
     def phases(self, rates_m_s: Floats) -> Complexes:
         """(K, D)."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .._numba import Complexes, Floats
 from ..array import SPEED_OF_LIGHT_M_S
@@ -47,7 +47,7 @@ def ramp_profiles(ramps: Sequence[Dwell], sensor: Sensor) -> Profiles:
     y, phi, times_s, interval_s = _bursts(ramps, size, sensor.sample_rate_hz)
     window, padded = hann(size), BINS_PER_CELL * size
     # The converter's offset is a mean under the window: a plain one would hold the targets' sidelobes too.
-    spectra = fft.fft((y - (y @ window / window.sum())[..., None]) * window, padded)
+    spectra = scipy.fft.fft((y - (y @ window / window.sum())[..., None]) * window, padded)
     bins = int(np.sign(slope)) * np.arange(padded // 2)
     bin_m = sensor.sample_rate_hz / padded * SPEED_OF_LIGHT_M_S / (2 * abs(slope))
     doppler, coupling_s = 2 / sensor.wavelength_m, sensor.frequency_hz / slope
@@ -60,10 +60,12 @@ def code_profiles(periods: Sequence[Dwell], code: Code, sensor: Sensor) -> Profi
     """Each channel becomes one for each transmitter, and Φ the matching block-diagonal matrix."""
     size, transmitters = sensor.samples, len(code.transmitters_m)
     y, phi, times_s, interval_s = _bursts(periods, size, sensor.sample_rate_hz)
-    matched = fft.fftshift(fft.fft(y) * fft.fft(code.sequences(size)[0]).conj(), axes=-1) * hann(size)
+    matched = scipy.fft.fftshift(
+        scipy.fft.fft(y) * scipy.fft.fft(code.sequences(size)[0]).conj(), axes=-1
+    ) * hann(size)
     padded = np.zeros((*y.shape[:-1], BINS_PER_CELL * size), complex)
     padded[..., np.arange(size) - size // 2] = matched
-    lags, reach = fft.ifft(padded), BINS_PER_CELL * code.shift(size)
+    lags, reach = scipy.fft.ifft(padded), BINS_PER_CELL * code.shift(size)
     # The last few lags of each are the near side of the next transmitter's leakage.
     kept = max(reach - 4 * BINS_PER_CELL, reach // 2)
     bins = np.concatenate([lags[..., p * reach : p * reach + kept] for p in range(transmitters)], axis=2)

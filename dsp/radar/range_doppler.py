@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+import scipy
 from scipy.special import gammainccinv
 
 from .._numba import Complexes, Floats
@@ -101,9 +101,12 @@ def _over_doppler(bins: Complexes, profiles: Profiles) -> tuple[Complexes, Float
     if repeats == 1:
         return bins, np.zeros(1)
     count = BINS_PER_CELL * repeats
-    rates_m_s = fft.fftfreq(count, profiles.interval_s) / profiles.doppler_hz_per_m_s
+    rates_m_s = scipy.fft.fftfreq(count, profiles.interval_s) / profiles.doppler_hz_per_m_s
     order = rates_m_s.argsort()
-    cells, rates_m_s = fft.fft(bins * hann(repeats)[:, None, None], count, axis=1)[:, order], rates_m_s[order]
+    cells, rates_m_s = (
+        scipy.fft.fft(bins * hann(repeats)[:, None, None], count, axis=1)[:, order],
+        rates_m_s[order],
+    )
     if bursts > 1:
         walk = np.rint(np.outer(profiles.times_s - profiles.times_s.mean(), rates_m_s) / profiles.bin_m)
         cells = np.take_along_axis(

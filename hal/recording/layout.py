@@ -21,7 +21,7 @@ Point = tuple[float, float, float]
 class _Keys(BaseModel):
     """Keys of other extensions are no error, and are passed over."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Extension(_Keys):

@@ -20,6 +20,7 @@ from .layout import EXTENSION_VERSION, Capture, decode, lossless_datatype, part_
 from .storage import open_stored
 
 _MOST_SEGMENTS = 2**15
+_READ_AHEAD = 256  # captures times channels
 _LONGEST_WHOLE, _PIECE = 2**23, 2**20  # values. A longer segment that names no frame is read in such pieces
 
 _log = logging.getLogger(__name__)
@@ -209,13 +210,23 @@ class Replay(Bench):
                 yield segment
 
     def _captures(self, torn: list[bool]) -> Iterator[Capture]:
-        """`torn` gains an entry if the metadata breaks off."""
+        """`torn` gains an entry if the metadata breaks off. Parsing many in a row is far quicker than one a turn."""
+        ahead: list[Capture] = []
         try:
             origin = f"{self._path}, capture "
             for i, raw in enumerate(self._stored.captures()):
-                yield validate(Capture, raw, origin + str(i))
+                ahead.append(validate(Capture, raw, origin + str(i)))
+                if len(ahead) > min(i // 2, _READ_AHEAD // self._head.channels):
+                    yield from ahead
+                    ahead = []
         except EndsEarly:
+            yield from ahead
             torn.append(True)
+        except InputError:
+            yield from ahead
+            raise
+        else:
+            yield from ahead
 
     def _pieces(self, segment: _Segment, present: int) -> Iterator[_Segment]:
         count = max(present * self._head.channels // _PIECE, 1)
