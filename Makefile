@@ -15,9 +15,8 @@ test: .venv/test
 lint: .venv/dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/lint
 
-bench: .venv/test
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/accuracy.py
+bench: .venv/peers
+	$(BIN)/python benchmarks/peers.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -26,6 +25,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/test .venv/dev: pyproject.toml | $(BIN)/python
+.venv/test .venv/dev .venv/peers: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$(@F)]'
 	touch $@ .venv/test .venv/base

@@ -14,7 +14,7 @@ def omp(
 ) -> tuple[Integers, NDArray[Any]]:
     """The atoms that explain `data` (N,), in the order chosen, and their least-squares coefficients.
 
-    dictionary: (N, G), of the data's type; its columns may have any norm.
+    dictionary: (N, G), of the data's type; its columns may have any norm from 1e-15 to 1e15.
     It stops at `max_atoms`, or once the residual's energy is down to `residual_energy`.
     With `positive`, only atoms that correlate positively with the residual are taken, as powers need.
     """
@@ -57,11 +57,13 @@ def omp(
 def _in_single_precision(dictionary: NDArray[Any]) -> tuple[Floats, Floats]:
     """Its real numbers (N, G or 2G), and each atom's energy. The search needs no more digits."""
     parts, count = np.ascontiguousarray(dictionary).view(np.float64), dictionary.shape[1]
-    single, squares = np.empty(parts.shape, np.float32), np.zeros(parts.shape[1])
+    single, squares = np.empty(parts.shape, np.float32), np.zeros(parts.shape[1], np.float32)
     for r in range(len(parts)):
-        for k in range(len(squares)):
-            single[r, k] = parts[r, k]
-            squares[k] += parts[r, k] ** 2
+        row, copy = parts[r], single[r]  # loops over one row vectorise
+        for k in range(len(row)):
+            copy[k] = row[k]
+        for k in range(len(row)):
+            squares[k] += copy[k] * copy[k]
     return single, squares if len(squares) == count else squares[::2] + squares[1::2]
 
 

@@ -108,9 +108,9 @@ def correlate(
     """
     (rows, columns), r, inverse, sandwich = table.shape, work[0], work[1], work[2]
     for row in range(rows):
-        total = 0.0
+        total, line = 0.0, table[row]
         for g in range(columns):
-            total += table[row, g] * gamma[g]
+            total += line[g] * gamma[g]
         r[row] = total
     if s.shape[1] == 2:
         _weigh_two_channels(r, s, n, inverse, sandwich)
@@ -119,10 +119,10 @@ def correlate(
     for g in range(columns):
         seen[g], expected[g] = 0.0, 1e-300
     for row in range(rows):
-        in_seen, in_expected = sandwich[row], inverse[row]
+        in_seen, in_expected, line = sandwich[row], inverse[row], table[row]
         for g in range(columns):
-            seen[g] += in_seen * table[row, g]
-            expected[g] += in_expected * table[row, g]
+            seen[g] += in_seen * line[g]
+            expected[g] += in_expected * line[g]
 
 
 @kernel

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Sequence
 
-from PySide6.QtCore import QBuffer, Qt, QTimer
+from PySide6.QtCore import QBuffer, QLoggingCategory, Qt, QTimer
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QApplication, QGridLayout, QLabel, QWidget
 
@@ -108,7 +108,7 @@ def show(session: Session, *, until_done: bool) -> bytes:
     if until_done:
         window.timer.timeout.connect(lambda: session.running or app.exit())
     if QApplication.platformName() == "offscreen":  # which would warn that it has no window manager
-        window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
+        QLoggingCategory.setFilterRules("default.warning=false")
     window.show()
     session.start()
     app.exec()
