@@ -106,7 +106,7 @@ class Observation:
     @cached_property
     def power(self) -> float:
         """The mean power in a whitened channel."""
-        return float(_channel_powers(self.covariances).sum()) / self.h.shape[1]
+        return float(_channel_powers(self.covariances).sum() / self.h.shape[1])
 
     @property
     def is_white(self) -> bool:

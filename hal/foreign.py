@@ -94,7 +94,9 @@ def read_array(path: Path) -> ArrayModel:
             if len(row) != width:
                 raise ValueError
             for axis, (column, metres) in columns.items():
-                positions_m[element, "xyz".index(axis)] = float(row[column].replace(",", ".")) * metres
+                positions_m[element, "xyz".index(axis)] = (
+                    float(row[column].replace(",", ".").replace("−", "-")) * metres
+                )
         except ValueError:
             raise InputError(
                 f"{path}: element {element} is {row!r:.80}: give {width} numbers. "

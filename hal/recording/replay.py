@@ -102,7 +102,9 @@ class Replay(Bench):
         if self._part.kind != "f" and filled and _on_the_rails(samples):
             flags.append("clipped")
         ends = itertools.accumulate(segment.samples for segment in filled)
-        phi = self._phi([segment.capture for segment in filled], self._setup.array.elements) if filled else ()
+        realised = (
+            self._phi([segment.capture for segment in filled], self._setup.array.elements) if filled else ()
+        )
         dwells = tuple(
             Dwell(
                 weights,
@@ -110,7 +112,7 @@ class Replay(Bench):
                 s.time_s,
                 s.capture.sweep_hz_s,
             )
-            for s, end, weights in zip(filled, ends, phi, strict=True)
+            for s, end, weights in zip(filled, ends, realised, strict=True)
         )
         return Frame(dwells, segments[0].time_s, frequency_hz, tuple(dict.fromkeys(flags)))
 
