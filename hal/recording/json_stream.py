@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
+import numpy as np
 from pydantic_core import from_json
 
 from ...dsp import InputError
@@ -13,6 +14,8 @@ from ..files import MAX_NESTING, check_nesting, too_deep
 
 MAX_VALUE_CHARACTERS = 2**25
 _CHUNK = 2**16
+_LONGEST_RUN = 2**22  # characters
+_DEPTH_STEPS = bytes(1 if code in b"[{" else 255 if code in b"]}" else 0 for code in range(256))  # as int8
 _BLANK = re.compile(r"[ \t\n]*")
 _decode = json.JSONDecoder().raw_decode
 
@@ -28,6 +31,7 @@ class JsonStream:
         self._text = ""
         self._at = 0
         self._lines = 1
+        self._run_failed = False  # on the text in hand, so it is not tried again for each item
 
     def find(self, key: str) -> bool:
         """Move to the value of this key of the outermost object, if it has one."""
@@ -47,21 +51,15 @@ class JsonStream:
         """Those of the array that comes next."""
         self._expect("[")
         while self._peek() != "]":
-            item = self.value()
+            *earlier, last = self._run() or [self.value()]
+            yield from earlier
             if self._peek() != "]":
                 self._expect(",")
-            yield item
+            yield last
         self._at += 1
 
     def value(self) -> Any:
-        if self._peek() == "{" and (end := self._text.find("}", self._at) + 1):
-            # Most captures hold no inner object. Cut out, they can go to a parser that is far quicker at numbers.
-            flat = self._text[self._at : end]
-            if flat.count("{") == 1 and flat.count("[") < MAX_NESTING:
-                with suppress(ValueError):
-                    value = from_json(flat)
-                    self._at = end
-                    return value
+        self._peek()
         while True:
             try:
                 value, end = _decode(self._text, self._at)
@@ -80,6 +78,23 @@ class JsonStream:
             check_nesting(value, self._origin)
         self._at = end
         return value
+
+    def _run(self) -> list[Any]:
+        """The array's next items, as many as are in hand, from a parser that is far quicker at numbers.
+
+        Gives none if they cannot be read so. `value` then takes them one by one, and names any fault.
+        """
+        if self._run_failed:
+            return []
+        while not (length := _whole_items_length(self._text[self._at : self._at + _LONGEST_RUN])):
+            if len(self._text) - self._at >= _LONGEST_RUN or not self._fill():
+                break
+        with suppress(ValueError):
+            if items := from_json(f"[{self._text[self._at : self._at + length]}]"):
+                self._at += length
+                return list(items)
+        self._run_failed = True
+        return []
 
     def _peek(self) -> str:
         while True:
@@ -104,6 +119,7 @@ class JsonStream:
             self._lines += self._text.count("\n", 0, self._at)
             self._text = self._text[self._at :] + more
             self._at = 0
+            self._run_failed = False
         return bool(more)
 
     def _fault(self, what: str, position: int) -> InputError:
@@ -111,3 +127,16 @@ class JsonStream:
         rest = self._text[position:] + self._file.read(_CHUNK)
         kind = EndsEarly if len(rest) < _CHUNK and "core:sample_start" not in rest else InputError
         return kind(f"{self._origin} is not valid JSON: {what}, in line {line}. Correct it there")
+
+
+def _whole_items_length(text: str) -> int:
+    """Where the last whole object or array ends, before the array that holds them closes or one nests too deep.
+
+    Brackets within strings count too, so this is a guess, which the parser has to confirm.
+    """
+    steps = np.frombuffer(text.encode("ascii", "replace").translate(_DEPTH_STEPS), np.int8)
+    brackets = np.flatnonzero(steps != 0)
+    depths = steps[brackets].cumsum()
+    in_bounds = np.logical_and.accumulate((depths >= 0) & (depths <= MAX_NESTING))
+    ends = brackets[in_bounds & (depths == 0)]
+    return int(ends[-1]) + 1 if len(ends) else 0

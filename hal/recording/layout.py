@@ -1,13 +1,16 @@
 """The SigMF keys that sparsebeam reads, and how samples lie in the data file."""
 
 import re
+from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WrapValidator
 
-from ...dsp import Complexes, Floats, InputError
+from ...dsp import Complexes, InputError
 from ..files import Time
 from ..radar_sections import RadarSection
 from ..sections import MAX_ELEMENTS, Count, ModelErrorSection, NonNegative
@@ -21,6 +24,16 @@ Index = Annotated[int, Field(ge=0, lt=2**63)]
 Point = tuple[float, float, float]
 # Recorders write 0 for a frequency or a range that they do not know.
 _PositiveIfKnown = Annotated[float | None, AfterValidator(lambda value: value if (value or 0) > 0 else None)]
+
+
+def _stamp(value: Any, read_any_spelling: Callable[[Any], datetime]) -> datetime:
+    """SigMF's own spelling is tried first, since the search for others would take longer than all the other keys."""
+    if isinstance(value, str) and value.endswith("Z"):
+        try:
+            return datetime.fromisoformat(value)
+        except ValueError:
+            pass
+    return read_any_spelling(value)
 
 
 class _Keys(BaseModel):
@@ -89,7 +102,7 @@ class Capture(_Keys):
     index_fraction: float = Field(0.0, alias="sparsebeam:index_fraction", ge=-1, le=1)
     header_bytes: Index = Field(0, alias="core:header_bytes")
     frequency_hz: _PositiveIfKnown = Field(None, alias="core:frequency")
-    time: Time | None = Field(None, alias="core:datetime")
+    time: Annotated[Time, WrapValidator(_stamp)] | None = Field(None, alias="core:datetime")
     geometry: list[CartesianPoint] | None = Field(None, alias="spatial:element_geometry")
     bearing: SpatialBearing | None = Field(None, alias="spatial:emitter_bearing")
     calibration: CalibrationSignal | None = Field(None, alias="spatial:calibration")
@@ -188,16 +201,23 @@ def mid_scale(part: np.dtype[Any]) -> int:
     return 2 ** (8 * part.itemsize - 1) if part.kind == "u" else 0
 
 
-def decode(raw: bytes, part: np.dtype[Any], channels: int) -> Complexes:
-    """(channels, samples) from interleaved bytes, in the precision that the type needs."""
-    wide = lossless_datatype(part) == "cf64_le"
-    parts: Floats = np.frombuffer(raw, part).astype(np.float64 if wide else np.float32)
+def signed_parts(raw: bytes, part: np.dtype[Any]) -> NDArray[Any]:
+    """I and Q of interleaved bytes, in their order. Those of a signed type are not copied."""
+    parts: NDArray[Any] = np.frombuffer(raw, part)
     if part.kind == "u":
-        parts -= mid_scale(part)
-    return np.ascontiguousarray(parts.view(np.complex128 if wide else np.complex64).reshape(-1, channels).T)
+        parts = (parts - mid_scale(part)).view(f"i{part.itemsize}")  # what wraps round is negative
+    return parts
+
+
+def decode(parts: NDArray[Any], channels: int) -> Complexes:
+    """(samples, channels) from `signed_parts`, in the precision that their type needs. It may share their memory."""
+    wide = lossless_datatype(parts.dtype) == "cf64_le"
+    floats = parts.astype(np.float64 if wide else np.float32, copy=False)
+    samples: Complexes = floats.view(np.complex128 if wide else np.complex64)
+    return samples.reshape(-1, channels)
 
 
 def encode(samples: Complexes, part: np.dtype[Any]) -> bytes:
-    """The reverse of `decode`, for signed types."""
+    """Interleaved bytes of a signed type from (channels, samples)."""
     interleaved = np.ascontiguousarray(samples.T)
     return interleaved.view(interleaved.real.dtype).astype(part, copy=False).tobytes()

@@ -2,12 +2,13 @@
 
 import itertools
 import logging
+import struct
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .layout import (
     lossless_datatype,
     part_type,
     sample_bytes,
+    signed_parts,
 )
 from .segments import Framer, Segment
 from .storage import open_stored
@@ -45,8 +47,6 @@ class Replay(Bench):
     Φ and the samples come as they were recorded. Captures marked `spatial:calibration` are passed over.
 
     calibration: the one that was in use, as stored. `sparsebeam.calibration.open_calibrated` applies it.
-    bearings_deg: for each dwell of the last frame, the source's azimuth and elevation, or None if unknown.
-    ranges_m: likewise, its distance.
     heading_deg: the compass bearing of boresight in the last frame, or in the first before that is read.
     """
 
@@ -70,8 +70,7 @@ class Replay(Bench):
         self._needs_frequency = needs_frequency
         self._include_calibration = include_calibration
         self._array_is_given = array is not None
-        self.bearings_deg: list[tuple[float, float] | None] = []
-        self.ranges_m: list[float | None] = []
+        self._last_captures: list[Capture] = []
         self._headings: deque[tuple[float, float | None]] = deque(maxlen=_HEADINGS_KEPT)
         with ExitStack() as stack:
             self._stored = open_stored(path, stack)
@@ -112,6 +111,20 @@ class Replay(Bench):
         """From the first sample to the end of the last whole frame."""
         return self._totals.duration_s
 
+    @property
+    def bearings_deg(self) -> list[tuple[float, float] | None]:
+        """For each dwell of the last frame, the source's azimuth and elevation, or None if unknown."""
+        sources = (capture.source for capture in self._last_captures)
+        return [
+            None if source is None or source.azimuth is None else (source.azimuth, source.elevation)
+            for source in sources
+        ]
+
+    @property
+    def ranges_m(self) -> list[float | None]:
+        """For each dwell of the last frame, the source's distance, or None if unknown."""
+        return [None if capture.source is None else capture.source.range for capture in self._last_captures]
+
     def heading_at(self, time_s: float) -> float | None:
         """The compass bearing of boresight in the frame of that time, which must be one of the last few."""
         return dict(self._headings.copy()).get(time_s, self.heading_deg)
@@ -128,19 +141,18 @@ class Replay(Bench):
         frequency_hz = self._frequency_hz(segments)
         self._check_geometry(segments)
         filled = [segment for segment in segments if segment.samples]
-        self._note_bearings([segment.capture for segment in filled])
+        self._last_captures = [segment.capture for segment in filled]
+        if filled and (heading_deg := filled[0].capture.heading_deg) is not None:
+            self.heading_deg = heading_deg
         self._headings.append((segments[0].time_s, self.heading_deg))
         flags = [flag for segment in segments for flag in segment.capture.flags]
         dwells = []
         if filled:
-            samples = decode(self._bytes(filled), self._part, self._head.channels)
-            if is_clipped(samples, integers=self._part.kind != "f"):
+            parts = signed_parts(self._bytes(filled), self._part)
+            if is_clipped(parts, self._head.channels):
                 flags.append("clipped")
-            ends = itertools.accumulate(segment.samples for segment in filled)
-            realised = self._phi([segment.capture for segment in filled], self._setup.array.elements)
-            for segment, end, weights in zip(filled, ends, realised, strict=True):
-                own = _aligned(samples[:, end - segment.samples : end], segment.capture)
-                dwells.append(Dwell(weights, own, segment.time_s, segment.capture.sweep_hz_s))
+            realised = self._phi(self._last_captures, self._setup.array.elements)
+            dwells = _dwells(filled, realised, decode(parts, self._head.channels))
         return Frame(tuple(dwells), segments[0].time_s, frequency_hz, tuple(dict.fromkeys(flags)))
 
     def close(self) -> None:
@@ -251,8 +263,8 @@ class Replay(Bench):
             return
         usual_m = self._setup.array.positions_m
         for segment in segments:
-            stated_m = self._positions_m(segment.capture)
-            if stated_m is not None and (
+            stated_m = segment.capture.geometry and self._positions_m(segment.capture)
+            if stated_m and (
                 len(stated_m) != len(usual_m) or np.abs(usual_m - stated_m).max() > _SAME_PLACE_M
             ):
                 raise InputError(
@@ -266,16 +278,6 @@ class Replay(Bench):
                 "%s: the aperture is tilted. Angles are in its own frame, and compass bearings take it as level",
                 self.path,
             )
-
-    def _note_bearings(self, captures: list[Capture]) -> None:
-        sources = [capture.source for capture in captures]
-        self.bearings_deg = [
-            None if source is None or source.azimuth is None else (source.azimuth, source.elevation)
-            for source in sources
-        ]
-        self.ranges_m = [None if source is None else source.range for source in sources]
-        if captures and captures[0].heading_deg is not None:
-            self.heading_deg = captures[0].heading_deg
 
     def _frequency_hz(self, segments: list[Segment]) -> float:
         frequencies_hz = [segment.frequency_hz or 0.0 for segment in segments]
@@ -296,36 +298,58 @@ class Replay(Bench):
     def _phi(self, captures: list[Capture], elements: int) -> Complexes:
         """Φ of each capture, (T, m, M)."""
         channels = self._head.channels
-        where = f"{self.path.name}, from sample {captures[0].sample_start}"
-        parts: list[Any] = [(capture.phi_real, capture.phi_imag) for capture in captures]
-        if (None, None) in parts:
-            if channels != elements:
-                raise InputError(
-                    f"{where}: {channels} channels from {elements} elements, but no Φ: "
-                    "add sparsebeam:phi_real and sparsebeam:phi_imag, or correct core:num_channels"
-                )
-            identity = np.eye(channels), np.zeros((channels, channels))
-            parts = [identity if pair == (None, None) else pair for pair in parts]
-        with suppress(ValueError):
-            if (both := np.array(parts, float)).shape[2:] == (channels, elements):
-                return np.asarray(both[:, 0] + 1j * both[:, 1])
-        raise InputError(
-            f"{where}: sparsebeam:phi_real and sparsebeam:phi_imag must each be "
-            f"{channels} rows (channels) of {elements} numbers (elements)"
-        )
+        stated = [
+            number
+            for number, capture in enumerate(captures)
+            if capture.phi_real is not None or capture.phi_imag is not None
+        ]
+        if len(stated) < len(captures) and channels != elements:
+            raise InputError(
+                f"{self._where(captures)}: {channels} channels from {elements} elements, but no Φ: "
+                "add sparsebeam:phi_real and sparsebeam:phi_imag, or correct core:num_channels"
+            )
+        matrices = [captures[number].phi_real or [] for number in stated]
+        matrices += [captures[number].phi_imag or [] for number in stated]
+        rows = list(itertools.chain.from_iterable(matrices))
+        if set(map(len, matrices)) - {channels} or set(map(len, rows)) - {elements}:
+            raise InputError(
+                f"{self._where(captures)}: sparsebeam:phi_real and sparsebeam:phi_imag must each be "
+                f"{channels} rows (channels) of {elements} numbers (elements)"
+            )
+        # Packing the rows is several times quicker than NumPy's own reading of nested lists.
+        packed = b"".join(itertools.starmap(struct.Struct(f"{elements}d").pack, rows))
+        phi = np.empty((len(stated), channels, elements), complex)
+        phi.real, phi.imag = np.frombuffer(packed).reshape(2, *phi.shape)
+        if len(stated) == len(captures):
+            return phi
+        with_identities = np.tile(np.eye(channels, dtype=complex), (len(captures), 1, 1))
+        with_identities[stated] = phi
+        return with_identities
+
+    def _where(self, captures: list[Capture]) -> str:
+        return f"{self.path.name}, from sample {captures[0].sample_start}"
 
     def _bytes(self, segments: list[Segment]) -> bytes:
         """The segments' samples. Those with no header between them are read at once."""
-        spans: list[list[int]] = []  # position and size
+        pieces = []
+        start = end = segments[0].position
         for segment in segments:
-            if not spans or sum(spans[-1]) != segment.position:
-                spans.append([segment.position, 0])
-            spans[-1][1] += segment.samples * self._sample_bytes
-        return b"".join(self._stored.read(*span) for span in spans)
+            if segment.position != end:
+                pieces.append(self._stored.read(start, end - start))
+                start = segment.position
+            end = segment.position + segment.samples * self._sample_bytes
+        return b"".join([*pieces, self._stored.read(start, end - start)])
 
 
-def _aligned(samples: Complexes, capture: Capture) -> Complexes:
-    """Undo the phase offset that each recording of a collection may state."""
-    if isinstance(offsets_deg := capture.phase_offsets_deg, list) and len(offsets_deg) == len(samples):
-        samples *= np.exp(-1j * np.radians(offsets_deg))[:, None]
-    return np.ascontiguousarray(samples)
+def _dwells(segments: list[Segment], phi: Complexes, interleaved: Complexes) -> list[Dwell]:
+    """Gives each segment its Φ of `phi` (T, m, M), and its own stretch of `interleaved` (samples, m)."""
+    dwells = []
+    start = 0
+    for number, segment in enumerate(segments):
+        samples = interleaved[start : start + segment.samples].T.copy()
+        start += segment.samples
+        offsets_deg = segment.capture.phase_offsets_deg  # each recording of a collection may state one
+        if isinstance(offsets_deg, list) and len(offsets_deg) == len(samples):
+            samples *= np.exp(-1j * np.radians(offsets_deg))[:, None]
+        dwells.append(Dwell(phi[number], samples, segment.time_s, segment.capture.sweep_hz_s))
+    return dwells

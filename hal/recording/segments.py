@@ -4,7 +4,7 @@ import itertools
 import logging
 import sys
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from ...dsp import InputError
 from ..files import validate
@@ -24,8 +24,14 @@ _PLACE_KEYS = {"sample_start", "global_index", "index_fraction", "header_bytes",
 _log = logging.getLogger(__name__)
 
 
-class Segment(NamedTuple):
-    """A dwell's samples in the data file. `position` is in bytes. `cut_short`: the file ends before it does."""
+@dataclass(slots=True)
+class Segment:
+    """A dwell's samples in the data file.
+
+    position: in bytes.
+    cut_short: the file ends before it does.
+    time_s: set once the rest of its frame has been read.
+    """
 
     capture: Capture
     position: int
@@ -88,7 +94,9 @@ class Framer:
             count += 1
             dwells = len(segments)
             times_s = timeline.times_s([segment.capture for segment in segments])
-            yield [Segment(*segment[:-1], time_s) for segment, time_s in zip(segments, times_s, strict=True)]
+            for segment, time_s in zip(segments, times_s, strict=True):
+                segment.time_s = time_s
+            yield segments
         if captures.torn and not count:
             raise InputError(f"{path} is not valid JSON, or ends before its first frame: correct it")
         return self._warn_of_cut("metadata", count) if captures.torn else None
@@ -141,7 +149,7 @@ class Framer:
             self._check_can_recut(segments)
             for segment in segments:
                 if run is not None and self._continues(run, segment):
-                    run = run._replace(samples=run.samples + segment.samples)
+                    run = replace(run, samples=run.samples + segment.samples)
                 else:
                     if run is not None:
                         yield [run]
@@ -175,7 +183,8 @@ class Framer:
         )
 
     def _part(self, segment: Segment, first: int, end: int) -> Segment:
-        return segment._replace(
+        return replace(
+            segment,
             position=segment.position + first * self._sample_bytes,
             samples=end - first,
             time_s=segment.time_s + first / self._rate_hz,

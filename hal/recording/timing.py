@@ -27,10 +27,11 @@ class Timeline:
 
     def times_s(self, captures: Sequence[Capture]) -> list[float]:
         """Of the captures of the next frame."""
-        first, *rest = captures
-        times_s = [self._time_s(first, follow_stamp=True)]
-        follow_stamps = bool(rest) and self._stamps_show_gaps(captures)
-        return times_s + [self._time_s(capture, follow_stamps) for capture in rest]
+        times_s = [self._time_s(captures[0], follow_stamp=True)]
+        if rest := captures[1:]:
+            follow_stamps = self._stamps_show_gaps(captures)
+            times_s += [self._time_s(capture, follow_stamps) for capture in rest]
+        return times_s
 
     def _time_s(self, capture: Capture, follow_stamp: bool) -> float:
         if capture.global_index is not None:
@@ -45,9 +46,11 @@ class Timeline:
             return counted_s
         if self._epoch is None:
             self._epoch = (capture.time, counted_s)
+        if not follow_stamp:
+            return counted_s
         epoch, epoch_s = self._epoch
         stamped_s = epoch_s + (capture.time - epoch).total_seconds()
-        if not follow_stamp or abs(stamped_s - counted_s) <= _STAMP_S:
+        if abs(stamped_s - counted_s) <= _STAMP_S:
             return counted_s
         self._anchor = (index, stamped_s - fraction_s)
         return stamped_s
@@ -66,7 +69,9 @@ class Timeline:
             (time - first_time).total_seconds() - (start - first_start) / self._rate_hz
             for time, start in stamped
         ]
+        if max(leads_s) <= _STAMP_S:
+            return False
         if any(later < earlier - _STAMP_S for earlier, later in pairwise(leads_s)):
             return False  # a dwell would start before the last one had ended
         whole_milliseconds = all(time.microsecond % 1000 == 0 for time, _ in stamped)
-        return max(leads_s) > (_COARSE_STAMP_S if whole_milliseconds else _STAMP_S)
+        return max(leads_s) > _COARSE_STAMP_S or not whole_milliseconds

@@ -7,6 +7,10 @@ from waves import noise
 from sparsebeam.hal.recording.clipping import is_clipped
 
 
+def parts_of(samples):
+    return samples.T.astype(np.complex64).ravel().view(np.float32)
+
+
 def converted(samples, bits):
     """As a converter whose range is ±1 gives them, scaled back to floats."""
     steps = 2 ** (bits - 1)
@@ -18,11 +22,11 @@ def converted(samples, bits):
 @pytest.mark.parametrize(("rms", "clipped"), [(0.01, False), (0.25, False), (0.8, True), (3.0, True)])
 def test_scaled_samples_show_their_clipping(bits, rms, clipped):
     samples = converted(rms * noise(np.random.default_rng(0), 4, 4096), bits)
-    assert is_clipped(samples, integers=False) == clipped
+    assert is_clipped(parts_of(samples), 4) == clipped
 
 
 @pytest.mark.parametrize("period", [4, 10, 64, 100])
 @pytest.mark.parametrize("step_rad", [0.0, 0.4, np.pi / 2])
 def test_a_tone_without_noise_is_not_clipped(period, step_rad):
     phases = step_rad * np.arange(8)[:, None] + 2 * np.pi * np.arange(4096) / period
-    assert not is_clipped(np.exp(1j * phases).astype(np.complex64), integers=False)
+    assert not is_clipped(parts_of(np.exp(1j * phases)), 8)
