@@ -32,6 +32,8 @@ class Samples(Bench):
         _check(channels, array.elements, name)
         if not 0 < sample_rate_hz < np.inf:
             raise InputError(f"the sample rate is {sample_rate_hz}: give it in hertz")
+        if frame_samples is not None and frame_samples < 0:
+            raise InputError(f"frame_samples is {frame_samples}: give a frame's length, or leave it out")
         self._channels = channels
         self._total = len(channels[0])
         self._next = 0

@@ -190,8 +190,10 @@ class FrontEnd:
     ) -> Complexes:
         """(m, n) in counts: one ramp, pulse or period, as the reflectors send it back at `time_s`."""
         scatterers = self.reflectors.at(time_s)
+        # The turntable carries the transmitters as well as the elements.
+        scatterers = scatterers._replace(azimuth_deg=scatterers.azimuth_deg - self.turntable_deg)
         carrier = np.exp(-4j * np.pi * scatterers.range_m * frequency_hz / SPEED_OF_LIGHT_M_S)
-        response = self.true_response(scatterers.azimuth_deg - self.turntable_deg, 0.0, frequency_hz)
+        response = self.true_response(scatterers.azimuth_deg, scatterers.elevation_deg, frequency_hz)
         y = (weights @ response * scatterers.amplitude * carrier) @ illuminate(scatterers)
         return self._converted(y + self._noise(weights, y.shape[1]), gain)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sparsebeam.dsp import InputError
-from sparsebeam.hal import SoftwareCombiner, preset_names
+from sparsebeam.dsp import ArrayModel, InputError
+from sparsebeam.hal import Samples, SoftwareCombiner, preset_names
 from support import IDEAL, WEIGHT_ERRORS, mock, rms
 
 MASK = np.kron(np.eye(2), np.ones(4)).astype(complex)
@@ -153,3 +153,8 @@ def test_phi_is_needed_exactly_where_it_is_free():
         mock().acquire()
     with pytest.raises(InputError, match="without Φ"):
         mock(preset="ad9361").acquire(np.ones((1, 2, 2)))
+
+
+def test_given_samples_refuse_frames_of_negative_length():
+    with pytest.raises(InputError, match="frame_samples"):
+        Samples(np.ones((2, 64), complex), ArrayModel.line(2, 0.1), 1e9, frame_samples=-16)

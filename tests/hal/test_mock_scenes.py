@@ -8,7 +8,7 @@ from scipy.signal import welch
 from typer.testing import CliRunner
 
 from sparsebeam.dsp import InputError
-from sparsebeam.hal import open_bench
+from sparsebeam.hal import open_bench, open_radar
 from sparsebeam.hal.mock import modulation
 from sparsebeam.tools.cli import app
 
@@ -245,3 +245,32 @@ def test_one_channel_sums_the_whole_array():
 def test_a_scene_that_makes_no_sense_is_refused(source, simulation, message):
     with pytest.raises(InputError, match=message):
         bench(source, **simulation)
+
+
+@pytest.mark.parametrize(("elevation_deg", "turned_deg"), [(25.0, 0.0), (0.0, 15.0)])
+def test_an_echo_has_one_direction_at_transmitter_and_receivers(elevation_deg, turned_deg):
+    receivers_m = np.array([[0, 0, 0], [0, -0.06, 0], [0, 0, 0.06]])
+    target = {"range_m": 30.0, "azimuth_deg": 20.0, "elevation_deg": elevation_deg, "snr_db": 50.0}
+    errors = {"element_phase_deg": 0, "element_gain_db": 0}
+
+    def echo(transmitter_m):
+        table = {
+            "array": {"shape": "scattered", "positions_m": receivers_m.tolist()},
+            "receiver": {"channels": 3},
+            "radar": {"transmitters_m": [transmitter_m], "repeats": 1},
+            "simulation": {"targets": [target], "clutter": [], "errors": errors, "dc_counts": 0},
+        }
+        with open_radar("mock:ad9361", table) as radar:
+            radar.front_end.turntable_deg = turned_deg
+            return radar.acquire().dwells[0].samples
+
+    def lead(position_m):
+        az, el = np.radians([20.0 - turned_deg, elevation_deg])
+        towards = [np.cos(el) * np.cos(az), -np.cos(el) * np.sin(az), np.sin(el)]
+        return np.exp(2j * np.pi * 2.4e9 / C * np.dot(position_m, towards))
+
+    centred = echo([0, 0, 0])
+    aside = echo([0, -0.12, 0.03])
+    power = np.vdot(centred[0], centred[0])
+    np.testing.assert_allclose(centred @ centred[0].conj() / power, lead(receivers_m), atol=0.01)
+    assert np.vdot(centred[0], aside[0]) / power == pytest.approx(lead([0, -0.12, 0.03]), abs=0.01)
