@@ -62,7 +62,7 @@ class _Shape(Section):
         return ArrayModel(array.positions_m[list(self.order)])
 
 
-class Line(_Shape):
+class LineShape(_Shape):
     shape: Literal["line"]
     elements: Count
     pitch_m: Positive
@@ -71,7 +71,7 @@ class Line(_Shape):
         return ArrayModel.line(self.elements, self.pitch_m)
 
 
-class Ring(_Shape):
+class RingShape(_Shape):
     shape: Literal["ring"]
     elements: Count
     radius_m: Positive
@@ -80,7 +80,7 @@ class Ring(_Shape):
         return ArrayModel.ring(self.elements, self.radius_m)
 
 
-class Panel(_Shape):
+class PanelShape(_Shape):
     shape: Literal["panel"]
     rows: Annotated[int, Field(ge=1, le=32)]
     columns: Annotated[int, Field(ge=1, le=32)]
@@ -103,7 +103,7 @@ class LShape(_Shape):
         return ArrayModel([(x, 0, 0) for x in reaches_m] + [(0, -y, 0) for y in reaches_m[1:]])
 
 
-class Scattered(_Shape):
+class ScatteredShape(_Shape):
     shape: Literal["scattered"]
     positions_m: Annotated[list[tuple[float, float, float]], Field(max_length=MAX_ELEMENTS)]
 
@@ -111,7 +111,9 @@ class Scattered(_Shape):
         return ArrayModel(self.positions_m)
 
 
-ArraySection = Annotated[Line | Ring | Panel | LShape | Scattered, Field(discriminator="shape")]
+ArraySection = Annotated[
+    LineShape | RingShape | PanelShape | LShape | ScatteredShape, Field(discriminator="shape")
+]
 
 
 class ModelErrorSection(Section):

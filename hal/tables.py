@@ -34,7 +34,7 @@ _LABELS = re.compile(
 _ORDER = re.compile(r"(channel|ch|element|elem|port|rx)( (index|number|no|id))?")
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """`line` counts from 1."""
 
     line: int
@@ -52,7 +52,7 @@ class Table:
 
     path: Path
     heading: list[str] | None
-    rows: list[Row]
+    rows: list[TableRow]
     remarks: list[str]
     left_out: list[int]
 
@@ -148,7 +148,7 @@ def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 def _parse(path: Path, lines: list[tuple[int, str]], is_known: Callable[[str], bool], wanted: str) -> Table:
     plain = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     delimiter = max(_DELIMITERS, key=lambda mark: _count_understood(plain[:_TRIAL_LINES], mark, is_known))
-    rows = [Row(number, _cells(line, delimiter)) for number, line in plain]
+    rows = [TableRow(number, _cells(line, delimiter)) for number, line in plain]
     named = next((row for row in rows if _is_heading(row.cells, is_known)), None)
     if named is not None and any(_is_all_numbers(row.cells) for row in rows if row.line < named.line):
         named = None  # a heading does not follow its rows
@@ -174,7 +174,7 @@ def _parse(path: Path, lines: list[tuple[int, str]], is_known: Callable[[str], b
             heading = [_with_unit(name, unit) for name, unit in zip(heading, units, strict=False)]
             if not body:
                 raise InputError(f"{path} holds no row of numbers: give {wanted}")
-        body = [Row(row.line, _without_units(row.cells, heading)) for row in body]
+        body = [TableRow(row.line, _without_units(row.cells, heading)) for row in body]
     return Table(path, heading, _of_one_width(path, body, heading), [line for _, line in above], left_out)
 
 
@@ -209,7 +209,7 @@ def _heading_above(
     return None
 
 
-def _of_one_width(path: Path, rows: list[Row], heading: list[str] | None) -> list[Row]:
+def _of_one_width(path: Path, rows: list[TableRow], heading: list[str] | None) -> list[TableRow]:
     width = len(heading or rows[0].cells)
     for row in rows:
         if len(row.cells) > width or (heading is None and len(row.cells) < width):
@@ -217,7 +217,7 @@ def _of_one_width(path: Path, rows: list[Row], heading: list[str] | None) -> lis
                 f"{path}, line {row.line}, has {len(row.cells)} cells where the table has {width} columns: "
                 "name and fill each column. With decimal commas, separate the cells by semicolons"
             )
-    return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+    return [TableRow(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

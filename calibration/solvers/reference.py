@@ -22,7 +22,7 @@ _PHASE_SHARE = float(DEFAULT_MODEL_ERROR.variances[0, 1] / DEFAULT_MODEL_ERROR.v
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class GainSolution:
     """One frequency's response, with the variances of the relative errors that remain.
 
     weight_variance: from one setting to the next. element_variance: of an element, in every dwell.
@@ -41,7 +41,7 @@ def solve_gains(
     *,
     force: bool = False,
     rippling: bool = False,
-) -> Solution:
+) -> GainSolution:
     """The gains that, laid over `array`, explain measurements at one frequency.
 
     `force` accepts a poor fit, and `rippling` only gains that bear the mark of a reflection.
@@ -81,7 +81,7 @@ def solve_gains(
     )
     # Where the scene scatters the source, as much again will have arrived in step with it, and entered h.
     lasting = float(np.mean((gain_std**2 + phase_std**2)[live])) + signatures.clutter * setup.full_array
-    return Solution(response, live, fit.weight_variance, lasting)
+    return GainSolution(response, live, fit.weight_variance, lasting)
 
 
 def fit_measurements(
@@ -152,7 +152,7 @@ def model_error(weight_variance: float, element_variance: float) -> ModelErrorSe
 
 
 def assemble(
-    solutions: list[Solution], measurements: ReferenceMeasurements, setup: Setup, **keys: Any
+    solutions: list[GainSolution], measurements: ReferenceMeasurements, setup: Setup, **keys: Any
 ) -> Calibration:
     """One solution for each frequency, and the conditions. `keys` are further keys of the calibration."""
     delays_s = np.median(measurements.delays_s, axis=0)

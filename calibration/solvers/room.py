@@ -17,7 +17,7 @@ from ...hal import Setup
 from ..file.calibration import RoomEcho
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from .gating import Gated, check_carriers, gate
-from .reference import Solution, element_channels, first_of_group, solve_gains, split_gains
+from .reference import GainSolution, element_channels, first_of_group, solve_gains, split_gains
 
 _QUIET = 1e-6  # the least echo power that is reported: -60 dB
 _MOST_ECHOES = 6
@@ -38,7 +38,7 @@ def solve_room(
     *,
     gate_echoes: bool,
     force: bool,
-) -> tuple[list[Solution], dict[str, Any]]:
+) -> tuple[list[GainSolution], dict[str, Any]]:
     """One solution for each carrier, and the keys of `Reference` that describe the room.
 
     visits: one for each placement, all with the same carriers. array: what is known of the elements already.
@@ -70,7 +70,7 @@ def solve_room(
     return [_solution(alone, found, paths, live) for alone, found in zip(columns, pooled, strict=True)], room
 
 
-def solve_alone(part: ReferenceMeasurements, setup: Setup, array: ArrayModel, force: bool) -> Solution:
+def solve_alone(part: ReferenceMeasurements, setup: Setup, array: ArrayModel, force: bool) -> GainSolution:
     """The gains at one placement and carrier, echoes and all."""
     try:
         return solve_gains(part, setup, array, force=force, rippling=True)
@@ -114,7 +114,7 @@ def _echoes(gated: Sequence[Gated]) -> dict[str, Any]:
     return {"echoes_db": 10 * math.log10(power), "echoes": tuple(echoes[:_MOST_ECHOES])}
 
 
-def _solution(alone: Sequence[Solution], pooled: Pooled, paths: Booleans, live: Booleans) -> Solution:
+def _solution(alone: Sequence[GainSolution], pooled: Pooled, paths: Booleans, live: Booleans) -> GainSolution:
     """The solutions of one carrier at each placement, with the pooled gains in place of their own."""
     owner = paths.argmax(axis=0)
     # Echoes leave the channels' sizes alone, and the phases between channels that share a group.

@@ -15,7 +15,7 @@ from ..file.state_tables import StateTables
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from . import verdict
 from .cautions import cautions
-from .reference import Solution, assemble, solve_gains, with_states
+from .reference import GainSolution, assemble, solve_gains, with_states
 from .room import solve_room
 from .sweep import is_solvable, shows_manifold, solve_manifold
 
@@ -75,7 +75,7 @@ def solve_visits(
 
 def _gains(
     visits: Sequence[ReferenceMeasurements], setup: Setup, array: ArrayModel, method: Method
-) -> tuple[list[Solution], dict[str, Any]]:
+) -> tuple[list[GainSolution], dict[str, Any]]:
     """As `solve_room`. Placements that are too brief or too weak to stand alone are fitted together."""
     whole = ReferenceMeasurements.joined(visits)
     parts = whole.by_frequency()

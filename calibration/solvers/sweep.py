@@ -12,7 +12,7 @@ from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from . import verdict
 from .manifold_fit import ManifoldFit, Responses, fit_coupling, fit_patterns, virtual_sites
-from .reference import Solution, assemble, fit_measurements, residuals, solve_gains, split_gains
+from .reference import GainSolution, assemble, fit_measurements, residuals, solve_gains, split_gains
 
 LEAST_BEARINGS = 7
 _LEAST_SPAN_DEG = 40.0
@@ -70,7 +70,9 @@ def solve_manifold(
     )
 
 
-def _responses(sweep: ReferenceMeasurements, setup: Setup, force: bool) -> tuple[Solution, Responses, Floats]:
+def _responses(
+    sweep: ReferenceMeasurements, setup: Setup, force: bool
+) -> tuple[GainSolution, Responses, Floats]:
     """The gains nearest boresight, which settle the receivers; then the elements' response at each bearing."""
     stops = sweep.by_bearing()
     bearings_deg = np.array([stop.bearings_deg[0] for stop in stops])
@@ -104,7 +106,7 @@ def _responses(sweep: ReferenceMeasurements, setup: Setup, force: bool) -> tuple
     return replace(front, weight_variance=float(np.mean(weight_variances))), seen, bearings_deg
 
 
-def _solution(front: Solution, fit: ManifoldFit, bearings_deg: Floats, phi: Complexes) -> Solution:
+def _solution(front: GainSolution, fit: ManifoldFit, bearings_deg: Floats, phi: Complexes) -> GainSolution:
     gains = np.where(front.live, fit.gains, 0)
     h, g = split_gains(gains, front.response.channel_gains, (phi != 0).any(axis=0), front.live)
     changes = {

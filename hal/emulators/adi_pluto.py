@@ -11,7 +11,7 @@ from ..mock import FrontEnd
 from ..mock.reflectors import Illumination, Scatterers, dechirped
 from .adi_phaser import EmulatedBeamformer
 from .adi_radios import UNIT_TX_DB, EmulatedAD9361
-from .adi_timing import RECEIVE, Burst, TimingEngine
+from .adi_timing import RECEIVE, TimedCapture, TimingEngine
 from .faults import Faults
 from .iiod import Block, Device
 from .rig import Feed, Wiring
@@ -30,7 +30,7 @@ class EmulatedPluto(EmulatedAD9361):
         self, front_end: FrontEnd, faults: Faults, wiring: Wiring, beamformer: EmulatedBeamformer
     ) -> None:
         self.beamformer = beamformer
-        self._capturing: Burst | None = None
+        self._capturing: TimedCapture | None = None
         super().__init__(front_end, faults, wiring, lambda: beamformer.feed()._replace(burst=self._capturing))
 
     @property
@@ -96,7 +96,7 @@ class EmulatedPluto(EmulatedAD9361):
             cw = tone_hz, UNIT_TX_DB + 20 * math.log10(spectrum.max() + 1e-9)
             tuned_hz = feed.mixer_hz - lo_hz
             return self._front_end.sample(weights, time_s, samples, rate_hz, tuned_hz, gains, cw).conj()
-        burst = feed.burst or Burst(0, samples, 0.0, False, False)
+        burst = feed.burst or TimedCapture(0, samples, 0.0, False, False)
         connected = self.devices["one-bit-adc-dac"].values["OUTPUT voltage0 raw"] == "1"  # phaser_enable
         ramps = burst.frames if burst.fires_ramps and connected else 0
         middle_hz = (feed.mixer_hz or 0.0) - lo_hz + span_hz / 2
@@ -125,7 +125,7 @@ class EmulatedPluto(EmulatedAD9361):
         return np.hstack(parts).conj()
 
 
-def _played(buffer: Complexes, burst: Burst, index: Integers) -> Complexes:
+def _played(buffer: Complexes, burst: TimedCapture, index: Integers) -> Complexes:
     """A cyclic buffer at these samples of a capture. When paced, each pass waits for the next pulse."""
     if not burst.paces_transmitter:
         return buffer.take(index, mode="wrap")

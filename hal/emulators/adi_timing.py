@@ -15,7 +15,7 @@ _TIMES = ("frame_length", "startup_delay", "internal_sync_period")
 
 
 @dataclass(frozen=True)
-class Burst:
+class TimedCapture:
     """The frames that a capture holds, from the pulse that started it.
 
     period: of a frame, in samples. ramp_delay: from the capture's pulse to the ramp's, in samples.
@@ -46,7 +46,7 @@ class TimingEngine:
             values |= {f"OUTPUT channel{n} {name}": "0" for name in names}
             values[f"OUTPUT channel{n} polarity"] = str(int(high))
         self.device = Device("iio-axi-tdd-0", values)
-        self._burst: Burst | None = None
+        self._burst: TimedCapture | None = None
         self._first_pulse_s = 0.0
         self._frame_s = 0.0
         self._busy_until_s = 0.0
@@ -85,7 +85,7 @@ class TimingEngine:
             return None
         # The counter runs from 0 to the frame's length inclusive.
         period = self._samples("frame_length") + 1 / _CLOCKS_PER_SAMPLE
-        self._burst = Burst(
+        self._burst = TimedCapture(
             int(self.device.values["burst_count"]) or math.inf,
             period,
             self._samples(f"OUTPUT channel{RAMP} on") - self._samples(f"OUTPUT channel{RECEIVE} on"),
@@ -96,7 +96,7 @@ class TimingEngine:
         self._first_pulse_s = now_s + self._samples("startup_delay") / rate_hz
         return now_s
 
-    def capture(self, ready_s: float, duration_s: float) -> tuple[Burst, float] | None:
+    def capture(self, ready_s: float, duration_s: float) -> tuple[TimedCapture, float] | None:
         """What a buffer that is free from `ready_s` will hold, and when it will be full. None if no pulse is due."""
         if self._burst is None or not self._pulses(RECEIVE):
             return None

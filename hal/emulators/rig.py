@@ -11,7 +11,7 @@ import numpy as np
 from ...dsp import Complexes
 from ..bench_file import BenchFile
 from ..mock import FrontEnd
-from .adi_timing import Burst
+from .adi_timing import TimedCapture
 from .faults import Faults
 
 
@@ -52,7 +52,7 @@ class Feed(NamedTuple):
     cables: tuple[int, ...] | None = None
     transmits: bool = False
     ramp: tuple[float, float] = (0.0, 1.0)
-    burst: Burst | None = None
+    burst: TimedCapture | None = None
 
 
 @dataclass(frozen=True)

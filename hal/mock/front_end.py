@@ -20,7 +20,7 @@ from ..element_patterns import ElementPatterns
 from ..state_files import StateFiles
 from .modulation import complex_normal
 from .propagation import Ray, spherical_wave
-from .reception import Capture, Reception
+from .reception import ReceiverRead, Reception
 from .reflectors import Illumination, Reflectors
 from .scene import Source
 from .simulation import BoardErrors, GivenGain, Simulation
@@ -171,11 +171,11 @@ class FrontEnd:
         tone: what the board itself sends from the generator's place, as in `generator`.
         """
         tuned_hz = self.frequency_hz if tuned_hz is None else tuned_hz
-        capture = Capture(time_s, samples, sample_rate_hz, tuned_hz, tuned_hz - self.frequency_hz)
+        read = ReceiverRead(time_s, samples, sample_rate_hz, tuned_hz, tuned_hz - self.frequency_hz)
         y = self._noise(weights, samples)
         for number, source in enumerate((*self.sources, *self._generator_source(tone or self.generator))):
             stream = self._simulation.seed * _STREAMS_PER_SEED + number
-            heard = self._reception.hear(source, self.walls, stream, weights, capture)
+            heard = self._reception.hear(source, self.walls, stream, weights, read)
             if heard is not None:
                 y += heard
         return self._converted(y, gain)

@@ -21,7 +21,7 @@ Arrivals = Callable[[Source, Sequence[Ray], float], Complexes]
 """(M, K): what each element makes of each of a source's rays, at a frequency in hertz."""
 
 
-class Capture(NamedTuple):
+class ReceiverRead(NamedTuple):
     """One read of a receiver that is tuned to `tuned_hz`, which is `detuning_hz` above the bench's frequency."""
 
     time_s: float
@@ -34,7 +34,7 @@ class Capture(NamedTuple):
     def middle_s(self) -> float:
         return self.time_s + self.samples / self.sample_rate_hz / 2
 
-    def widened(self, margin: int) -> "Capture":
+    def widened(self, margin: int) -> "ReceiverRead":
         """With `margin` more samples at each end."""
         earlier_s = self.time_s - margin / self.sample_rate_hz
         return self._replace(time_s=earlier_s, samples=self.samples + 2 * margin)
@@ -69,29 +69,29 @@ class Reception:
         self._longest_delay_s = self._transit_s + reach_m / SPEED_OF_LIGHT_M_S
 
     def hear(
-        self, source: Source, walls: Sequence[Wall], stream: int, weights: Complexes, capture: Capture
+        self, source: Source, walls: Sequence[Wall], stream: int, weights: Complexes, read: ReceiverRead
     ) -> Complexes | None:
         """(m, samples): what one source adds to the channels. None if it is silent.
 
         stream: chooses its message. weights: (m, M), the true Φ.
         """
         level = self._level(source)
-        if not level or not (source.is_sample_exact or source.is_on(capture.middle_s)):
+        if not level or not (source.is_sample_exact or source.is_on(read.middle_s)):
             return None
-        rate_hz = capture.sample_rate_hz
-        rays = trace(source, walls, capture.middle_s)
+        rate_hz = read.sample_rate_hz
+        rays = trace(source, walls, read.middle_s)
         width_hz = source.width_hz(rate_hz)
-        baseband_hz = source.baseband_hz(capture.middle_s, rate_hz, capture.detuning_hz)
-        carrier_hz = source.carrier_hz or capture.tuned_hz + baseband_hz
+        baseband_hz = source.baseband_hz(read.middle_s, rate_hz, read.detuning_hz)
+        carrier_hz = source.carrier_hz or read.tuned_hz + baseband_hz
         spread_s = max(ray.delay_s for ray in rays)
         crosses_edge = False
         if source.is_sample_exact:
             spread_s += self._transit_s
             crosses_edge = source.carrier_hz is None and 0 < rate_hz / 2 - abs(baseband_hz) < width_hz / 2
         if width_hz * spread_s > _NARROWBAND_TURNS or crosses_edge or self._lags is not None:
-            return self._hear_wideband(source, stream, rays, level * weights, capture, carrier_hz)
+            return self._hear_wideband(source, stream, rays, level * weights, read, carrier_hz)
 
-        signal = self._signal(source, stream, capture)
+        signal = self._signal(source, stream, read)
         if signal is None:
             return None
         gains = [level * ray.gain * cmath.exp(-2j * math.pi * carrier_hz * ray.delay_s) for ray in rays]
@@ -104,21 +104,21 @@ class Reception:
         stream: int,
         rays: Sequence[Ray],
         weights: Complexes,
-        capture: Capture,
+        read: ReceiverRead,
         carrier_hz: float,
     ) -> Complexes | None:
         """As `hear`, with each frequency of the signal steered and delayed by itself."""
-        rate_hz = capture.sample_rate_hz
+        rate_hz = read.sample_rate_hz
         lags = np.zeros(len(weights)) if self._lags is None else self._lags
         delay_s = self._longest_delay_s + max(ray.delay_s for ray in rays)
         margin = 2 * wideband.TAPER_SAMPLES + math.ceil(delay_s * rate_hz + np.abs(lags).max())
-        signal = self._signal(source, stream, capture.widened(margin))
+        signal = self._signal(source, stream, read.widened(margin))
         if signal is None:
             return None
 
         # Frequencies are in cycles a sample: `bins` from the receiver's tuning, `offsets` from the carrier.
         bins = np.fft.fftfreq(len(signal))
-        centre = source.baseband_hz(capture.middle_s, rate_hz, capture.detuning_hz) / rate_hz
+        centre = source.baseband_hz(read.middle_s, rate_hz, read.detuning_hz) / rate_hz
         offsets = (bins - centre + 0.5) % 1 - 0.5
         by_ray = wideband.across_band(
             lambda offset: weights @ self._arrivals(source, rays, carrier_hz + offset * rate_hz),
@@ -139,9 +139,9 @@ class Reception:
         fade_db = source.fading_db * self._fades.standard_normal() if source.fading_db else 0.0
         return float(10 ** ((source.snr_db + fade_db) / 20))
 
-    def _signal(self, source: Source, stream: int, capture: Capture) -> Complexes | None:
+    def _signal(self, source: Source, stream: int, read: ReceiverRead) -> Complexes | None:
         """(samples,): the source's signal, switched by its schedule. None if it is off throughout."""
-        time_s, samples, rate_hz, _, detuning_hz = capture
+        time_s, samples, rate_hz, _, detuning_hz = read
         baseband = partial(source.baseband, time_s, samples, rate_hz, detuning_hz, self._rng, stream)
         if not source.is_sample_exact:
             return baseband()

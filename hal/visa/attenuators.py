@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...dsp import Floats
-from .bank import Bank, BankSection, Wiring
+from .bank import Bank, BankSection, Connection
 from .link import Framing, Refusal, number
 
 _MAX_BANNER_LINES = 16
@@ -27,22 +27,22 @@ class MiniCircuitsSection(_AttenuatorSection):
     driver: Literal["rcdat"]
     step_db: Annotated[float, Field(ge=0.05, le=100)] = 0.25
 
-    def bank(self, wiring: Wiring) -> Bank:
-        return MiniCircuits(self, wiring)
+    def bank(self, connection: Connection) -> Bank:
+        return MiniCircuits(self, connection)
 
 
 class WeinschelSection(_AttenuatorSection):
     driver: Literal["weinschel"]
 
-    def bank(self, wiring: Wiring) -> Bank:
-        return Weinschel(self, wiring)
+    def bank(self, connection: Connection) -> Bank:
+        return Weinschel(self, connection)
 
 
 class MiniCircuits(Bank):
     """RCDAT and RC4DAT. Every set is acknowledged, and the model's name holds its channels and range."""
 
-    def __init__(self, section: MiniCircuitsSection, wiring: Wiring) -> None:
-        super().__init__("attenuator", wiring, Framing("\r\n"), section.settle_s)
+    def __init__(self, section: MiniCircuitsSection, connection: Connection) -> None:
+        super().__init__("attenuator", connection, Framing("\r\n"), section.settle_s)
         self._section = section
         self._count = 0
 
@@ -77,8 +77,8 @@ class MiniCircuits(Bank):
 class Weinschel(Bank):
     """832x and 833x. Sets are silent, and each channel tells its range and step."""
 
-    def __init__(self, section: WeinschelSection, wiring: Wiring) -> None:
-        super().__init__("attenuator", wiring, Framing("\r\n", prompt=">"), section.settle_s)
+    def __init__(self, section: WeinschelSection, connection: Connection) -> None:
+        super().__init__("attenuator", connection, Framing("\r\n", prompt=">"), section.settle_s)
         self._section = section
 
     def _identify(self) -> str:

@@ -25,7 +25,7 @@ Address = Annotated[str, AfterValidator(_one_resource)]
 
 
 @dataclass(frozen=True)
-class Wiring:
+class Connection:
     """One instrument: where it is, and its channels in the order of their elements."""
 
     address: str
@@ -43,7 +43,7 @@ class BankSection(Section):
     channels: list[Annotated[int, Field(ge=0, le=9999)]] | None = None
     settle_s: Annotated[float, Field(ge=0, le=60)] = 0.0
 
-    def wiring(self, kind: str, elements: int, link: VisaSection) -> list[Wiring]:
+    def connections(self, kind: str, elements: int, link: VisaSection) -> list[Connection]:
         count = len(self.addresses)
         channels = tuple(self.channels or range(1, max(elements // count, 1) + 1))
         if count * len(set(channels)) != elements or len(set(channels)) != len(channels):
@@ -51,7 +51,7 @@ class BankSection(Section):
                 f"combiner.{kind}: {count} addresses with channels {list(channels)} on each do not make "
                 f"{elements} different paths: give one channel for each element"
             )
-        return [Wiring(address, channels, link) for address in self.addresses]
+        return [Connection(address, channels, link) for address in self.addresses]
 
 
 class Bank(ABC):
@@ -60,10 +60,10 @@ class Bank(ABC):
     values: Floats
     reads_back = True
 
-    def __init__(self, kind: str, wiring: Wiring, framing: Framing, settle_s: float) -> None:
-        self.channels = wiring.channels
+    def __init__(self, kind: str, connection: Connection, framing: Framing, settle_s: float) -> None:
+        self.channels = connection.channels
         self._settle_s = settle_s
-        self.link = Link(kind, wiring.address, wiring.link, framing, self._identify, self._restore)
+        self.link = Link(kind, connection.address, connection.link, framing, self._identify, self._restore)
         self._wanted: dict[int, float] = {}
         self._held: dict[int, float] = {}
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...dsp import Floats
-from .bank import Bank, BankSection, Wiring
+from .bank import Bank, BankSection, Connection
 from .link import Framing, Refusal
 
 _MAX_STATES = 4096
@@ -28,15 +28,15 @@ class ColbySection(BankSection):
         delays_ps = np.round(np.arange(0, span_ps, stride * self.step_ps), 6)
         return delays_ps, -360 * frequency_hz * delays_ps * 1e-12
 
-    def bank(self, wiring: Wiring) -> Bank:
-        return Colby(self, wiring)
+    def bank(self, connection: Connection) -> Bank:
+        return Colby(self, connection)
 
 
 class Colby(Bank):
     """A delay beyond its range is ignored in silence, so only reading back shows that it was set."""
 
-    def __init__(self, section: ColbySection, wiring: Wiring) -> None:
-        super().__init__("delay line", wiring, Framing(), section.settle_s)
+    def __init__(self, section: ColbySection, connection: Connection) -> None:
+        super().__init__("delay line", connection, Framing(), section.settle_s)
 
     def _identify(self) -> str:
         identity = self.link.ask("*IDN?")

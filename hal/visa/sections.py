@@ -62,7 +62,7 @@ class VisaCombinerSection(VisaSection, CombinerDriver):
         if self.wiring is not None:
             network = replace(network, mask=wiring_mask(self.wiring, elements, channels))
         shifters, attenuators = (
-            [] if part is None else [part.bank(wiring) for wiring in part.wiring(key, elements, self)]
+            [] if part is None else [part.bank(each) for each in part.connections(key, elements, self)]
             for key, part in (("shifters", self.shifters), ("attenuators", self.attenuators))
         )
         kind = MechanicalCombiner if self.shifters.mechanical and self.least_travel else VisaCombiner

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...dsp import Floats, InputError
-from .bank import Bank, BankSection, Wiring
+from .bank import Bank, BankSection, Connection
 from .link import Framing, Refusal
 from .templates import Line, Template, names_in, says
 
@@ -59,16 +59,16 @@ class TableShifterSection(BankSection):
         """The index and the phase in degrees of each state."""
         return np.arange(len(self.phases), dtype=float), self.phases
 
-    def bank(self, wiring: Wiring) -> Bank:
-        return TableShifter(self, wiring)
+    def bank(self, connection: Connection) -> Bank:
+        return TableShifter(self, connection)
 
 
 class TableShifter(Bank):
     """Without `get` it is written before every dwell, and afterwards only shown to be still connected."""
 
-    def __init__(self, section: TableShifterSection, wiring: Wiring) -> None:
+    def __init__(self, section: TableShifterSection, connection: Connection) -> None:
         framing = Framing(section.command_end, section.reply_end[-1], (section.prompt or "").strip())
-        super().__init__("phase shifter", wiring, framing, section.settle_s)
+        super().__init__("phase shifter", connection, framing, section.settle_s)
         self._section = section
         self._phases_deg = section.phases
         self.reads_back = section.get is not None

@@ -108,5 +108,5 @@ def test_replies_are_compared_by_meaning():
 def test_the_examples_give_each_element_a_path(name):
     file = load_bench_file(EXAMPLES / f"{name}.toml")
     for part in (file.combiner.shifters, file.combiner.attenuators):
-        wiring = part.wiring("part", file.array.elements, file.combiner)
-        assert sum(len(box.channels) for box in wiring) == file.array.elements
+        connections = part.connections("part", file.array.elements, file.combiner)
+        assert sum(len(box.channels) for box in connections) == file.array.elements
