@@ -45,9 +45,9 @@ class Calibrated(Bench):
         for warning in calibration.warnings:
             _log.warning("when this calibration was made, %s", warning)
         _tell_receiver(bench, calibration)
-        self._ahead = calibration.full_array and not inner.full_array
-        self._source = bench if self._ahead else Deskewed(bench, calibration)
-        if self._ahead and calibration.channel_delays_s is not None and _is_skewed(bench):
+        self._combined_in_software = calibration.full_array and not inner.full_array
+        self._source = bench if self._combined_in_software else Deskewed(bench, calibration)
+        if self._combined_in_software and calibration.channel_delays_s is not None and _is_skewed(bench):
             _log.warning("channel delays stay in, unless the software combiner is given Deskewed(bench, ...)")
         self._gains_at = lru_cache(maxsize=64)(self._gains)  # recordings may hop
         self._setup = replace(
@@ -78,7 +78,7 @@ class Calibrated(Bench):
         states = self.calibration.states
         assert network is not None
         nominal = network.realise(self._to_ask_for(phi))
-        if self._ahead:
+        if self._combined_in_software:
             return nominal * self._gains_at(self._setup.frequency_hz)[0]
         return nominal if states is None else states.actual(nominal)
 
@@ -94,7 +94,7 @@ class Calibrated(Bench):
         states = self.calibration.states
         if network is None or phi.shape[1:] != network.mask.shape:
             return phi  # for the bench to refuse
-        if self._ahead:
+        if self._combined_in_software:
             channel_gains, _ = self._gains_at(self._setup.frequency_hz)
             return network.constrain(phi * self.calibration.live / channel_gains)
         # Designs keep to full gain where the network says so, but a beam's taper is meant.
@@ -105,7 +105,7 @@ class Calibrated(Bench):
         calibration = self.calibration
         channel_gains, retuning = self._gains_at(frequency_hz)
         phi = retuning * (dwell.phi if calibration.states is None else calibration.states.actual(dwell.phi))
-        if self._ahead:
+        if self._combined_in_software:
             return replace(dwell, phi=phi * channel_gains)
         # A dead receiver lacks even the noise that the estimator expects, so its row is left out.
         rows = calibration.live if calibration.full_array else slice(None)
@@ -144,7 +144,7 @@ def _is_skewed(bench: Bench) -> bool:
 
 
 def _tell_receiver(bench: object, calibration: Calibration) -> None:
-    """A receiver that flags `unknown_chip_phase` stops, for as long as the calibration's conditions last."""
+    """Have a receiver drop its flag `unknown_chip_phase`, for as long as the calibration's conditions last."""
     bench = _layers(bench)[-1]
     if isinstance(bench, LiveBench) and hasattr(bench.receiver, "chip_phase_measured"):
         bench.receiver.chip_phase_measured(calibration.conditions)

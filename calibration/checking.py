@@ -69,7 +69,7 @@ def check(
         progress=progress,
         coherent_dwells=coherent_dwells,
     )
-    frequency_hz = float(measurements.frequencies_hz.mean())
+    frequency_hz = measurements.carrier_hz
     owner = list(calibration.element_channels)
     then = calibration.at(frequency_hz)
     corrected = with_states(measurements, calibration.states).scaled(1 / then.channel_gains)

@@ -18,9 +18,8 @@ _LEAST_SAMPLES = 16  # in a dwell
 _WORSE = 1.25  # times what no calibration leaves unexplained
 _BY_AT_LEAST = 0.04  # of the signal's power: errors of 11° RMS
 _NEAR_RANGES = (1 / 2, 1 / 4, 1 / 8)  # of the distance at which the far field begins
-_MOST_VALUES = (
-    2**24
-)  # in the responses of all dwells to all directions. Beyond it, fewer dwells are looked at.
+# The size of all dwells' responses to all directions. Beyond it, fewer dwells are looked at.
+_MOST_VALUES = 2**24
 
 
 class FitWatch:

@@ -9,12 +9,17 @@ from ..hal import Setup
 from ..hal.element_patterns import ElementPatterns
 from ..hal.state_files import StateFiles
 from .file.state_tables import StateTables
-from .solvers.manifold_fit import Responses, fit_coupling, fit_patterns, virtual_sites
+from .solvers.manifold_fit import (
+    LEAST_SECTOR_DEG,
+    MOST_LEFT_OVER,
+    Responses,
+    fit_coupling,
+    fit_patterns,
+    virtual_sites,
+)
 
 _DIRECTIONS = 121
 _TABLE_VARIANCE = 1e-4  # a good range measures to about 0.4° and 0.06 dB
-_MOST_LEFT_OVER = 0.3  # relative, RMS
-_LEAST_SECTOR_DEG = 40.0
 
 
 def states_from_touchstone(table: str | Path, setup: Setup) -> StateTables:
@@ -54,9 +59,9 @@ def patterns_from_table(table: str | Path, setup: Setup) -> ArrayModel:
     field = Manifold(array, frequency_hz).field
     if field.shape in ("line", "panel"):  # these cannot have one response in front and another behind
         azimuths_deg = azimuths_deg[unit_vector(azimuths_deg) @ field.front > -1e-9]
-    if len(azimuths_deg) < 2 or azimuths_deg[-1] - azimuths_deg[0] < _LEAST_SECTOR_DEG:
+    if len(azimuths_deg) < 2 or azimuths_deg[-1] - azimuths_deg[0] < LEAST_SECTOR_DEG:
         raise InputError(
-            f"{table} must cover {_LEAST_SECTOR_DEG:g}° or more in front of the array, for every element: "
+            f"{table} must cover {LEAST_SECTOR_DEG:g}° or more in front of the array, for every element: "
             "give azimuth_deg in degrees from boresight"
         )
     directions = unit_vector(azimuths_deg)
@@ -66,7 +71,7 @@ def patterns_from_table(table: str | Path, setup: Setup) -> ArrayModel:
     virtual_m = virtual_sites(array, frequency_hz)
     coupled = fit_coupling(seen, array.positions_m, movable=False)
     fit = fit_patterns(seen, coupled, array.positions_m, virtual_m)
-    if not (left_over := np.sqrt(fit.misfit.mean())) <= _MOST_LEFT_OVER:
+    if not (left_over := np.sqrt(fit.misfit.mean())) <= MOST_LEFT_OVER:
         raise InputError(
             f"no smooth response of this array fits {table} (it leaves {left_over:.0%} over): check the order of "
             "the elements, that azimuth runs clockwise, and that a later signal has a lower phase_deg"

@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..dsp import SPEED_OF_LIGHT_M_S
 from .file.calibration import Calibration
 from .measure.placement import far_field_m
 from .solvers.gating import gated_paths_m
 
-_FAR_FIELDS_FOR_A_DEGREE = (
-    8  # at one far-field distance, a line's phases are about 8° RMS from a plane wave's
-)
+# At one far-field distance, a line's phases are about 8° RMS from a plane wave's.
+_FAR_FIELDS_FOR_A_DEGREE = 8
 
 
 def reference_notes(calibration: Calibration) -> Iterator[str]:
@@ -22,7 +19,7 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
     if reference.wired:
         yield "The reference came by cable, so the antennas and what lies before its splitter are not measured."
         return
-    frequencies_hz = np.array([response.frequency_hz for response in calibration.responses])
+    frequencies_hz = calibration.frequencies_hz
     if not reference.ranges_m:
         far_m = far_field_m(calibration.positions_m, frequencies_hz[-1])
         yield (

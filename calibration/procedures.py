@@ -117,27 +117,25 @@ def renew(
         progress=progress,
         coherent_dwells=coherent_dwells,
     )
-    frequency_hz = float(measurements.frequencies_hz.mean())
+    frequency_hz = measurements.carrier_hz
     change, variance = receiver_change(measurements, calibration, setup.receiver_noise)
 
     responses = calibration.responses
     time = calibration.time
-    if (
-        calibration.full_array and calibration.sites_m is None
-    ):  # then nothing is left that was not measured now
+    if calibration.full_array and calibration.sites_m is None:
+        # Each element has its own channel and no pattern, so nothing is left that was not measured now.
         time = time_of(setup)
         if not calibration.covers(frequency_hz):
             responses = (calibration.at(frequency_hz),)
     stated = calibration.model_error.model().variances.sum(axis=1)
     receivers = {key: value for key, value in setup.conditions.items() if key.startswith("receiver_")}
-    delays_s = np.median(measurements.delays_s, axis=0)
     changes = {
         "responses": tuple(
             r.model_copy(update={"channel_gains": r.channel_gains * change}) for r in responses
         ),
         "conditions": calibration.conditions | receivers,
         "model_error": model_error(stated[0], max(stated[1], variance)),
-        "channel_delays_s": delays_s if delays_s.any() else None,
+        "channel_delays_s": measurements.channel_delays_s,
         "time": time,
         "receivers_time": time_of(setup),
     }
@@ -166,7 +164,7 @@ def measure_again(
 
 def as_met(calibration: Calibration, measurements: ReferenceMeasurements, *, gains: bool) -> ArrayModel:
     """`calibration.array`, less the patterns if the reference comes by cable."""
-    frequency_hz = float(measurements.frequencies_hz.mean())
+    frequency_hz = measurements.carrier_hz
     if not measurements.placements[0].wired:
         return calibration.array(frequency_hz, gains=gains)
     return ArrayModel(
@@ -178,7 +176,7 @@ def receiver_change(
     measurements: ReferenceMeasurements, calibration: Calibration, receiver_noise: float
 ) -> tuple[Complexes, float]:
     """(m,): the factor by which each channel has changed since `calibration`; and the variance of its error."""
-    frequency_hz = float(measurements.frequencies_hz.mean())
+    frequency_hz = measurements.carrier_hz
     measurements = with_states(measurements, calibration.states).scaled(
         1 / calibration.at(frequency_hz).channel_gains
     )

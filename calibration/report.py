@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp import ArrayModel, InputError, Manifold, unit_vector
+from ..dsp import ArrayModel, InputError, unit_vector
 from ..hal.writing import check_writable, write_whole
 from .checking import pointing_error_deg
 from .file.calibration import Calibration, Response
 from .file.stored import to_db
 from .notes import reference_notes
-from .report_panels import further_rows
+from .report_panels import azimuth_reach_deg, further_rows
 
 _KINDS = ("pdf", "png", "svg")
 _WIDTH_IN = 8.27  # of A4. The page grows downwards with what was measured.
@@ -50,7 +50,7 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
     facts = axes.pop("facts")
     facts.set_axis_off()
     facts.text(-0.05, 1, "\n".join(lines), va="top", fontsize=7.5, parse_math=False, in_layout=False)
-    response = calibration.responses[len(calibration.responses) // 2]
+    response = calibration.middle_response
     error = calibration.model_error
     when = f", {calibration.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC" if calibration.time else ""
     figure.suptitle(
@@ -104,8 +104,7 @@ def _pattern(pattern: Any, pointing: Any, calibration: Calibration, response: Re
     """Both are computed from the measured response, not measured themselves."""
     frequency_hz = response.frequency_hz
     ideal = ArrayModel(calibration.positions_m)
-    field = Manifold(ideal, frequency_hz).field
-    reach_deg = 180 if field.shape in ("ring", "volume") else 90
+    reach_deg = azimuth_reach_deg(ideal, frequency_hz)
     azimuth_deg = np.linspace(-reach_deg, reach_deg, 721)
     directions = unit_vector(azimuth_deg)
     ahead = len(azimuth_deg) // 2

@@ -31,6 +31,11 @@ def further_rows(calibration: Calibration) -> Iterator[Panels]:
         yield _echoes_and_delays
 
 
+def azimuth_reach_deg(array: ArrayModel, frequency_hz: float) -> int:
+    """How far to either side of boresight a plot of `array` runs."""
+    return 180 if Manifold(array, frequency_hz).field.shape in ("ring", "volume") else 90
+
+
 def _curves(plot: Any, x: Floats, curves: Floats, names: list[str], **labels: str) -> None:
     """One line for each row of `curves`."""
     for curve, name in zip(curves, names, strict=True):
@@ -52,7 +57,7 @@ def _phase_and_gain(
 
 
 def _against_frequency(left: Any, right: Any, calibration: Calibration, _: Response) -> None:
-    frequencies_hz = np.array([response.frequency_hz for response in calibration.responses])
+    frequencies_hz = calibration.frequencies_hz
     gains = np.transpose([calibration.total_gains(hz) for hz in frequencies_hz])
     _phase_and_gain((left, right), frequencies_hz / 1e9, gains, calibration, "error against frequency", "GHz")
 
@@ -116,7 +121,7 @@ def _element_patterns(left: Any, right: Any, calibration: Calibration, response:
     """Over the azimuths of a sweep, or else over the field of view."""
     frequency_hz = response.frequency_hz
     ideal = ArrayModel(calibration.positions_m)
-    reach_deg = 180 if Manifold(ideal, frequency_hz).field.shape in ("ring", "volume") else 90
+    reach_deg = azimuth_reach_deg(ideal, frequency_hz)
     swept_deg = [residual.azimuth_deg for residual in response.residuals if calibration.method == "sweep"]
     azimuth_deg = np.linspace(min(swept_deg, default=-reach_deg), max(swept_deg, default=reach_deg), 181)
     directions = unit_vector(azimuth_deg)
@@ -134,7 +139,7 @@ def _echoes_and_delays(left: Any, right: Any, calibration: Calibration, _: Respo
     else:
         paths_m = [echo.delay_s * SPEED_OF_LIGHT_M_S for echo in reference.echoes]
         left.stem([0, *paths_m], [0, *(echo.level_db for echo in reference.echoes)], bottom=-50, basefmt=" ")
-        seen_m = gated_paths_m(np.array([response.frequency_hz for response in calibration.responses]))
+        seen_m = gated_paths_m(calibration.frequencies_hz)
         left.axvspan(*seen_m, alpha=0.1, label="gated out")
         left.set(title="Echoes", xlabel="path beyond the direct one, m", ylabel="dB", ylim=(-50, 3))
         left.legend(fontsize=6)

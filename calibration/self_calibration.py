@@ -33,9 +33,8 @@ from .solvers import verdict
 from .solvers.reference import model_error, split_gains
 
 _DRIFT_PRIOR = 0.3  # relative, RMS. It only steadies what the scene does not show.
-_FIRST_UNCERTAINTY = (
-    0.1  # relative, RMS: the gain error that the estimator is told to allow in the first round
-)
+# The relative RMS error of the gains that the estimator is told to allow in the first round.
+_FIRST_UNCERTAINTY = 0.1
 _LEAST_UNCERTAINTY = 0.01
 _MOST_ROUNDS = 12
 _SETTLED = 2e-3  # the largest step of a log gain at which the rounds end: 0.1°

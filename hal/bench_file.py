@@ -22,7 +22,7 @@ from .drivers import (
 )
 from .files import Section, check_nesting, is_bench_file, lower_keys, read_text, too_deep, validate
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
-from .mock.front_end import Simulation
+from .mock.simulation import Simulation
 from .protocols import Combiner, Receiver, Setup, Transceiver
 from .radar_sections import RadarSection
 from .sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
@@ -53,7 +53,7 @@ class _CommonKeys(Section):
     radar: RadarSection | None = None
 
     def as_radar(self, name: str) -> Self:
-        """With the frame and the tuning that `[radar]` asks for."""
+        """This file with the frame and the tuning that `[radar]` asks for."""
         if self.radar is None:
             raise InputError(
                 f"{name} has no [radar] table: add one, as docs/radar.md shows, or try mock:phaser"
@@ -71,7 +71,10 @@ class _CommonKeys(Section):
         model_error: ModelError = DEFAULT_MODEL_ERROR,
         receiver_noise: float = 0.0,
     ) -> Setup:
-        """Check the opened devices against the array. The last two arguments serve if the file has none."""
+        """Check the opened devices against the array.
+
+        model_error, receiver_noise: what to state if the file gives none of its own.
+        """
         array = self.array.model()
         inputs = receiver.channels if combiner is None else combiner.network.elements
         if inputs != array.elements:
@@ -113,7 +116,7 @@ class _CommonKeys(Section):
 
 
 class BenchFile(_CommonKeys):
-    """One whose devices are all mock."""
+    """A bench file whose devices are all mock."""
 
     receiver: Annotated[MockReceiverSection, _BY_DRIVER]
     combiner: Annotated[MockCombinerSection, _BY_DRIVER] | None = None
@@ -136,7 +139,7 @@ def _by_registry(role: type[Driver]) -> BeforeValidator:
 
 
 class HardwareFile(_CommonKeys):
-    """One whose devices are all real, or emulated."""
+    """A bench file whose devices are all real, or emulated."""
 
     receiver: Annotated[SerializeAsAny[ReceiverDriver], _by_registry(ReceiverDriver)]
     combiner: Annotated[SerializeAsAny[CombinerDriver], _by_registry(CombinerDriver)] | None = None
@@ -224,7 +227,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _with_geometry(table: Mapping[str, Any], folder: Path, frequency_hz: Any) -> dict[str, Any]:
-    """With the positions in place of an `array.file`, whose name counts from `folder`."""
+    """`table` with the positions in place of an `array.file`, whose name counts from `folder`."""
     array = table.get("array")
     if not isinstance(array, Mapping) or "file" not in array:
         return dict(table)
@@ -250,7 +253,7 @@ def _find_beside(simulation: object, path: Path) -> None:
 
 
 def _in_lower_case(value: Any) -> Any:
-    """Its keys, and the names that choose what a table is."""
+    """`value` with its keys in lower case, and also each name of a driver, shape or waveform."""
     if not isinstance(value, dict):
         return [_in_lower_case(item) for item in value] if isinstance(value, list) else value
     return {
@@ -293,7 +296,7 @@ def _check_unmixed(table: Mapping[str, Any], real: bool, source: object) -> None
 
 
 def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key, unless they are of another driver, shape or waveform: then little would still apply."""
+    """Merge tables key by key. A table with another driver, shape or waveform replaces the old one whole."""
     merged = dict(base)
     for key, new in changes.items():
         old = merged.get(key)

@@ -29,7 +29,7 @@ def is_bench_file(source: str | Path) -> bool:
 
 
 def as_text(file: IO[bytes]) -> IO[str]:
-    """In any Unicode encoding that editors save, with line ends as LF."""
+    """`file` as text, from any Unicode encoding that editors save, with line ends as LF."""
     start = file.read(4)
     file.seek(0)
     unmarked = "utf-16-be" if start[:1] == b"\0" else "utf-16-le" if start[1:2] == b"\0" else "utf-8-sig"
@@ -70,7 +70,7 @@ def too_deep(origin: object) -> InputError:
 
 
 def _respelt(time: object) -> object:
-    """ISO 8601's other forms, slashes after the year, and UTC by name. Day and month are never guessed."""
+    """Read ISO 8601's other forms, slashes after the year, and UTC by name. Day and month are never guessed."""
     if isinstance(time, str) and not time.replace(".", "").isdigit():
         text = re.sub(r"\s*(UTC|GMT)$", "Z", time.strip().upper())
         text = re.sub(r"\s+(?=[+-][\d:]+$)", "", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", text))

@@ -1,13 +1,12 @@
 """The rows of a table of measurements, with each cell found by its column's name."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..dsp import InputError
-from .tables import read_table
+from .tables import key_of, read_table
 
 _LARGEST = 1e13  # above any frequency in hertz
 
@@ -41,15 +40,11 @@ class NamedRow:
         return int(value)
 
 
-def _column(name: str) -> str:
-    return "_".join(re.findall(r"[a-z0-9]+", name.lower().replace("°", " deg")))
-
-
 def read_rows(path: Path, required: Sequence[str]) -> list[NamedRow]:
     """The rows under a heading that names the `required` columns. "Gain (dB)" names gain_db too."""
     wanted = f"a heading that names {', '.join(required)} once each, and rows under it"
-    table = read_table(path, lambda name: _column(name) in required, wanted, most_mib=64)
-    heading = [_column(name) for name in table.heading or ()]
+    table = read_table(path, lambda name: key_of(name) in required, wanted, most_mib=64)
+    heading = [key_of(name) for name in table.heading or ()]
     named = [name for name in heading if name]
     if not set(required) <= set(named) or len(set(named)) < len(named):
         raise InputError(f"{path} needs {wanted}: add them")

@@ -26,9 +26,10 @@ from .sections import MAX_FRAME_VALUES
 
 _CLIP_MARGIN = 0.97  # filters follow the converter, so clipped samples need not sit on the rail
 _LOOK_AHEAD = 16  # dwells among which the next is chosen
-_TURNS = 72
+_TURNS = 72  # common phases that are tried on each row, 5° apart
+_WEAR_WEIGHT = 1e-3  # so small that the sum of moves only breaks ties
 _HARMLESS_MISS = 0.01  # of a weight, 0.6°. The dwell carries what was realised, so it only shifts a beam
-_OFF = 1e-12
+_OFF = 1e-12  # a weight that counts as off, and yet carries a phase
 
 
 class LiveBench(Bench):
@@ -158,7 +159,7 @@ def least_travel(phi: Complexes, combiner: SlowCombiner) -> Iterator[Complexes]:
             continue
         choices = _equivalents(np.array(waiting[:_LOOK_AHEAD]), combiner.present)  # (turns, T, m, M)
         travel = combiner.travel(choices)
-        cost = travel.max(axis=-1) + 1e-3 * travel.sum(axis=-1)
+        cost = travel.max(axis=-1) + _WEAR_WEIGHT * travel.sum(axis=-1)
         cost[~_as_faithful(choices, combiner.network)] = np.inf
         nearest = int(cost.min(axis=0).max(axis=-1).argmin())
         del waiting[nearest]

@@ -180,7 +180,7 @@ class Combiner(Protocol):
 
 @runtime_checkable
 class SlowCombiner(Combiner, Protocol):
-    """One whose shifters move. A bench then orders and turns each frame's dwells for least travel."""
+    """A combiner whose shifters move. A bench then orders and turns each frame's dwells for least travel."""
 
     @property
     def present(self) -> Complexes | None:
@@ -218,7 +218,7 @@ class Turntable(Protocol):
     def stop(self) -> None: ...
 
     def close(self) -> None:
-        """Stops it too."""
+        """Stop it, and release it."""
 
 
 class Clock(Protocol):

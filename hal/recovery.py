@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 from pydantic import Field
 
 from .files import Section
-from .protocols import DeviceError
+from .protocols import DeviceError, SpoiltDwell
+
+_MAX_FAULTS_IN_A_ROW = 10
 
 
 class LinkSection(Section):
@@ -18,6 +20,25 @@ class LinkSection(Section):
 
     timeout_s: Annotated[float, Field(gt=0, le=600)] = 5.0
     reconnect_s: Annotated[float, Field(ge=0, le=3600)] = 30.0
+
+
+def recover(
+    name: str,
+    reopen: Callable[[], None],
+    link: LinkSection,
+    cause: str,
+    faults_in_a_row: int,
+    advice: str = "",
+) -> NoReturn:
+    """After a fault, raise `SpoiltDwell` once the device is back, or `DeviceError` if it stays away or keeps failing.
+
+    advice: for one that keeps failing, where `cause` suggests something better than checking the link.
+    """
+    if faults_in_a_row >= _MAX_FAULTS_IN_A_ROW:
+        advice = advice or "Check its link, or raise timeout_s"
+        raise DeviceError(f"{name} failed {faults_in_a_row} times in a row ({cause}). {advice}")
+    reconnect(name, reopen, link.reconnect_s, cause)
+    raise SpoiltDwell(f"{name} failed ({cause}), and is back")
 
 
 def reconnect(name: str, attempt: Callable[[], None], within_s: float, cause: object) -> None:

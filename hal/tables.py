@@ -113,6 +113,11 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
 
 
+def key_of(name: str) -> str:
+    """A column's name as a key: `Gain (dB)` gives gain_db, and `phase/°` gives phase_deg."""
+    return "_".join(words_of(name.replace("°", " deg")))
+
+
 def is_label(name: str) -> bool:
     """Whether a column of this name only identifies or annotates its rows."""
     return bool(_LABELS.fullmatch(" ".join(words_of(name))))

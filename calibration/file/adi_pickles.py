@@ -89,7 +89,7 @@ class AdiCalibration:
             raise InputError(
                 "ADI's files are for a Phaser, with 8 elements into 2 channels: export one of those"
             )
-        frequency_hz = frequency_hz or calibration.responses[len(calibration.responses) // 2].frequency_hz
+        frequency_hz = frequency_hz or calibration.middle_response.frequency_hz
         live = calibration.live
         errors = calibration.array(frequency_hz).steering(unit_vector([0.0]), frequency_hz)[:, 0]
         errors *= calibration.at(frequency_hz).channel_gains[_CHANNEL_OF]

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...dsp import ArrayModel, Booleans, Complexes, InputError
+from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError
 from ...hal import Bench, Replay, Setup
 from ...hal.files import Section, Time, check_nesting, lower_keys, read_text, validate
 from ...hal.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
@@ -74,7 +74,7 @@ class Reference(Section):
 
 
 class Calibration(Section):
-    """docs/calibration.md describes each key."""
+    """The measured errors of one bench, as its file holds them. docs/calibration.md describes each key."""
 
     format: Literal["sparsebeam-calibration"] = "sparsebeam-calibration"
     version: Literal[2] = 2
@@ -127,7 +127,7 @@ class Calibration(Section):
             )
         if self.live.sum() < 2:
             raise ValueError("dead_elements leaves fewer than two elements")
-        if (np.diff([response.frequency_hz for response in self.responses]) <= 0).any():
+        if (np.diff(self.frequencies_hz) <= 0).any():
             raise ValueError("responses must rise in frequency_hz")
         return self
 
@@ -136,17 +136,27 @@ class Calibration(Section):
         return len(self.responses[0].channel_gains)
 
     @property
+    def frequencies_hz(self) -> Floats:
+        """The carriers that were measured, rising."""
+        return np.array([response.frequency_hz for response in self.responses])
+
+    @property
+    def middle_response(self) -> Response:
+        """The response at the middle one of the carriers that were measured."""
+        return self.responses[len(self.responses) // 2]
+
+    @property
     def live(self) -> Booleans:
         """(M,), true for each element that is not dead."""
         return ~np.isin(np.arange(len(self.positions_m)), self.dead_elements)
 
     def at(self, frequency_hz: float) -> Response:
-        """Interpolated between the measured frequencies, and held beyond them.
+        """The response, interpolated between the measured frequencies and held beyond them.
 
         Gains go by decibels and unwrapped phase, which is exact for unequal cables.
         """
         known = self.responses
-        place = float(np.interp(frequency_hz, [r.frequency_hz for r in known], np.arange(len(known))))
+        place = float(np.interp(frequency_hz, self.frequencies_hz, np.arange(len(known))))
         low = known[math.floor(place)]
         high = known[math.ceil(place)]
         share = place % 1
@@ -211,7 +221,7 @@ class Calibration(Section):
             if not self._alike(key, setup.conditions.get(key, then), then)
         ]
         if not self.covers(setup.frequency_hz):
-            measured = ", ".join(f"{response.frequency_hz / 1e9:.6g}" for response in self.responses)
+            measured = ", ".join(f"{hz / 1e9:.6g}" for hz in self.frequencies_hz)
             found.append(f"the carrier is {setup.frequency_hz / 1e9:.6g} GHz, and was {measured} GHz")
         if time and self.time and (days := abs(time - self.time).total_seconds() / 86400) > self.max_age_days:
             found.append(f"{days:.0f} days lie between the calibration and the samples")
@@ -222,7 +232,7 @@ class Calibration(Section):
 
     @classmethod
     def from_json(cls, content: object, origin: object) -> Self:
-        """`origin` names it in messages."""
+        """The calibration in parsed JSON. `origin` names where that came from, in messages."""
         check_nesting(content, origin)
         content = lower_keys(content) if isinstance(content, dict) else {}
         if content.get("format") != FORMAT:

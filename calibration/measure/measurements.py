@@ -64,6 +64,17 @@ class ReferenceMeasurements:
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     @property
+    def carrier_hz(self) -> float:
+        """The mean over the dwells, for measurements at one carrier."""
+        return float(self.frequencies_hz.mean())
+
+    @property
+    def channel_delays_s(self) -> Floats | None:
+        """(m,): the median over the dwells, as a calibration stores it. None if no channel is delayed."""
+        delays_s = np.median(self.delays_s, axis=0)
+        return delays_s if delays_s.any() else None
+
+    @property
     def placements(self) -> list[Placement]:
         """Each distinct one, in order of azimuth."""
         return [Placement(*row) for row in np.unique(self._places, axis=0).tolist()]

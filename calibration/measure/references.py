@@ -32,7 +32,7 @@ def quietly(step: str, done: int, total: int) -> None:
     """A `Progress` that shows nothing."""
 
 
-class _Sighted(NamedTuple):
+class _PlacedDwells(NamedTuple):
     """Usable dwells of one frame, all with the source at one placement."""
 
     dwells: list[Dwell]
@@ -86,7 +86,7 @@ def measure_reference(
     if range_m == WIRED_RANGE_M:
         bearing_deg = (0.0, 0.0)
     if isinstance(bench, Replay):
-        sighted = _recorded(bench, bearing_deg, range_m, progress)
+        usable = _recorded(bench, bearing_deg, range_m, progress)
     elif bearing_deg is None:
         raise InputError(f"{setup.name} does not say where its source stands: give the azimuth")
     else:
@@ -94,9 +94,9 @@ def measure_reference(
         placement.check_outside(setup.array)
         count = dwells or usual_dwells(setup)
         frames = _coded(bench, count, np.random.default_rng(seed), progress)
-        sighted = (part for frame in frames for part in _usable(frame, [placement] * len(frame.dwells)))
+        usable = (part for frame in frames for part in _usable(frame, [placement] * len(frame.dwells)))
 
-    first = _first_values(sighted)
+    first = _first_values(usable)
     if not first and bearing_deg is None:
         raise InputError(
             f"no usable capture of {setup.name} has spatial:emitter_bearing: add it, say where the source "
@@ -107,7 +107,7 @@ def measure_reference(
     lags = np.zeros(setup.channels) if delays_s is None else delays_s * setup.sample_rate_hz
     lags = lags + _further_lags(first, lags, setup, band)
 
-    parts: Iterable[_Sighted] = itertools.chain(first, sighted)
+    parts: Iterable[_PlacedDwells] = itertools.chain(first, usable)
     if coherent_dwells and setup.dwells == 1:
         parts = _joined(parts)
     reduce = _as_tones if coherent_dwells else _as_covariances
@@ -129,7 +129,7 @@ def reduced(
     return ReferenceMeasurements.joined(parts) if parts else None
 
 
-def _usable(frame: Frame, placements: Sequence[Placement | None]) -> Iterator[_Sighted]:
+def _usable(frame: Frame, placements: Sequence[Placement | None]) -> Iterator[_PlacedDwells]:
     pairs = zip(frame.dwells, placements, strict=True)
     kept = [(dwell, place) for dwell, place in pairs if place and np.isfinite(dwell.samples).all()]
     if kept and "clipped" in frame.flags:
@@ -138,14 +138,14 @@ def _usable(frame: Frame, placements: Sequence[Placement | None]) -> Iterator[_S
             "lower the receiver gain or the source's power, and calibrate again"
         )
     for placement, run in itertools.groupby(kept, lambda pair: pair[1]):
-        yield _Sighted([dwell for dwell, _ in run], placement, frame.frequency_hz)
+        yield _PlacedDwells([dwell for dwell, _ in run], placement, frame.frequency_hz)
 
 
-def _first_values(sighted: Iterator[_Sighted]) -> list[_Sighted]:
-    """As many as are needed to measure the lags. The rest stay in `sighted`."""
+def _first_values(usable: Iterator[_PlacedDwells]) -> list[_PlacedDwells]:
+    """As many as are needed to measure the lags. The rest stay in `usable`."""
     first = []
     values = 0
-    for part in sighted:
+    for part in usable:
         first.append(part)
         values += sum(dwell.samples.size for dwell in part.dwells)
         if values >= _VALUES_FOR_LAGS:
@@ -153,7 +153,7 @@ def _first_values(sighted: Iterator[_Sighted]) -> list[_Sighted]:
     return first
 
 
-def _further_lags(first: list[_Sighted], known: Floats, setup: Setup, band: BandSelector) -> Floats:
+def _further_lags(first: list[_PlacedDwells], known: Floats, setup: Setup, band: BandSelector) -> Floats:
     """(m,): the lags in samples that are left once those `known` have been removed."""
     if setup.channels == 1:
         return np.zeros(1)
@@ -166,12 +166,12 @@ def _further_lags(first: list[_Sighted], known: Floats, setup: Setup, band: Band
     return measure_lags(dwells, travel, kept, setup.sample_rate_hz)
 
 
-def _joined(parts: Iterable[_Sighted]) -> Iterator[_Sighted]:
+def _joined(parts: Iterable[_PlacedDwells]) -> Iterator[_PlacedDwells]:
     """Consecutive frames at one placement and carrier, as one."""
     for key, run in itertools.groupby(parts, lambda part: (part.placement, part.frequency_hz)):
         dwells = (dwell for part in run for dwell in part.dwells)
         while some := list(itertools.islice(dwells, _MOST_JOINED_DWELLS)):
-            yield _Sighted(some, *key)
+            yield _PlacedDwells(some, *key)
 
 
 def _unweighted(dwells: Sequence[Dwell]) -> list[Dwell]:
@@ -180,7 +180,7 @@ def _unweighted(dwells: Sequence[Dwell]) -> list[Dwell]:
     return [replace(dwell, phi=identity) for dwell in dwells]
 
 
-def _as_covariances(part: _Sighted, setup: Setup, band: BandSelector) -> ReferenceMeasurements:
+def _as_covariances(part: _PlacedDwells, setup: Setup, band: BandSelector) -> ReferenceMeasurements:
     seen, kept = band.observe(_unweighted(part.dwells), setup.sample_rate_hz)
     samples = [dwell.samples for dwell in part.dwells]
     spectrum = Spectrum.of(samples, np.ones((len(samples), setup.channels)), False)
@@ -190,7 +190,7 @@ def _as_covariances(part: _Sighted, setup: Setup, band: BandSelector) -> Referen
     return _measurements(part, seen.covariances, seen.snapshots, seen.band_share, floors, offset_hz)
 
 
-def _as_tones(part: _Sighted, setup: Setup, band: BandSelector) -> ReferenceMeasurements:
+def _as_tones(part: _PlacedDwells, setup: Setup, band: BandSelector) -> ReferenceMeasurements:
     tone = band.steady_tone(part.dwells, setup.sample_rate_hz)
     z = tone.amplitudes
     covariances = z[:, :, None] * z[:, None].conj() + tone.noise_power[:, None] * np.eye(setup.channels)
@@ -200,7 +200,12 @@ def _as_tones(part: _Sighted, setup: Setup, band: BandSelector) -> ReferenceMeas
 
 
 def _measurements(
-    part: _Sighted, covariances: Complexes, snapshots: Floats, share: float, floors: Floats, offset_hz: float
+    part: _PlacedDwells,
+    covariances: Complexes,
+    snapshots: Floats,
+    share: float,
+    floors: Floats,
+    offset_hz: float,
 ) -> ReferenceMeasurements:
     each = np.ones(len(part.dwells))
     return ReferenceMeasurements(
@@ -239,7 +244,7 @@ def _coded(bench: Bench, dwells: int, rng: np.random.Generator, progress: Progre
 
 def _recorded(
     replay: Replay, bearing_deg: tuple[float, float] | None, range_m: float | None, progress: Progress
-) -> Iterator[_Sighted]:
+) -> Iterator[_PlacedDwells]:
     def placed(stated_deg: tuple[float, float] | None, stated_m: float | None) -> Placement | None:
         if (angles_deg := bearing_deg or stated_deg) is None:
             return None

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, Manifold, angles_deg
+from ...dsp.geometry.array import NEPER_PER_DB
 from ..file.calibration import Calibration
 from ..measure.placement import Placement
 from .verdict import DEAD_DB, UNEVEN_DB, levels_db, spread_db
@@ -26,7 +27,7 @@ def cautions(calibration: Calibration, placements: list[Placement]) -> Iterator[
     live = calibration.live
     if reference is None or reference.wired:
         return
-    response = calibration.responses[len(calibration.responses) // 2]
+    response = calibration.middle_response
     # Each receiver has a gain and a phase of its own, which say nothing of the source.
     groups = np.array(calibration.element_channels) * (not calibration.full_array)
 
@@ -54,7 +55,7 @@ def cautions(calibration: Calibration, placements: list[Placement]) -> Iterator[
     if unguarded and uneven_db > max(UNEVEN_DB, by_chance_db):
         yield (
             f"the elements' gains differ by {uneven_db:.1f} dB RMS. If echoes cause that, the phases are wrong by "
-            f"about {math.degrees(uneven_db * math.log(10) / 20):.0f}°: use --placements or --gate-echoes"
+            f"about {math.degrees(uneven_db * NEPER_PER_DB):.0f}°: use --placements or --gate-echoes"
         )
     if reference.echoes_db is not None and reference.echoes_db > _MOST_ECHOES_DB:
         yield (

@@ -20,9 +20,8 @@ _GAUSS_NEWTON_STEPS = 25  # the gains settle in a few, but the two variances tak
 _RANDOM_STARTS = 24
 _ALTERNATIONS = 60  # of alternating least squares, from each start
 _GOOD_START = 0.01  # share of the power left unexplained, below which no other start is tried
-_NULL_EIGENVALUE = (
-    1e-9  # of the largest. Below it, the dwells say nothing about that combination of unknowns.
-)
+# Below this share of the largest, the dwells say nothing about that combination of unknowns.
+_NULL_EIGENVALUE = 1e-9
 _FIRST_WEIGHT_VARIANCE = 1e-3  # that of phase shifters which err by 2°
 _MOST_WEIGHT_VARIANCE = 10.0  # far beyond any fit that is accepted. It only keeps the iteration finite.
 _FIRST_LEVEL_VARIANCE = 0.1  # a fading of 3 dB, so that the source has to prove steady

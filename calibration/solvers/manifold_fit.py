@@ -15,6 +15,8 @@ import scipy
 
 from ...dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Booleans, Complexes, Floats, Integers, Manifold
 
+MOST_LEFT_OVER = 0.3  # relative, RMS. A fit that leaves more does not describe the array.
+LEAST_SECTOR_DEG = 40.0  # of azimuth, for the responses to say anything about the manifold
 _GAIN_DAMPING = 10.0  # a deviation so wide that it only keeps the free common factor from drifting
 _COUPLING_PRIOR = 0.3  # RMS between nearest neighbours, and falling with the square of distance
 _COUPLING_REACH = 3.2  # in distances between nearest neighbours
@@ -22,9 +24,8 @@ _LEAST_PAIRS = 120  # so many cost little to fit, so a small array has them all
 _POSITION_PRIOR_WAVELENGTHS = 0.03
 _VIRTUAL_PITCH_WAVELENGTHS = 0.4  # under a half, so that the lattice can shape a pattern at every angle
 _VIRTUAL_REACH_WAVELENGTHS = 2.0  # scatterers that are further off hardly change one element alone
-_LEAST_LEVEL_SPAN = (
-    0.1  # of an axis of the array that lies in the level plane, for it to get virtual elements
-)
+# An axis of the array gets virtual elements if this much of it lies in the level plane.
+_LEAST_LEVEL_SPAN = 0.1
 _PATTERN_STRENGTHS = np.logspace(-1, 4, 11)  # the patterns' variances to try, over that of a measurement
 _PATTERN_MUST_LEAVE = 0.8  # of the coupling's misfit. A smaller improvement may be chance.
 _GAUSS_NEWTON_STEPS = 12

@@ -44,9 +44,10 @@ def solve_gains(
 ) -> GainSolution:
     """The gains that, laid over `array`, explain measurements at one frequency.
 
-    `force` accepts a poor fit, and `rippling` only gains that bear the mark of a reflection.
+    force: accept a poor fit.
+    rippling: accept gains that ripple as a reflection makes them, but no other fault.
     """
-    frequency_hz = float(measurements.frequencies_hz.mean())
+    frequency_hz = measurements.carrier_hz
     owner = element_channels(measurements.phi)
     signatures = SpatialSignatures.of(measurements, setup.receiver_noise)
     verdict.check_source(signatures)
@@ -155,7 +156,6 @@ def assemble(
     solutions: list[GainSolution], measurements: ReferenceMeasurements, setup: Setup, **keys: Any
 ) -> Calibration:
     """One solution for each frequency, and the conditions. `keys` are further keys of the calibration."""
-    delays_s = np.median(measurements.delays_s, axis=0)
     return Calibration(
         time=time_of(setup),
         conditions=dict(setup.conditions),
@@ -167,7 +167,7 @@ def assemble(
             float(np.mean([s.weight_variance for s in solutions])),
             float(np.mean([s.element_variance for s in solutions])),
         ),
-        channel_delays_s=delays_s if delays_s.any() else None,
+        channel_delays_s=measurements.channel_delays_s,
         responses=tuple(solution.response for solution in solutions),
         **keys,
     )

@@ -46,9 +46,8 @@ def solve_room(
     if gate_echoes:
         for visit in visits:
             check_carriers(_carriers_hz(visit))
-    table = [
-        [solve_alone(part, setup, array, force) for part in visit.by_frequency()] for visit in visits
-    ]  # by placement and carrier
+    # A row for each placement, and a column for each carrier.
+    table = [[solve_alone(part, setup, array, force) for part in visit.by_frequency()] for visit in visits]
     paths = (visits[0].phi != 0).any(axis=0)
     owner = element_channels(visits[0].phi)
     # An element may stand in a fade at some placements or carriers. A dead one is silent at all of them.
@@ -102,7 +101,7 @@ def pool(x: Complexes, variances: Floats) -> Pooled:
 
 
 def _carriers_hz(visit: ReferenceMeasurements) -> Floats:
-    return np.array([part.frequencies_hz.mean() for part in visit.by_frequency()])
+    return np.array([part.carrier_hz for part in visit.by_frequency()])
 
 
 def _echoes(gated: Sequence[Gated]) -> dict[str, Any]:

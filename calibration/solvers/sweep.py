@@ -11,19 +11,25 @@ from ..file.state_tables import StateTables
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from . import verdict
-from .manifold_fit import ManifoldFit, Responses, fit_coupling, fit_patterns, virtual_sites
+from .manifold_fit import (
+    LEAST_SECTOR_DEG,
+    MOST_LEFT_OVER,
+    ManifoldFit,
+    Responses,
+    fit_coupling,
+    fit_patterns,
+    virtual_sites,
+)
 from .reference import GainSolution, assemble, fit_measurements, residuals, solve_gains, split_gains
 
 LEAST_BEARINGS = 7
-_LEAST_SPAN_DEG = 40.0
-_MOST_LEFT_OVER = 0.3  # relative, RMS
 
 
 def shows_manifold(measurements: ReferenceMeasurements, setup: Setup) -> bool:
     """Whether the directions are many, spread out, and each seen often enough to be solved alone."""
     stops = measurements.by_bearing()
     azimuths_deg = (measurements.bearings_deg[:, 0] + 180) % 360
-    spread = len(stops) >= LEAST_BEARINGS and np.ptp(azimuths_deg) >= _LEAST_SPAN_DEG
+    spread = len(stops) >= LEAST_BEARINGS and np.ptp(azimuths_deg) >= LEAST_SECTOR_DEG
     return bool(spread and all(is_solvable(stop, setup) for stop in stops))
 
 
@@ -43,12 +49,12 @@ def solve_manifold(
     positions_m = nominal_m + np.mean([fit.shifts_m for fit in placed], axis=0)
     position_std_m = np.sqrt(np.mean([fit.shift_variance_m2 for fit in placed], axis=0))
 
-    virtual_m = virtual_sites(setup.array, float(sweeps[-1].frequencies_hz.mean()))
+    virtual_m = virtual_sites(setup.array, sweeps[-1].carrier_hz)
     fits = [
         fit_patterns(seen, fit_coupling(seen, positions_m, movable=False), positions_m, virtual_m)
         for _, seen, _ in measured
     ]
-    if (left_over := max(np.sqrt(fit.misfit.mean()) for fit in fits)) > _MOST_LEFT_OVER and not force:
+    if (left_over := max(np.sqrt(fit.misfit.mean()) for fit in fits)) > MOST_LEFT_OVER and not force:
         raise PoorCalibration(
             f"no smooth response fits the sweep (it leaves {left_over:.0%} over): check the sense in which the "
             "turntable turns and the order of the elements, and look for a strong reflection"

@@ -21,9 +21,8 @@ _MOST_RIVAL = 0.25
 _MOST_WEIGHT_ERROR = 0.3  # relative, RMS: as much as 17°
 _MOST_WANDER = 0.5  # the same for a full array, where it is the scene that changes, and frames average that
 _MOST_PHASE_STD_DEG = 8.0
-_MOST_RIPPLE_DB = (
-    2.5  # RMS. A reflection of -6 dB makes 3.2 dB, and the elements of real Phasers 1.4 dB in all.
-)
+# A reflection of -6 dB ripples the gains by 3.2 dB RMS. Real Phasers' elements differ by 1.4 dB in all.
+_MOST_RIPPLE_DB = 2.5
 _RIPPLE_SHARE = 0.6  # of the gains' variance, which one reflection should explain
 _LEAST_SPARE = 6
 

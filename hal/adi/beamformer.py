@@ -168,9 +168,8 @@ class Beamformer(Board):
                 setattr(chip, name, value)
             for channel in chip.channels:
                 channel.rx_enable = True
-            chip._ctrl.reg_write(
-                _RX_ENABLES, _ALL_ON
-            )  # in some kernels, enabling one input disables the rest
+            # In some kernels, enabling one input disables the rest.
+            chip._ctrl.reg_write(_RX_ENABLES, _ALL_ON)
         self._latched = None
         self._write_weights()
         if self._wanted_ramp is not None:

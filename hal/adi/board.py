@@ -8,11 +8,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ..protocols import DeviceError, SpoiltDwell
-from ..recovery import LinkSection, reconnect
+from ..protocols import DeviceError
+from ..recovery import LinkSection, recover
 from .libraries import load_libraries
 
-_MAX_FAULTS_IN_A_ROW = 10
 _ADVICE = {
     errno.ECONNREFUSED: "Nothing listens there: check the address and port, and that iiod runs on the board",
     errno.EBUSY: "Another program is streaming from it: close that one",
@@ -118,14 +117,9 @@ class Board(ABC):
         except OSError as error:
             traceback.clear_frames(error.__traceback__)  # they hold the buffer, which keeps the board busy
             self._faults_in_a_row += 1
-            if self._faults_in_a_row >= _MAX_FAULTS_IN_A_ROW:
-                self._disconnect()
-                raise DeviceError(
-                    f"{self.name} failed {self._faults_in_a_row} times in a row ({_why(error)}). "
-                    f"{_ADVICE.get(error.errno or 0, 'Check its link, or raise timeout_s')}"
-                ) from error
-            reconnect(self.name, self._open, self._link.reconnect_s, _why(error))
-            raise SpoiltDwell(f"{self.name} failed ({_why(error)}), and is back") from error
+            self._disconnect()
+            advice = _ADVICE.get(error.errno or 0, "")
+            recover(self.name, self._open, self._link, _why(error), self._faults_in_a_row, advice)
         except KeyboardInterrupt as interrupt:
             traceback.clear_frames(interrupt.__traceback__)
             raise

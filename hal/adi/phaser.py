@@ -37,9 +37,7 @@ class Phaser(AD9361):
         _check_in_band(frequency_hz)
         self._phaser = section
         self._signal_hz = frequency_hz
-        self._cw: tuple[Complexes, float] | None = (
-            None  # the buffer and the gain in dB, while it sends a tone
-        )
+        self._cw: tuple[Complexes, float] | None = None  # a tone's buffer and gain in dB, while it is sent
         self.combiner = Beamformer(section, frequency_hz + self._lo_hz(frequency_hz))
         super().__init__(section, frequency_hz, sample_rate_hz)
 

@@ -26,7 +26,9 @@ from .rig import Feed, SampleLog, Wiring
 
 _UNIT_GAIN_DB = 30  # at which the front end has its stated noise, in counts
 _REACH_HZ = 1e9  # tuned further off than this, a receiver hears nothing of the scene
-UNIT_TX_DB, _DAC_COUNTS = -20, 2**14  # at which targets have their stated SNR
+# Targets have their stated SNR at this transmit gain, with a buffer of this amplitude.
+UNIT_TX_DB = -20
+_DAC_COUNTS = 2**14
 
 
 class EmulatedAD9361(IiodBoard):
@@ -113,8 +115,7 @@ class EmulatedAD9361(IiodBoard):
         feed = self._feed()
         wiring = self.wiring
         time_s = self.now_s()
-        weights = np.array(feed.true[:, ::-1] if wiring.mirrored else feed.true) * self._turns()[:, None]
-        weights[:, list(wiring.dead_elements)] = 0
+        weights = wiring.at_elements(feed.true) * self._turns()[:, None]
         rows = list(feed.cables or range(len(weights)))
         if wiring.swapped_channels:
             rows[:2] = rows[1], rows[0]

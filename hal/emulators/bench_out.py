@@ -1,12 +1,12 @@
 """Writing the bench file of an emulated bench."""
 
 import json
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ...dsp import InputError
+from ..writing import write_whole
 
 _MARK = "# Written by sparsebeam emulate, which will replace it. The addresses last only while that runs.\n"
 
@@ -35,12 +35,7 @@ def publish(path: Path, table: Mapping[str, Any]) -> None:
     lines = _pairs({key: value for key, value in table.items() if key not in sections})
     for name, section in sections.items():
         lines += ["", f"[{name}]", *_pairs(section)]
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(_MARK + "\n".join(lines) + "\n", "utf-8", newline="\n")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Check the folder") from error
+    write_whole(path, (_MARK + "\n".join(lines) + "\n").encode(), overwrite=True)
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:

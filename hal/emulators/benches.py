@@ -21,7 +21,7 @@ from .rig import EmulatedReceiver, Feed, Rig, Wiring
 
 _WITH_COMBINER = {"visa-combiner": "ad9361"}  # presets that are not named after their receiver
 BENCHES = (*(name for name in DRIVERS.built_in() if name in preset_names()), *_WITH_COMBINER)
-_SOUND = Wiring()
+_FAULTLESS = Wiring()
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Emulation:
 
 
 @dataclass(frozen=True)
-class _Order:
+class _Plan:
     """What to emulate: the bench as a mock, its receiver's driver, and the keys for the file that is written."""
 
     twin: BenchFile
@@ -66,7 +66,7 @@ def emulate(
     *,
     path: str | Path | None = None,
     instruments: bool = False,
-    wiring: Wiring = _SOUND,
+    wiring: Wiring = _FAULTLESS,
     faults: Faults | None = None,
 ) -> Iterator[Emulation]:
     """Serve a bench within the block.
@@ -77,12 +77,12 @@ def emulate(
     path: where to write that file, if not in a temporary folder. instruments: add a generator and a turntable.
     """
     faults = faults or Faults()
-    order = _order(str(bench), overrides or {})
-    driver = find_driver(order.driver, ReceiverDriver)
+    plan = _plan(str(bench), overrides or {})
+    driver = find_driver(plan.driver, ReceiverDriver)
     if driver.emulator is None:
-        raise InputError(f"the driver {order.driver} brings no emulator: try the bench with sparsebeam plan")
+        raise InputError(f"the driver {plan.driver} brings no emulator: try the bench with sparsebeam plan")
     # The same seed thus gives the same board as the mock, and the same model error is stated for it.
-    with MockBench(order.twin, str(bench)) as twin:
+    with MockBench(plan.twin, str(bench)) as twin:
         front_end = twin.front_end
         setup = twin.setup
 
@@ -95,40 +95,40 @@ def emulate(
         if setup.network is not None and driver.own_combiner is None:
             combiner = stack.enter_context(closing(EmulatedCombiner.like(setup.network, front_end, faults)))
         feed = None if combiner is None else lambda: Feed(combiner.weights(), combiner.nominal())
-        radio = DRIVERS.resolve(driver.emulator)(Rig(order.twin, front_end, faults, wiring, feed, stack))
-        if instruments or "generator" in order.keys:
+        radio = DRIVERS.resolve(driver.emulator)(Rig(plan.twin, front_end, faults, wiring, feed, stack))
+        if instruments or "generator" in plan.keys:
             generator = stack.enter_context(closing(EmulatedGenerator(front_end, faults)))
-        if instruments or "turntable" in order.keys:
+        if instruments or "turntable" in plan.keys:
             turntable = stack.enter_context(closing(EmulatedTurntable(front_end, faults)))
 
-        keys = {"version": VERSION, **order.keys}
+        keys = {"version": VERSION, **plan.keys}
         keys |= {"receiver_noise": setup.receiver_noise, "model_error": asdict(setup.model_error)}
         for name, device in zip(DEVICES, (radio, combiner, generator, turntable), strict=True):
             stated = keys.pop(name, {})
             if device is not None:
                 keys[name] = {**stated, **device.table, **(overrides or {}).get(name, {})}
-        keys["receiver"]["driver"] = order.driver
+        keys["receiver"]["driver"] = plan.driver
         publish(path, keys)
         beamformer = getattr(radio, "beamformer", None)
         yield Emulation(path, front_end, faults, radio, beamformer, combiner, generator, turntable)
 
 
-def _order(bench: str, overrides: Mapping[str, Any]) -> _Order:
+def _plan(bench: str, overrides: Mapping[str, Any]) -> _Plan:
     common = {key: value for key, value in overrides.items() if key not in DEVICES}
     scene = {"simulation": common.pop("simulation")} if "simulation" in common else {}
     if bench in BENCHES:
         twin = load_bench_file(f"mock:{bench}", common | scene)
         assert isinstance(twin, BenchFile)
-        return _Order(twin, _WITH_COMBINER.get(bench, bench), {"preset": bench, **common})
+        return _Plan(twin, _WITH_COMBINER.get(bench, bench), {"preset": bench, **common})
     if is_bench_file(bench):
-        return _order_of_file(bench, common, scene)
+        return _plan_of_file(bench, common, scene)
     drivers = drivers_for(ReceiverDriver)
     examples = {
         name: driver.example for name, driver in drivers.items() if driver.emulator and driver.example
     }
     if bench not in examples:
         raise InputError(unknown_name("bench", bench, {*BENCHES, *examples}))
-    return _order_of_file(str(examples[bench]), common, scene)
+    return _plan_of_file(str(examples[bench]), common, scene)
 
 
 def _with_tones(twin: BenchFile) -> BenchFile:
@@ -142,7 +142,7 @@ def _with_tones(twin: BenchFile) -> BenchFile:
     return twin.model_copy(update={"simulation": twin.simulation.model_copy(update={"sources": sources})})
 
 
-def _order_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, Any]) -> _Order:
+def _plan_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, Any]) -> _Plan:
     file = load_bench_file(source, common)
     if isinstance(file, HardwareFile):
         keys = file.model_dump(exclude_unset=True, exclude={"combiner", "generator", "turntable"})
@@ -152,7 +152,7 @@ def _order_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, A
         if file.turntable is not None:
             keys["turntable"] = {}
         mock = file.simulated(scene.get("simulation", {}))
-        return _Order(_with_tones(mock) if file.receiver.needs_tone() else mock, file.receiver.driver, keys)
+        return _Plan(_with_tones(mock) if file.receiver.needs_tone() else mock, file.receiver.driver, keys)
     preset = str(file.preset).lower()
     if preset not in BENCHES:
         raise InputError(
@@ -162,4 +162,4 @@ def _order_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, A
     assert isinstance(twin, BenchFile)
     keys = file.model_dump(exclude_unset=True, exclude={*DEVICES, "simulation", "frame_period_s"})
     keys |= {name: {} for name in ("generator", "turntable") if getattr(file, name) is not None}
-    return _Order(twin, _WITH_COMBINER.get(preset, preset), keys)
+    return _Plan(twin, _WITH_COMBINER.get(preset, preset), keys)

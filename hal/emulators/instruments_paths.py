@@ -156,7 +156,8 @@ class EmulatedColby(TextInstrument):
     @property
     def delay_ps(self) -> float:
         """Where the trombone is now, which is not yet where it was sent."""
-        (start_s, end_s), path_ps, now_s = *self._move, time.monotonic()
+        (start_s, end_s), path_ps = self._move
+        now_s = time.monotonic()
         return path_ps[1] if now_s >= end_s else float(np.interp(now_s, (start_s, end_s), path_ps))
 
     def phases_rad(self, frequency_hz: float) -> Floats:

@@ -102,7 +102,9 @@ class EmulatedTurntable(TextInstrument):
 
     def _power_on(self) -> None:
         self._halt.set()
-        self._selected, self._loaded_deg, self._busy_from_s = 0, self._front_end.turntable_deg, 0.0
+        self._selected = 0
+        self._loaded_deg = self._front_end.turntable_deg
+        self._busy_from_s = 0.0
 
     def _answers(self, command: str) -> bool:
         return True
@@ -139,7 +141,8 @@ class EmulatedTurntable(TextInstrument):
             return match[1]
         if command == "GO":
             self._halt.set()
-            self._halt, self._busy_from_s = threading.Event(), time.monotonic() + 0.3 * self.time_scale
+            self._halt = threading.Event()
+            self._busy_from_s = time.monotonic() + 0.3 * self.time_scale
             threading.Thread(target=self._turn, args=(self._loaded_deg, self._halt), daemon=True).start()
             return "1"
         busy = self.moving and time.monotonic() >= self._busy_from_s

@@ -212,8 +212,7 @@ class EmulatedKraken:
         wiring = self._rig.wiring
         identity = np.eye(self._channels, dtype=complex)
         feed = self._rig.feed() if self._rig.feed else Feed(identity, identity)
-        weights = np.array(feed.true[:, ::-1] if wiring.mirrored else feed.true)
-        weights[:, list(wiring.dead_elements)] = 0
+        weights = wiring.at_elements(feed.true)
         if wiring.swapped_channels:
             weights[[0, 1]] = weights[[1, 0]]
         gains = 10 ** ((np.array(self.gains) - _UNIT_GAIN) / 200 + wiring.excess_db / 20)

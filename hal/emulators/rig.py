@@ -22,6 +22,7 @@ class Wiring:
     swapped_channels: the first two cables are crossed. dead_elements: counted from 0.
     mirrored: the elements run the other way. phase_lag: a Phaser's positive settings delay the signal.
     stale_buffers: old buffers that come first, however few are asked for. excess_db: the input is this much hotter.
+    second_receiver: false for a Pluto that has only one enabled.
     firmware: of a Pluto. libiio: the major version of the board's server.
     """
 
@@ -34,6 +35,12 @@ class Wiring:
     excess_db: float = 0.0
     firmware: str = "v0.39"
     libiio: int = 0
+
+    def at_elements(self, weights: Complexes) -> Complexes:
+        """A copy of `weights` (m, M), as they act on elements that may be mirrored or dead."""
+        weights = np.array(weights[:, ::-1] if self.mirrored else weights)
+        weights[:, list(self.dead_elements)] = 0
+        return weights
 
 
 class Feed(NamedTuple):

@@ -50,7 +50,7 @@ def cube_of(stored: StoredArray, layout: Layout, channels: int | None) -> Cube:
     names = _axis_names(stored, layout, layout.channels or channels)
     lengths = dict.fromkeys(AXES, 1) | {name: n for name, n in zip(names, stored.shape, strict=True) if name}
     _check_lengths(stored, names, lengths, layout)
-    part = np.zeros(0, stored.dtype).real.dtype
+    part = stored.part_dtype
     datatype = lossless_datatype(part)
     is_real = stored.dtype.kind != "c" and "iq" not in names
     wide = np.float64 if datatype == "cf64_le" else np.float32

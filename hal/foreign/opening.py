@@ -119,7 +119,7 @@ def _retyped(stored: StoredArray, layout: Layout) -> StoredArray:
         return stored
     part, _ = parse_datatype(layout.datatype)
     if (part.kind, part.itemsize) != ("i", 2):
-        if (part.kind, part.itemsize) == (_parts(stored.dtype).kind, _parts(stored.dtype).itemsize):
+        if (part.kind, part.itemsize) == (stored.part_dtype.kind, stored.part_dtype.itemsize):
             return stored
         raise InputError(f"{stored.path} states its own type, {stored.dtype}: leave out --datatype")
 
@@ -131,10 +131,6 @@ def _retyped(stored: StoredArray, layout: Layout) -> StoredArray:
         return values.astype(np.int32).astype(np.int16)
 
     return replace(stored.mapped(signed), form=f"{stored.form}, as signed 16-bit words")
-
-
-def _parts(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return np.zeros(0, dtype).real.dtype
 
 
 def _open_sigmf(path: Path, stack: ExitStack) -> StoredArray:

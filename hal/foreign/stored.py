@@ -45,6 +45,11 @@ class StoredArray:
     positions_m: list[Point] | None = None
     variable: str | None = None
 
+    @property
+    def part_dtype(self) -> np.dtype[Any]:
+        """The type of I or Q alone. For real numbers it is `dtype`."""
+        return np.zeros(0, self.dtype).real.dtype
+
     def transposed(self) -> "StoredArray":
         """With its axes in reverse, as Fortran and MATLAB count them."""
         return replace(self, shape=self.shape[::-1], read=lambda index: self.read(index[::-1]).T)

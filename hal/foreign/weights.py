@@ -10,7 +10,7 @@ import numpy as np
 from ...dsp import Complexes, InputError
 from ..files import read_text
 from ..sections import MAX_ELEMENTS
-from ..tables import Table, read_table, words_of
+from ..tables import Table, key_of, read_table
 from .layout import Layout
 from .opening import open_samples
 
@@ -156,5 +156,5 @@ def _names(table: Table) -> list[str]:
 
 
 def _name(heading: str) -> str:
-    name = "_".join(words_of(heading.replace("°", " deg")))
+    name = key_of(heading)
     return _OTHER_NAMES.get(name, name)

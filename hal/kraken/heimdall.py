@@ -13,7 +13,8 @@ from ...dsp import Complexes
 from .header import HEADER_BYTES, SAMPLE_TYPE, BadHeader, Header
 
 _MESSAGE_BYTES = 128
-_RELISTEN_S, _RELISTEN_PAUSE_S = 1.0, 0.05  # the data port refuses connections for a moment after each client
+_RELISTEN_S = 1.0  # the data port refuses connections for a moment after each client
+_RELISTEN_PAUSE_S = 0.05
 _FRAMES_TO_ANSWER = 8  # a command waits its turn behind up to five dummy frames
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...dsp import Complexes, InputError
 from ..drivers import Check
 from ..protocols import DeviceError, SpoiltDwell
-from ..recovery import reconnect
+from ..recovery import recover
 from .header import Header
 from .heimdall import Heimdall, IqFrame
 from .section import GAINS, KrakenSection
@@ -24,7 +24,6 @@ _COUNTS = 2**14  # for Heimdall's 1.0. Its corrections can exceed that, and deci
 _ADC_STEPS = 127.5  # in Heimdall's 1.0
 _FRAMES_IN_FLIGHT = 16  # more than can still show old settings once a command has been acknowledged
 _MAX_COMMANDS = 4
-_MAX_FAULTS_IN_A_ROW = 10
 _CHECKED_FRAMES = 6
 _PATIENCE_S = 10.0  # longer than a routine calibration burst
 _CONFIGURATION = "Heimdall's daq_chain_config.ini"
@@ -198,7 +197,7 @@ class Kraken:
         while True:
             frame = link.fetch()
             header = frame.header
-            cause = frame.header.unusable
+            cause = header.unusable
             if cause is None:
                 self._check_is_the_same(header)
                 if header.frequency_hz == self._centre_hz and set(header.gains) == {self._gain}:
@@ -244,13 +243,7 @@ class Kraken:
                 yield self._link
         except OSError as error:
             self._faults_in_a_row += 1
-            if self._faults_in_a_row >= _MAX_FAULTS_IN_A_ROW:
-                raise DeviceError(
-                    f"{self.name} failed {self._faults_in_a_row} times in a row ({_why(error)}). "
-                    "Check its link, or raise timeout_s"
-                ) from error
-            reconnect(self.name, self._open, self._section.reconnect_s, _why(error))
-            raise SpoiltDwell(f"{self.name} failed ({_why(error)}), and is back") from error
+            recover(self.name, self._open, self._section, _why(error), self._faults_in_a_row)
 
     @contextmanager
     def _dropped_on_failure(self) -> Iterator[None]:

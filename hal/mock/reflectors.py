@@ -10,7 +10,8 @@ from ...dsp import SPEED_OF_LIGHT_M_S, Complexes, Floats, Pulse, unit_vector
 from ...dsp.signals.waveforms import delayed, metres_per_sample
 from ..files import Section
 from ..sections import NonNegative
-from .scene import Decibels, complex_normal
+from .modulation import complex_normal
+from .scene import Decibels, Elevation
 
 
 class PointTarget(Section):
@@ -30,7 +31,7 @@ class PointTarget(Section):
     snr_db: Decibels = 0.0
     steady: bool = True
     start_s: float = 0.0
-    elevation_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    elevation_deg: Elevation = 0.0
 
     def at(self, time_s: float) -> tuple[float, float, float]:
         """Its range in m, range rate in m/s and azimuth in degrees."""

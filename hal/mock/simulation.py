@@ -6,7 +6,7 @@ from pydantic import Field
 
 from ..files import Section
 from ..sections import ModelErrorSection, NonNegative, Positive
-from .reflectors import ClutterField, Target
+from .reflectors import ClutterField, PointTarget
 from .scene import Decibels, Source, Wall
 
 MAX_LAG = 2**17  # samples: 55 ms at 2.4 MS/s, more than receivers that are started together differ by
@@ -64,7 +64,7 @@ class Simulation(Section):
 
     seed: Annotated[int, Field(ge=0)] = 0
     sources: tuple[Source, ...] = ()
-    targets: tuple[Target, ...] = ()
+    targets: tuple[PointTarget, ...] = ()
     clutter: tuple[ClutterField, ...] = ()
     transmitter_phases_deg: tuple[float, ...] = ()
     errors: BoardErrors = BoardErrors()

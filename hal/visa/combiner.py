@@ -15,7 +15,8 @@ from .bank import Bank
 class VisaCombiner:
     """Opens its instruments and owns them. Each has a thread, so a change takes as long as the slowest.
 
-    network: all but the gains, which the attenuators tell. settings: the shifters' value for each of its phases.
+    network: the limits on Φ. Its gains are replaced by the steps that the attenuators report.
+    settings: the value that a shifter is set to for each of the network's phases.
     """
 
     def __init__(
@@ -80,10 +81,10 @@ class VisaCombiner:
 
 
 class MechanicalCombiner(VisaCombiner):
-    """One with delay lines, which take time and wear in step with how far they move."""
+    """A combiner with delay lines, which take time and wear in step with how far they move."""
 
     def travel(self, phi: Complexes) -> Floats:
-        """In ps."""
+        """How far each delay line would move to reach Φ (..., m, M), in ps."""
         if self.present is None:
             return np.zeros(phi.shape)
         here, there = (self._settings[self.network.states(weights).phase] for weights in (self.present, phi))

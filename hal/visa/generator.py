@@ -2,7 +2,6 @@
 
 import math
 import time
-from contextlib import suppress
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -11,8 +10,8 @@ from ...dsp import InputError
 from ..drivers import GeneratorDriver
 from ..protocols import DeviceError
 from .bank import Address
-from .exits import close_at_exit, forget
-from .link import EXAMPLES, Framing, Link, Refusal, VisaSection, number
+from .exits import ActiveInstrument
+from .link import EXAMPLES, Refusal, VisaSection, number
 
 _KEYSIGHT = (":UNIT:POW DBM", ":OUTP:MOD:STAT 0", ":FREQ:MODE CW", ":POW:MODE FIX")
 _ROHDE = (
@@ -43,17 +42,16 @@ class ScpiGeneratorSection(VisaSection, GeneratorDriver):
         return ScpiGenerator(self)
 
 
-class ScpiGenerator:
+class ScpiGenerator(ActiveInstrument):
     """Opening it turns its output off. The output comes on only once frequency and power have been read back."""
+
+    _IF_UNREACHABLE = "Its output may still be on: switch it off at the panel"
 
     def __init__(self, section: ScpiGeneratorSection) -> None:
         self._section = section
-        self._closed = False
         self._tone: tuple[float, float] | None = None
         self._plain_cw: tuple[str, ...] = ()
-        self.link = Link("generator", section.address, section, Framing(), self._identify, self._restore)
-        self.link.open()
-        close_at_exit(self.close)
+        super().__init__("generator", section.address, section)
 
     def transmit(self, frequency_hz: float, power_dbm: float) -> None:
         if not 0 < frequency_hz < math.inf or not -math.inf < power_dbm <= self._section.max_power_dbm:
@@ -61,14 +59,9 @@ class ScpiGenerator:
                 f"{self.link.name} was asked for {power_dbm:g} dBm at {frequency_hz:g} Hz: give a positive "
                 f"frequency, and a power of at most max_power_dbm, which is {self._section.max_power_dbm:g}"
             )
-        try:
+        with self._halted_on_failure():
             self._tone = (frequency_hz, power_dbm)
             self.link.ensure(self._restore)
-        except BaseException:
-            self._tone = None
-            with suppress(DeviceError):
-                self.link.ensure(self._restore, within_s=0)
-            raise
 
     def confirm(self) -> None:
         """A generator that restarts comes back silent."""
@@ -76,29 +69,10 @@ class ScpiGenerator:
             self.link.run(lambda: self._require("OUTP:STAT", 1, 0))
 
     def mute(self) -> None:
+        self._halt()
+
+    def _drop_task(self) -> None:
         self._tone = None
-        try:
-            self.link.ensure(self._restore)
-        except DeviceError as error:
-            raise DeviceError(f"{error}. Its output may still be on: switch it off at the panel") from error
-
-    def attributes(self) -> dict[str, str]:
-        return {"identity": self.link.identity}
-
-    def close(self) -> None:
-        if self._closed:
-            return
-        try:
-            self.mute()
-        except DeviceError:
-            self._release()
-            raise
-        self._release()  # not after Ctrl-C, which leaves the muting to be done at exit
-
-    def _release(self) -> None:
-        self._closed = True
-        forget(self.close)
-        self.link.close()
 
     def _identify(self) -> str:
         identity = self.link.ask("*IDN?")

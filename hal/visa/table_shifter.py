@@ -36,8 +36,8 @@ class TableShifterSection(BankSection):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        stepped = (self.states is not None, bool(self.step_deg))
-        if stepped != (self.phases_deg is None,) * 2:
+        needs_steps = self.phases_deg is None
+        if (self.states is not None) != needs_steps or bool(self.step_deg) != needs_steps:
             raise ValueError("give either phases_deg, or states and a step_deg other than 0")
         count = len(self.phases)
         if self.codes is not None and not len(self.codes) == len({*self.codes}) == count:

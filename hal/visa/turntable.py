@@ -10,8 +10,8 @@ from ...dsp import InputError
 from ..drivers import TurntableDriver
 from ..protocols import DeviceError, SpoiltDwell
 from .bank import Address
-from .exits import close_at_exit, forget
-from .link import EXAMPLES, Framing, Link, Refusal, VisaSection
+from .exits import ActiveInstrument
+from .link import EXAMPLES, Refusal, VisaSection
 
 _POLL_S = 0.02
 
@@ -35,18 +35,17 @@ class InncoTurntableSection(VisaSection, TurntableDriver):
         return InncoTurntable(self)
 
 
-class InncoTurntable:
+class InncoTurntable(ActiveInstrument):
     """Every command answers. The controller has one command to stop, which stops all its axes."""
+
+    _IF_UNREACHABLE = "It may still be turning: stop it at the controller"
 
     def __init__(self, section: InncoTurntableSection) -> None:
         self._section = section
         self._sign = 1 if section.clockwise else -1
-        self._closed = False
         self._target_deg: float | None = None  # on the controller's scale, as are the limits
         self._limits_deg = (0.0, 0.0)
-        self.link = Link("turntable", section.address, section, Framing(), self._identify, self._restore)
-        self.link.open()
-        close_at_exit(self.close)
+        super().__init__("turntable", section.address, section)
 
     def move_to(self, angle_deg: float) -> float:
         zero_deg = self._section.zero_deg
@@ -57,45 +56,23 @@ class InncoTurntable:
                 f"{self.link.name} turns from {low:g}° to {high:g}° on its own scale, where {angle_deg:g}° is "
                 f"{target_deg:g}°: ask for less, or mount the array so that zero_deg is mid-range"
             )
-        try:
+        with self._halted_on_failure():
             self._target_deg = target_deg
             self.link.ensure(self._restore)
             reached_deg = self._arrival(target_deg)
-        except BaseException:
-            self._target_deg = None
-            with suppress(DeviceError):
-                self.link.ensure(self._restore, within_s=0)
-            raise
         self._target_deg = None
         time.sleep(self._section.settle_s)
         return self._sign * (reached_deg - zero_deg)
 
     def stop(self) -> None:
+        self._halt()
+
+    def _drop_task(self) -> None:
         self._target_deg = None
-        try:
-            self.link.ensure(self._restore)
-        except DeviceError as error:
-            raise DeviceError(f"{error}. It may still be turning: stop it at the controller") from error
 
-    def attributes(self) -> dict[str, str]:
-        return {"identity": self.link.identity}
-
-    def close(self) -> None:
-        if self._closed:
-            return
-        try:
-            self.stop()
-        except DeviceError:
-            self._release()
-            raise
+    def _hand_back(self) -> None:
         with suppress(DeviceError):
             self.link.run(lambda: self._command("LO"), within_s=0)  # gives the panel back
-        self._release()
-
-    def _release(self) -> None:
-        self._closed = True
-        forget(self.close)
-        self.link.close()
 
     def _arrival(self, target_deg: float) -> float:
         """It may still say idle just after GO, so a move is over only when it is idle and at the target."""
