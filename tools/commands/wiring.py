@@ -68,9 +68,7 @@ def wire(
     """Software combiner, recorder and calibration, in that order, each if it is asked for. `stack` closes them."""
     calibration = chosen_calibration(bench, calibration_file, renew_at_deg)
     if channels is not None:
-        if calibration is not None and calibration.full_array:
-            bench = Deskewed(bench, calibration)
-        bench = SoftwareCombiner(bench, channels, dwells or 8)
+        bench = combined_in_software(bench, channels, dwells or 8, calibration)
     recorder = None
     if record is not None:  # inside the calibration, so that it keeps Φ and the samples as they came
         stored = None if calibration is None else calibration.to_json()
@@ -80,6 +78,13 @@ def wire(
     if calibration is not None:
         bench = Calibrated(bench, calibration, watch=watch)
     return Wired(bench, recorder, calibration)
+
+
+def combined_in_software(bench: Bench, channels: int, dwells: int, calibration: Calibration | None) -> Bench:
+    """A calibration's channel delays are removed first, since that cannot be done once the channels are summed."""
+    if calibration is not None and calibration.full_array:
+        bench = Deskewed(bench, calibration)
+    return SoftwareCombiner(bench, channels, dwells)
 
 
 @contextmanager

@@ -21,12 +21,14 @@ from ...controllers import (
     DirectionFinder,
     FrameResult,
     Loop,
+    Radar,
     Result,
     loop_for,
 )
 from ...dsp import BandSelector, Beam, InputError, SparsebeamError
-from ...hal import Bench, DeviceError, LiveBench, MockBench, Recorder, Replay, SoftwareCombiner
+from ...hal import Bench, DeviceError, LiveBench, MockBench, Recorder, Replay
 from ...hal.protocols import Adjustable
+from ..commands.wiring import combined_in_software
 from ..display.console import pacer
 from .picture import Moment
 from .trail import Trail
@@ -97,6 +99,7 @@ class Session:
         self._trail: deque[Trail] = deque(maxlen=_TRAIL_FRAMES)
         self._arrivals_s: deque[float] = deque(maxlen=20)
         self._tracker = TRACKERS[self.settings.tracker]()
+        self._radar: Radar | None = None  # hands its tracks and its clutter on to the next loop
         self._thread = threading.Thread(target=self._run, name="acquisition")
         self._rewire()
         if record is not None:
@@ -221,8 +224,10 @@ class Session:
             self._listen(result),
             self.settings.offset_hz,
         )
-        self.message = self.message if self.taken else ""
-        self.position, self.taken = self.position + 1, self.taken + 1
+        if not self.taken:
+            self.message = ""  # it has started
+        self.position += 1
+        self.taken += 1
         return True
 
     def _remember(self, result: Result) -> None:
@@ -252,7 +257,7 @@ class Session:
         settings = self.settings
         combined = self.bench
         if settings.channels is not None:
-            combined = SoftwareCombiner(combined, settings.channels, settings.dwells)
+            combined = combined_in_software(combined, settings.channels, settings.dwells, self.calibration)
         # The beam's own frames are not recorded, so that a replay tracks what the loop tracked.
         former = None if settings.beam is None else Beamformer(self._calibrated(combined), settings.beam)
         if self.recorder is not None:
@@ -268,6 +273,10 @@ class Session:
                 band=BandSelector(offset_hz=settings.offset_hz),
                 seed=self.taken,
             )
+        elif isinstance(loop, Radar):
+            if self._radar is not None:
+                loop = Radar(bench, method=self._radar.finder, tracker=self._radar.tracker)
+            self._radar = loop
         self._combined = combined
         self._former = former
         self.loop: Loop = loop
@@ -295,6 +304,7 @@ class Session:
 
     def _set_gain(self, gain_db: int) -> None:
         self._live("change the gain").set_gain(gain_db)
+        self._radar = None  # its clutter was learned at the old gain
         self._change({})
 
     def _record(self, base: Path | None, overwrite: bool = False) -> None:
@@ -326,6 +336,7 @@ class Session:
         assert isinstance(self.bench, Replay)
         self.bench.seek(frame)
         self._trail.clear()
+        self._radar = None
         self._change({"tracker": self.settings.tracker})
         self.position = frame
         self._steps = 1

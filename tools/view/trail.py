@@ -51,7 +51,8 @@ def _truth(result: Result, mock: MockBench) -> dict[int, Place]:
     time_s = result.time_s
     if isinstance(result, RadarResult):
         targets = enumerate(mock.front_end.reflectors.targets)
-        return {k: Place(range_m=target.at(time_s)[0]) for k, target in targets if time_s >= target.start_s}
+        present = {k: target.at(time_s) for k, target in targets if time_s >= target.start_s}
+        return {k: Place(azimuth_deg, range_m=range_m) for k, (range_m, _, azimuth_deg) in present.items()}
     return {
         k: Place(s.azimuth_at(time_s), s.elevation_deg, frequency_hz=s.carrier_hz or mock.setup.frequency_hz)
         for k, s in enumerate(mock.front_end.sources)

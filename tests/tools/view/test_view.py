@@ -5,12 +5,13 @@ import time
 
 import numpy as np
 import pytest
+from calibration_benches import LIGHT_M_S, UHF_HZ, plane_wave, skewed_recording
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QFileDialog
 
-from sparsebeam.calibration import Calibration
+from sparsebeam.calibration import Calibration, calibrate
 from sparsebeam.controllers import DirectionFinder
-from sparsebeam.dsp import ParticleTracker, RandomDesigner, pictures
+from sparsebeam.dsp import ArrayModel, ParticleTracker, RandomDesigner, pictures
 from sparsebeam.hal import Recorder, Replay, open_bench, open_radar
 from sparsebeam.hal.emulators import emulate
 from sparsebeam.tools.view.session import Session, Settings
@@ -329,6 +330,35 @@ def test_radar_and_sensing_have_their_panels(user):
     assert sensing.column("Carrier, MHz") == pytest.approx(sorted(panel.truth.getData()[1]), rel=0.05)
     found_mhz = [*panel.sure.getData()[1], *panel.ambiguous.getData()[1]]
     assert len(found_mhz) == len(panel.truth.getData()[1]) == 6
+
+
+def test_a_radar_keeps_its_tracks_when_a_recording_starts(qtbot, tmp_path):
+    session = Session(open_radar("mock:phaser"), frames=1, paced=False, folder=tmp_path)
+    *_, before = session.loop.run(4)
+    session.record(True)
+    session.start()
+    qtbot.waitUntil(lambda: not session.running, timeout=60_000)
+    assert session.recorder.frames == 1
+    assert (
+        [track.id for track in session.latest.result.tracks]
+        == [track.id for track in before.tracks]
+        == [1, 2]
+    )
+    truth_deg = [place.azimuth_deg for place in session.latest.trail[-1].truth.values()]
+    assert sorted(truth_deg) == pytest.approx(azimuths(before.tracks), abs=2)
+
+
+def test_channel_delays_are_removed_ahead_of_a_software_combiner(tmp_path):
+    rng = np.random.default_rng(1)
+    array, gains, lags = ArrayModel.line(4, 0.45 * LIGHT_M_S / UHF_HZ), np.ones(4), [0, 0, 90, 0]
+    with open_bench(skewed_recording(tmp_path / "reference", rng, array, np.ones(4), gains, lags)) as bench:
+        calibration = calibrate(bench, 0)
+    scene = skewed_recording(
+        tmp_path / "scene", rng, array, plane_wave(array.positions_m, UHF_HZ, 21), gains, lags
+    )
+    with open_bench(scene) as bench:
+        (result,) = Session(bench, Settings(channels=2), calibration).loop.run(1)
+    assert (azimuths(result.detections), result.flags) == (pytest.approx([21], abs=0.5), ())
 
 
 @pytest.mark.usefixtures("libiio")
