@@ -7,11 +7,12 @@ import numpy as np
 from ..dsp import Clutter, InputError
 from ..hal import Bench
 
-_MOST_VALUES = 2**23
+_MOST_VALUES = 2**23  # samples over all channels, which bounds the memory
+_LEAST_FOR_DC = 8  # samples in a dwell. The mean of fewer would take much of the signal with it.
 
 
 def learn_clutter(empty: Bench, frames: int | None = None, *, keep_dc: bool = False) -> Clutter:
-    """From the next `frames` of a full array, or from as many as are of use."""
+    """Learn the clutter from the next `frames` of a full array, by default up to 2²³ samples in all."""
     setup = empty.setup
     if not setup.full_array:
         raise InputError(
@@ -23,7 +24,7 @@ def learn_clutter(empty: Bench, frames: int | None = None, *, keep_dc: bool = Fa
     for frame in itertools.islice(iter(empty.acquire, None), frames or useful):
         for dwell in (dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()):
             y = dwell.samples
-            snapshots.append(
-                dwell.phi.conj().T @ (y if keep_dc or y.shape[1] < 8 else y - y.mean(axis=1, keepdims=True))
-            )
+            if not keep_dc and y.shape[1] >= _LEAST_FOR_DC:
+                y = y - y.mean(axis=1, keepdims=True)
+            snapshots.append(dwell.phi.conj().T @ y)
     return Clutter.learn(np.hstack(snapshots))

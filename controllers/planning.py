@@ -14,7 +14,7 @@ from ..hal.mock.scene import Source
 from .direction_finder import DirectionFinder
 
 _BOARDS = 8
-_FRAMES = 3  # on each board. Together they give an RMSE to about a seventh.
+_FRAMES = 3  # on each board. Together they give the RMSE to about 15%.
 _HIGHEST_DEG = 45.0  # where sources stand above a level array, since the zenith has no azimuth
 _SEPARATIONS = np.geomspace(2, 1 / 32, 13)  # in beamwidths
 _MOSTLY = 0.85  # of the frames, so that a few misses by chance do not end the search
@@ -97,7 +97,7 @@ class _Trials:
         return MockBench(self._file.model_copy(update={"simulation": simulation}), "the planned bench")
 
     def errors_deg(self, offsets_deg: Sequence[float], within_deg: float) -> list[list[float]]:
-        """Of the frames that show each source and no other. Empty unless most do."""
+        """The errors in each frame that shows every source and no other. The list is empty unless most do."""
         errors = []
         for seed in range(_BOARDS):
             truth_deg = [self._ahead_deg + offset for offset in offsets_deg]

@@ -1,4 +1,4 @@
-"""Choosing the stages of the loop by name. The names stand in `sparsebeam.registry`."""
+"""What a loop is built from: its bench, and its stages by name. The names stand in `sparsebeam.registry`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,7 +8,7 @@ from ..dsp import InputError, ParticleTracker, unknown_name
 from ..hal import Bench
 from ..registry import DESIGNERS, ESTIMATORS, TRACKERS, Registry
 
-__all__ = ["DESIGNERS", "ESTIMATORS", "TRACKERS", "opened", "pick"]
+__all__ = ["DESIGNERS", "ESTIMATORS", "TRACKERS", "innermost", "opened", "pick"]
 
 printed_particle_tracker = partial(ParticleTracker, proposal="printed")
 bootstrap_tracker = partial(ParticleTracker, proposal="bootstrap")
@@ -50,4 +50,11 @@ def opened(bench: Bench) -> Bench:
         raise InputError(
             f"{bench!r:.60} is not an open bench: pass open_bench(source), or open_radar(source)"
         )
+    return bench
+
+
+def innermost(bench: Bench) -> Bench:
+    """The devices or the recording under any calibration, recorder or software combiner."""
+    while hasattr(bench, "inner"):
+        bench = bench.inner
     return bench

@@ -6,16 +6,13 @@ from typing import Any
 from ..controllers import Pattern, Result
 from ..controllers.results import as_dict
 from ..dsp import InputError
-from .commands.plot import draw_run
-from .display.console import needing
 from .outputs.beam_reports import plot_patterns
+from .outputs.pictures import draw_run, new_figure
 
 
 def figure_of(results: Iterable[Result] | Iterable[Pattern] | Result | Pattern) -> Any:
     """A `matplotlib.figure.Figure`: any loop's detections and tracks against time, or measured patterns."""
-    with needing("gui"):
-        from matplotlib.figure import Figure
-
+    figure = new_figure()
     items = list(results) if isinstance(results, Iterable) else [results]
     patterns = [item for item in items if isinstance(item, Pattern)]
     frames = [item for item in items if isinstance(item, Result)]
@@ -23,7 +20,6 @@ def figure_of(results: Iterable[Result] | Iterable[Pattern] | Result | Pattern) 
         raise InputError(
             "figure_of draws a loop's results, or patterns: pass finder.run(frames), or a Pattern"
         )
-    figure = Figure(figsize=(8, 4), layout="constrained")
     if patterns:
         plot_patterns(patterns, figure.subplots())
     else:

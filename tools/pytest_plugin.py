@@ -65,7 +65,7 @@ def bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
 
     scene = _scene(request)
     own = _own_bench(request)
-    if {"emulation", "faults"} & set(request.fixturenames) or (scene.emulated and not own):
+    if _needs_emulator(request, scene):
         opened = open_bench(request.getfixturevalue("emulation").path)
     else:
         opened = open_bench(own) if own else open_bench(scene.simulated(), scene.keys)
@@ -81,7 +81,7 @@ def radar_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
 
     scene = _scene(request)
     own = _own_bench(request)
-    if {"emulation", "faults"} & set(request.fixturenames) or (scene.emulated and not own):
+    if _needs_emulator(request, scene):
         opened = open_radar(request.getfixturevalue("emulation").path, transmit=True)
     elif own:
         allowed = request.config.getoption("sparsebeam_transmit")
@@ -149,6 +149,12 @@ def libiio() -> ModuleType:
     if os.environ.get("SPARSEBEAM_REQUIRE_LIBRARIES"):
         pytest.fail(hint)
     pytest.skip(hint)
+
+
+def _needs_emulator(request: pytest.FixtureRequest, scene: _Scene) -> bool:
+    """A test that names an emulator's fixture always does. `emulated=True` gives way to --bench."""
+    names_one = bool({"emulation", "faults"} & set(request.fixturenames))
+    return names_one or (scene.emulated and not _own_bench(request))
 
 
 def _own_bench(request: pytest.FixtureRequest) -> str | None:

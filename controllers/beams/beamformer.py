@@ -1,7 +1,6 @@
 """Forming a beam on any bench, and holding it or making it follow a track."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -12,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...dsp import Beam, Complexes, Floats, InputError, Manifold, Track, unit_vector
 from ...dsp.beams.hybrid import analog_setting, digital_weights
+from ...dsp.estimation.pictures import decibels
 from ...hal import Bench, Frame
 from ..direction_finder import DirectionFinder, FrameResult
 from ..stages import opened
 
-FLOOR_DB = -200.0  # stands for no power at all, which JSON cannot hold in decibels
 _CLOSEST_NULL = 0.5  # beamwidths from a followed track. A nearer null would take most of its signal too.
 
 
@@ -185,11 +184,6 @@ class Beamformer:
         power_db = None
         if usable:
             weights = self.digital(usable[-1].phi) @ usable[-1].phi
-            power_db = float(decibels(math.fsum(np.var(output) for output in outputs) / len(outputs)))
+            power_db = float(decibels(np.mean([np.var(output) for output in outputs])))
         samples = np.concatenate([np.zeros(0, complex), *outputs])
         return BeamResult(next(self._frames), frame.time_s, flags, self.beam, power_db, weights, samples)
-
-
-def decibels(power: ArrayLike) -> Floats:
-    """10 log₁₀ of a power, and `FLOOR_DB` for none."""
-    return np.asarray(10 * np.log10(np.maximum(power, 10 ** (FLOOR_DB / 10))))

@@ -18,6 +18,8 @@ from ...dsp.beams.separation import (
 from ...dsp.geometry.array import SPEED_OF_LIGHT_M_S
 from ...hal import Replay
 from ..direction_finder import DirectionFinder, FrameResult
+from ..stages import innermost
+from .meter import noise_shape
 
 _EARLIER_FRAMES = 2  # a track is confirmed in its third frame
 _SAME_SOURCE = 0.25  # beamwidths between a track and its detection
@@ -62,7 +64,7 @@ class _Source(NamedTuple):
     offset_hz: float
     snr_db: float
     range_m: float | None = None
-    bandwidth_hz: float = 0.0  # stands for not known
+    bandwidth_hz: float = 0.0  # 0 where it is not known
 
 
 class _RunningCovariance:
@@ -74,7 +76,7 @@ class _RunningCovariance:
         self._mean: Complexes = np.zeros((0, 0), complex)
 
     def add(self, samples: Complexes, scene: object) -> tuple[Complexes, int]:
-        """The covariance with `samples` (rows, n) in it, and its snapshots. A scene of None never lasts."""
+        """The covariance with `samples` (rows, n) in it, and its snapshots. With no `scene`, it starts anew."""
         lasting = scene is not None and scene == self._scene
         earlier = min(self._snapshots, _LEAK_SAMPLES) if lasting else 0
         products = samples @ samples.conj().T + (earlier * self._mean if lasting else 0)
@@ -85,7 +87,7 @@ class _RunningCovariance:
 
 
 class Extractor:
-    """Is given every result of `finder` in turn, and returns each track's signal with the others suppressed.
+    """Beamforms each track's signal, with the others suppressed. Give `extract` every result of `finder` in turn.
 
     keep_dc: for a source exactly on the centre frequency. Otherwise the receivers' DC is taken off.
     """
@@ -93,10 +95,7 @@ class Extractor:
     def __init__(self, finder: DirectionFinder, *, keep_dc: bool = False) -> None:
         self._finder = finder
         self._keep_dc = keep_dc
-        bench: object = finder.bench
-        while hasattr(bench, "inner"):
-            bench = bench.inner
-        self._is_recording = isinstance(bench, Replay)
+        self._is_recording = isinstance(innermost(finder.bench), Replay)
         self._samples_read = 0
         self._dc: Complexes = np.zeros((1, 1), complex)
         self._earlier: deque[list[_Heard]] = deque(maxlen=_EARLIER_FRAMES)
@@ -163,7 +162,7 @@ class Extractor:
         setup = self._finder.bench.setup
         dwell = heard.dwell
         steering = np.column_stack([_response(self._finder.manifold, heard, source) for source in sources])
-        noise = dwell.phi @ dwell.phi.conj().T + (setup.receiver_noise + 1e-9) * np.eye(len(dwell.phi))
+        noise = noise_shape(dwell, setup)
         h: Complexes = dwell.phi @ steering
         powers = 10 ** (np.array([source.snr_db for source in sources]) / 10)
         samples = dwell.samples - self._dc

@@ -49,7 +49,7 @@ class Reading:
         return ratio, noise / power / self.snapshots
 
     def floor(self, digital: Complexes) -> float:
-        """The deviation of that power when the reference is nulled. Nothing lower can be measured."""
+        """The deviation of `power` when the reference is nulled. Nothing lower can be measured."""
         return float((digital @ self.noise @ digital.conj()).real) / math.sqrt(self.snapshots)
 
 
@@ -86,7 +86,7 @@ class Meter:
         inside = distance <= band.bandwidth_hz / rate_hz / 2 + _MARGIN_BINS / size
         # The median passes over spurs. Of exponentially distributed powers, it is ln 2 times the mean.
         density = np.median(np.abs(bins[:, ~inside]) ** 2, axis=1) / math.log(2)
-        shape = self._noise_shape(dwell)
+        shape = noise_shape(dwell, self._setup)
         scale = np.sqrt(inside.sum() * density / shape.diagonal().real)
         noise = np.outer(scale, scale) * shape
         return Reading(bins[:, inside] @ bins[:, inside].conj().T - noise, noise, inside.sum() / _HANN_BINS)
@@ -95,15 +95,16 @@ class Meter:
         """One source takes one eigenvalue, so the noise shows in the others. One channel cannot show it."""
         samples = _without_dc(dwell)
         covariance = samples @ samples.conj().T / samples.shape[1]
-        shape = self._noise_shape(dwell)
+        shape = noise_shape(dwell, self._setup)
         whitener = np.linalg.inv(np.linalg.cholesky(shape))
         lesser = np.linalg.eigvalsh(whitener @ covariance @ whitener.conj().T)[:-1]
         noise = shape * (lesser.mean() if lesser.size else 0.0)
         return Reading(covariance - noise, noise, samples.shape[1])
 
-    def _noise_shape(self, dwell: Dwell) -> Complexes:
-        """Φ Φᴴ + ρ I, kept invertible for a channel whose paths are all off."""
-        return dwell.phi @ dwell.phi.conj().T + (self._setup.receiver_noise + 1e-9) * np.eye(len(dwell.phi))
+
+def noise_shape(dwell: Dwell, setup: Setup) -> Complexes:
+    """The channels' noise covariance Φ Φᴴ + ρ I, kept invertible for a channel whose paths are all off."""
+    return dwell.phi @ dwell.phi.conj().T + (setup.receiver_noise + 1e-9) * np.eye(len(dwell.phi))
 
 
 def _without_dc(dwell: Dwell) -> Complexes:

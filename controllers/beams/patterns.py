@@ -19,9 +19,11 @@ from ...dsp import (
     wrap_deg,
 )
 from ...dsp.beams.figures import pattern_figures
+from ...dsp.estimation.pictures import decibels
 from ...hal import Bench, LiveBench
 from ...hal.protocols import SlowCombiner
-from .beamformer import Beamformer, decibels
+from ..stages import innermost
+from .beamformer import Beamformer
 from .meter import Meter, Reading, clipped, link_lost, unheard
 from .rotation import element_shares
 
@@ -124,11 +126,10 @@ def measure_pattern(
     )
 
 
-def live_bench(bench: object) -> LiveBench | None:
-    """The devices under any calibration, recorder or software combiner."""
-    while hasattr(bench, "inner"):
-        bench = bench.inner
-    return bench if isinstance(bench, LiveBench) else None
+def live_bench(bench: Bench) -> LiveBench | None:
+    """The devices behind `bench`, or None for a recording."""
+    source = innermost(bench)
+    return source if isinstance(source, LiveBench) else None
 
 
 def _can_rotate(bench: Bench) -> bool:
@@ -166,9 +167,8 @@ class _Cut:
         except BaseException:
             devices.turntable.stop()
             raise
-        devices.turntable.move_to(
-            float(np.clip(0.0, turns_deg.min(), turns_deg.max()))
-        )  # home, or nearest it
+        nearest_home_deg = float(np.clip(0.0, turns_deg.min(), turns_deg.max()))
+        devices.turntable.move_to(nearest_home_deg)
         return points
 
     def by_scan(self, angles_deg: Floats) -> list[_Point]:

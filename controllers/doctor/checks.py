@@ -27,7 +27,8 @@ REMEDIES = {
 
 _LEAST_RMS_COUNTS = 1.5  # below this, rounding is no longer small beside the signal
 _LEAST_CONTRAST = 2.0
-_DEAD_DB, _WEAK_DB = -12.0, -6.0  # a healthy, uncalibrated element is within 5 dB or so of the others
+_DEAD_DB = -12.0
+_WEAK_DB = -6.0  # a healthy, uncalibrated element is within 5 dB or so of the others
 
 
 def remedies_for(bench: LiveBench) -> dict[str, str]:
@@ -106,7 +107,8 @@ def check_freshness(
 
 def check_routing(seen: Elements, mask: Booleans, remedies: Mapping[str, str]) -> Check:
     """Each element alone shows in the channel that the bench file gives it."""
-    strongest, heard = seen.power.argmax(axis=0), seen.power.max(axis=0)
+    strongest = seen.power.argmax(axis=0)
+    heard = seen.power.max(axis=0)
     clear = heard > np.maximum(0.5 * seen.floor[strongest], 0.1 * np.median(heard))
     if not clear.any():
         remedy = f"{PLACE_A_SOURCE}. Check the combiner's power and its cables to the receivers"

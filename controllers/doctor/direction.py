@@ -30,7 +30,8 @@ class Wavefront:
     """The phase steps from each element to the next, beside those that each direction would give.
 
     steps: (M - 1,). expected: (M - 1, G), for `azimuths_deg` (G,). used: the steps to go by.
-    trusted: none of those holds a receiver's unknown phase. compared: they are less those from straight ahead.
+    inner: the steps between elements of one channel. trusted: no used step holds a receiver's unknown phase.
+    compared: the steps of a source straight ahead have been subtracted.
     """
 
     steps: Complexes
@@ -65,9 +66,9 @@ class Wavefront:
     @property
     def side(self) -> Side | None:
         sine = math.sin(math.radians(self.azimuth_deg))
-        return (
-            None if abs(sine) < math.sin(math.radians(_OFF_CENTRE_DEG)) else "right" if sine > 0 else "left"
-        )
+        if abs(sine) < math.sin(math.radians(_OFF_CENTRE_DEG)):
+            return None
+        return "right" if sine > 0 else "left"
 
     @property
     def misses(self) -> Floats:
@@ -77,7 +78,7 @@ class Wavefront:
 
     @property
     def chance(self) -> float:
-        """That healthy elements would miss by as much, together or any one of them."""
+        """The probability that healthy elements would miss by as much, either together or any one of them."""
         squares = self.misses**2
         freedom = max(int(self.used.sum()) - 1, 1)
         counted = min(freedom, _MOST_FREEDOM)

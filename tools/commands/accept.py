@@ -38,7 +38,8 @@ def accept(
     from ...hal.writing import check_writable, write_whole
     from ..display.beams import show_acceptance
     from ..display.calibrate import Display
-    from ..outputs.beam_reports import check_picture, draw_acceptance, junit_xml
+    from ..outputs.beam_reports import draw_acceptance, junit_xml
+    from ..outputs.pictures import check_picture
     from .beam_wiring import Stand
 
     limits = controllers.Limits.load(limits_file)

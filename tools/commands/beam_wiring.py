@@ -1,13 +1,10 @@
 """What the options of `beam`, `pattern` and `accept` stand for: a beam, and a bench with a source before it."""
 
-import math
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import typer
 
 from ...calibration import transmitting
 from ...dsp import Beam, InputError
@@ -17,12 +14,8 @@ from ...hal.files import is_bench_file
 from ...hal.foreign.weights import read_weights
 from ...hal.recording import find_recording, is_recording
 from . import options
-from .options import hertz
+from .mock_reference import has_own_scene, place_reference
 from .wiring import wire
-
-_MOCK_TONE = {"waveform": "tone", "snr_db": 25.0}
-_TONE_OFFSET = 1 / 15  # of the sample rate, clear of DC
-_MOST_STEPS = 3601
 
 
 def beam_of(
@@ -38,19 +31,6 @@ def beam_of(
         steer_deg = 0.0
     directions = [_direction(text, elevation_deg) for text in nulls or ()]
     return Beam(steer_deg, elevation_deg, taper, directions, difference, weights)
-
-
-def steps(option: str, text: str) -> list[float]:
-    """The values in FROM:TO:STEP, or the one number."""
-    try:
-        numbers = [(hertz if option == "--frequency" else float)(part) for part in text.split(":")]
-        first, last, step = [*numbers, *numbers, 1.0] if len(numbers) == 1 else numbers
-        count = math.floor(abs(last - first) / abs(step) + 1e-9) + 1
-    except (ValueError, ZeroDivisionError, OverflowError, typer.BadParameter):
-        raise InputError(f"{option} is {text!r}: give plain numbers, as FROM:TO:STEP") from None
-    if count > _MOST_STEPS:
-        raise InputError(f"{option} {text} has more than {_MOST_STEPS} steps: make them larger")
-    return [round(min(first, last) + k * abs(step), 9) for k in range(count)]
 
 
 @dataclass(frozen=True)
@@ -75,7 +55,7 @@ class Stand:
 
     def benches(self, carriers: Sequence[str] | None) -> Generator[Bench, None, None]:
         """The bench at each carrier in turn, through its calibration. Close the iterator to mute and release it."""
-        carriers_hz = sorted({hz for text in carriers or () for hz in steps("--frequency", text)})
+        carriers_hz = sorted(set(options.carriers_hz(carriers)))
         for tuning in [{"frequency_hz": hz} for hz in carriers_hz] or [{}]:
             with self._opened(tuning, len(carriers_hz) > 1) as bench:
                 yield bench
@@ -98,16 +78,9 @@ class Stand:
         """A mock gets what an operator would set up: a turntable, and one tone unless the user set a scene."""
         if self.turntable and file.turntable is None:
             overrides["turntable"] = {"driver": "mock"}
-        preset = None if file.preset is None else load_bench_file(f"mock:{file.preset}")
-        scene_of_preset = preset.simulation.sources if isinstance(preset, BenchFile) else ()
-        if self.emitters_deg or file.simulation.sources not in ((), scene_of_preset):
-            return overrides
-        place = {"azimuth_deg": self.source_deg, "elevation_deg": self.elevation_deg}
-        tone = _MOCK_TONE | place | {"offset_hz": _TONE_OFFSET * file.sample_rate_hz}
-        scene = overrides.setdefault("simulation", {})
-        scene["sources"] = [tone] if self.power_dbm is None else []
-        if "generator" not in file.simulation.model_fields_set:
-            scene["generator"] = file.simulation.generator.model_dump() | place
+        if not (self.emitters_deg or has_own_scene(file)):
+            place = {"azimuth_deg": self.source_deg, "elevation_deg": self.elevation_deg}
+            place_reference(overrides.setdefault("simulation", {}), file, place, self.power_dbm)
         return overrides
 
 

@@ -1,19 +1,13 @@
 """The options of `sparsebeam calibrate`, and which of them go together."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-import typer
 
 from ...calibration.file.adi_pickles import FILES
 from ...calibration.report import check_report
 from ...dsp import InputError
 from ...hal.writing import check_writable
-from .options import hertz
-
-_MOST_STOPS = 3600
+from .options import angle_steps_deg, carriers_hz
 
 # For each job, the options that it cannot use. Silently ignoring one would hide a misunderstanding.
 _SOLVING = ("states", "sweep", "frequencies", "force", "gate_echoes", "placements", "touchstone", "patterns")
@@ -95,14 +89,11 @@ class Request:
     @property
     def angles_deg(self) -> list[float]:
         """The turntable's."""
-        return _steps("--sweep", self.sweep, "in degrees, such as -70:70:5") if self.sweep else []
+        return angle_steps_deg(self.sweep) if self.sweep else []
 
     @property
     def frequencies_hz(self) -> list[float]:
-        example = "or one frequency, such as 10GHz:10.5GHz:31.25MHz"
-        # One number is a range that ends where it starts.
-        ranges = (text if ":" in text else f"{text}:{text}:1" for text in self.frequencies or ())
-        return [hz for text in ranges for hz in _steps("--frequency", text, example, hertz)]
+        return carriers_hz(self.frequencies)
 
 
 def refuse_early(request: Request) -> None:
@@ -142,14 +133,3 @@ def _is_given(request: Request, name: str) -> bool:
 
 def _option(name: str) -> str:
     return _OPTION_NAMES.get(name, name).replace("_", "-")
-
-
-def _steps(option: str, text: str, example: str, number: Callable[[str], float] = float) -> list[float]:
-    try:
-        first, last, step = map(number, text.split(":"))
-        count = math.floor(abs(last - first) / abs(step) + 1e-9) + 1
-    except (ValueError, ZeroDivisionError, OverflowError, typer.BadParameter):
-        raise InputError(f"{option} cannot be read: give FROM:TO:STEP {example}") from None
-    if count > _MOST_STOPS:
-        raise InputError(f"{option} {text} has more than {_MOST_STOPS} stops: make its step larger")
-    return [round(min(first, last) + k * abs(step), 9) for k in range(count)]

@@ -14,8 +14,8 @@ from ...hal.files import is_bench_file
 from ..display.calibrate import Display
 from . import options
 from .calibrate_request import Request
+from .mock_reference import TONE_SNR_DB, has_own_scene, place_reference
 
-_MOCK_TONE = {"waveform": "tone", "snr_db": 25.0}
 _SPREAD_DEG = 25.0  # of the placements to either side. Further out, the elements' patterns begin to differ.
 _SPREAD_OF_RANGE = 0.2
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill an interval evenly, however many are taken
@@ -131,19 +131,10 @@ def _set_scene(
     if request.emitters:
         scene["sources"] = [source | path for source in scene["sources"]]
         return
-    preset = None if file.preset is None else load_bench_file(f"mock:{file.preset}")
-    if file.simulation.sources not in (
-        (),
-        preset.simulation.sources if isinstance(preset, BenchFile) else (),
-    ):
+    if has_own_scene(file):
         return
     place = {"azimuth_deg": azimuth_deg, "elevation_deg": request.elevation} | path
     place["sample_exact"] = request.coherent_dwells
+    place_reference(scene, file, place, request.transmit)
     if request.transmit is None:
-        tone = {"offset_hz": file.sample_rate_hz / 15}
-        scene["sources"] = [_MOCK_TONE | place | tone]
-        display.note("The mock has a tone of 25 dB there.")
-        return
-    scene["sources"] = []
-    if "generator" not in file.simulation.model_fields_set:
-        scene["generator"] = file.simulation.generator.model_dump() | place
+        display.note(f"The mock has a tone of {TONE_SNR_DB:g} dB there.")

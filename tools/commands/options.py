@@ -1,7 +1,8 @@
 """Arguments and options that several commands share."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,7 @@ _OUTPUTS = "Outputs"
 _CLUSTER = "Workers"
 _GEOMETRY = "Where the elements are (give one)"
 _EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+_MOST_STEPS = 3601  # a whole turn in tenths of a degree
 
 
 def hertz(text: str | float) -> float:
@@ -30,6 +32,32 @@ def hertz(text: str | float) -> float:
 def hertz_option(*names: str, **settings: Any) -> Any:
     """A `typer.Option` that takes what `hertz` does."""
     return typer.Option(*names, metavar="HZ", parser=hertz, **settings)
+
+
+def angle_steps_deg(text: str) -> list[float]:
+    """The angles of `--sweep FROM:TO:STEP`, rising."""
+    return _steps("--sweep", text, float, "in degrees, such as -70:70:5")
+
+
+def carriers_hz(texts: Sequence[str] | None) -> list[float]:
+    """The carriers of a repeated `--frequency`. Each is one frequency, or FROM:TO:STEP."""
+    example = "or one frequency, such as 10GHz:10.5GHz:31.25MHz"
+    # One number is a range that ends where it starts.
+    ranges = (text if ":" in text else f"{text}:{text}:1" for text in texts or ())
+    return [hz for text in ranges for hz in _steps("--frequency", text, hertz, example)]
+
+
+def _steps(option: str, text: str, number: Callable[[str], float], example: str) -> list[float]:
+    from ...dsp import InputError
+
+    try:
+        first, last, step = map(number, text.split(":"))
+        count = math.floor(abs(last - first) / abs(step) + 1e-9) + 1
+    except (ValueError, ZeroDivisionError, OverflowError, typer.BadParameter):
+        raise InputError(f"{option} cannot be read: give FROM:TO:STEP {example}") from None
+    if count > _MOST_STEPS:
+        raise InputError(f"{option} {text} has more than {_MOST_STEPS} steps: make them larger")
+    return [round(min(first, last) + k * abs(step), 9) for k in range(count)]
 
 
 Source = Annotated[

@@ -50,11 +50,12 @@ def pattern(
     from ...hal.writing import check_writable, write_whole
     from ..display.beams import show_pattern
     from ..display.calibrate import Display
-    from ..outputs.beam_reports import check_picture, draw_patterns, pattern_table
-    from .beam_wiring import Stand, beam_of, steps
+    from ..outputs.beam_reports import draw_patterns, pattern_table
+    from ..outputs.pictures import check_picture
+    from .beam_wiring import Stand, beam_of
 
     wanted = beam_of(steer, elevation, nulls, taper, difference, weights_file)
-    azimuths_deg = None if sweep is None else steps("--sweep", sweep)
+    azimuths_deg = None if sweep is None else options.angle_steps_deg(sweep)
     if plot is not None:
         check_picture(plot, overwrite)
     if csv_file is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...controllers import Acceptance, Beamformer, BeamResult, Pattern, Verdict
 from ...controllers.beams.acceptance import describe_beam
-from ...controllers.beams.beamformer import decibels
+from ...dsp.estimation.pictures import decibels
 from ...hal import Recorder
 from .console import pacer, plain_console, summed_up
 

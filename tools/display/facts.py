@@ -1,4 +1,4 @@
-"""What `info` and `plan` print: named facts, for a reader or as one JSON object."""
+"""What `info` prints: named facts, for a reader or as one JSON object."""
 
 import json
 import math
@@ -37,7 +37,7 @@ def facts_of(source: str) -> Facts:
 
 
 def _check_is_json(path: Path) -> None:
-    """Or a file of any other kind would be taken for a damaged calibration."""
+    """Refuse a file of any other kind, which would otherwise be reported as a damaged calibration."""
     opening = ""
     with reading(path), path.open("rb") as file, as_text(file) as text, suppress(UnicodeError):
         opening = text.read(1000).lstrip()
@@ -67,7 +67,7 @@ def _text(value: Any) -> str:
 
 
 def _recording(source: str) -> Facts:
-    """What the loops make of it. If they cannot play it, `unplayable` says why."""
+    """What its metadata state, and what the loops make of it. If they cannot play it, `unplayable` says why."""
     stated = outline(source)
     facts = {"kind": "recording"} | asdict(stated)
     facts["start_time"] = stated.start_time and stated.start_time.isoformat()

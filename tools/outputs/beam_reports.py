@@ -1,6 +1,5 @@
-"""Patterns and acceptance tests as files: CSV, JUnit XML and pictures. matplotlib is imported only to draw."""
+"""Patterns and acceptance tests as files: CSV, JUnit XML and pictures."""
 
-import io
 import re
 import textwrap
 from collections.abc import Sequence
@@ -12,25 +11,14 @@ import numpy as np
 
 from ...controllers import Acceptance, Pattern
 from ...controllers.beams.acceptance import describe_beam
-from ...dsp import InputError
-from ...hal.writing import check_writable, write_whole
 from ..display.beams import acceptance_lines, figure_rows, verdict_text
-from ..display.console import needing
+from .pictures import new_figure, save_picture
 
-_KINDS = (".pdf", ".png", ".svg")
 _LOWEST_DB = -50
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_A4_WIDTH_INCHES = 8.27
 _LINE_INCHES = 0.17
 _PLOT_INCHES = 3.2
-
-
-def check_picture(path: Path, overwrite: bool) -> None:
-    """Refuse now, before any measuring, a picture that could not be written."""
-    if path.suffix.lower() not in _KINDS:
-        raise InputError(f"{path} does not name a kind of picture: end it in .png, .svg or .pdf")
-    check_writable(path, overwrite)
-    with needing("gui"):
-        import matplotlib  # noqa: F401
 
 
 def pattern_table(patterns: Sequence[Pattern]) -> bytes:
@@ -89,24 +77,20 @@ def plot_patterns(patterns: Sequence[Pattern], axes: Any) -> None:
 
 
 def draw_patterns(patterns: Sequence[Pattern], path: Path, overwrite: bool) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(8, 4), layout="constrained")
+    figure = new_figure()
     plot_patterns(patterns, figure.subplots())
-    _save(figure, path, overwrite)
+    save_picture(figure, path, overwrite)
 
 
 def draw_acceptance(outcomes: Sequence[Acceptance], path: Path, overwrite: bool) -> None:
     """One sheet: the device and its verdicts, its element errors, and each beam's pattern."""
-    from matplotlib.figure import Figure
-
     first = outcomes[0]
     lines = [f"{key}: {value}" for key, value in first.conditions.items()]
     lines += [line for outcome in outcomes for line in ("", *acceptance_lines(outcome))]
     rows = [(part, "FAIL" in line[:6]) for line in lines for part in textwrap.wrap(line, 105) or [""]]
     has_elements = first.gain_errors_db is not None
     heights = [_LINE_INCHES * len(rows), *[_PLOT_INCHES] * (has_elements + len(first.patterns))]
-    figure = Figure(figsize=(8.27, sum(heights) + 0.6), layout="constrained")
+    figure = new_figure((_A4_WIDTH_INCHES, sum(heights) + 0.6))
     verdict = "PASSED" if all(outcome.passed for outcome in outcomes) else "FAILED"
     figure.suptitle(_printable(f"Acceptance test of {first.device}: {verdict}"), parse_math=False)
     sheet, *panels = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
@@ -117,7 +101,7 @@ def draw_acceptance(outcomes: Sequence[Acceptance], path: Path, overwrite: bool)
         _plot_elements(outcomes, *panels.pop(0).subplots(1, 2))
     for index, panel in enumerate(panels):
         plot_patterns([outcome.patterns[index] for outcome in outcomes], panel.subplots())
-    _save(figure, path, overwrite)
+    save_picture(figure, path, overwrite)
 
 
 def _plot_elements(outcomes: Sequence[Acceptance], gain: Any, phase: Any) -> None:
@@ -140,9 +124,3 @@ def _printable(text: str) -> str:
 def _child(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
     texts = {key: _printable(str(value)) for key, value in attributes.items()}
     return ElementTree.SubElement(parent, tag, texts)
-
-
-def _save(figure: Any, path: Path, overwrite: bool) -> None:
-    content = io.BytesIO()
-    figure.savefig(content, format=path.suffix.lower().lstrip("."), dpi=100)
-    write_whole(path, content.getvalue(), overwrite)

@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from ...dsp import InputError
+from ..outputs.pictures import new_figure
 from .intervals import Interval
 from .runner import Claim, Plot, Row, Value
 
@@ -87,9 +88,7 @@ class ResultFolder:
             _log.warning("no figures were drawn. They need matplotlib: pip install 'sparsebeam[gui]'")
             return
         for plot in plots:
-            from matplotlib.figure import Figure
-
-            figure = Figure(figsize=plot.size_inches, layout="constrained")
+            figure = new_figure(plot.size_inches)
             plot.draw(figure)
             with self._explained(), (self.path / f"{self._name}-{plot.name}.png").open("xb") as file:
                 figure.savefig(file, format="png", dpi=100)
