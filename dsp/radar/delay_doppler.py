@@ -21,7 +21,7 @@ from ..signals.clutter import Clutter
 from ..signals.waveforms import PULSE_TAIL, Pulse, metres_per_sample
 from .echoes import Sensor
 
-_GROUND_MARGIN = 2.0
+_GROUND_MARGIN = 2.0  # times the ground's learned power is added to it
 BLOCK = 16  # samples that are compressed together. Keeping to blocks keeps each echo in its place
 
 
@@ -36,7 +36,10 @@ def random_rows(rng: np.random.Generator, share: float, *shape: int) -> Complexe
 
 
 class PulseModel:
-    """phi: (blocks, m, BLOCK), the same for every pulse. rates_m_s: one period of Doppler, two to a cell."""
+    """How a radar's pulses are compressed, and how a target turns their phase.
+
+    phi: (blocks, m, BLOCK), the same for every pulse. rates_m_s: one period of Doppler, two to a cell.
+    """
 
     def __init__(self, sensor: Sensor, pulse: Pulse, compression: float, rng: np.random.Generator) -> None:
         self.sensor = sensor
@@ -67,7 +70,7 @@ class PulseModel:
         """(K, D)."""
         return np.asarray(np.exp(-4j * np.pi / self.sensor.wavelength_m * np.outer(rates_m_s, self.times_s)))
 
-    def compress(self, samples: Complexes) -> "Burst":
+    def compress(self, samples: Complexes) -> "CompressedBurst":
         """From (D, n). Ground clutter is learned as a covariance over the pulses, from the ranges with no target."""
         y = (samples - samples.mean(axis=1, keepdims=True))[:, : self.size]
         data = self.phi @ y.reshape(len(y), -1, BLOCK).transpose(1, 2, 0)
@@ -82,12 +85,15 @@ class PulseModel:
         whitener = replace(clutter, values=clutter.values + _GROUND_MARGIN * ground).whitener
         white = whitener @ data.reshape(-1, len(y)).T
         noise = float(np.median(np.mean(np.abs(white) ** 2, axis=0)))
-        return Burst(self, white.reshape(len(y), len(self.phi), -1), whitener, whitener @ matched, noise)
+        return CompressedBurst(
+            self, white.reshape(len(y), len(self.phi), -1), whitener, whitener @ matched, noise
+        )
 
 
-class Burst(NamedTuple):
-    """data: (D, blocks, m), after the `whitener` (D, D). noise: the power of a value of it with no target.
+class CompressedBurst(NamedTuple):
+    """The D pulses of one burst, compressed and with their ground clutter whitened.
 
+    data: (D, blocks, m), after the `whitener` (D, D). noise: the power of one value of it with no target.
     matched: (D, n), its correlation with a pulse at each whole delay, in which clutter and noise have unit power.
     """
 
@@ -108,7 +114,7 @@ class Burst(NamedTuple):
 class Neighbourhood:
     """The `blocks` of a burst that lie near its targets."""
 
-    burst: Burst
+    burst: CompressedBurst
     blocks: Integers
 
     @property

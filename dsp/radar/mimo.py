@@ -33,7 +33,7 @@ _RELEARN_SHARE = 0.25  # of its memory is new before the clutter is worked out a
 _BLIND_PULSES = (5, 10, 21)  # for each virtual element: when a blind start learns, the last time for good
 _PROPOSAL_FACTOR = 20  # the estimator only proposes, at this many times the false alarms asked for
 _POOR_FIT = 2.0  # times the energy that noise alone would leave
-_MOST_PROPOSED = 0.45  # it takes no rate above a half
+_MOST_PROPOSED = 0.45  # the estimator takes no false-alarm rate above a half
 
 
 class ClutterSblFinder:
@@ -180,7 +180,7 @@ class ClutterSblFinder:
         return np.asarray(self.basis @ self.manifold.steering(directions))
 
     def _chance(self, energy: float, pulses: int) -> float:
-        """That white noise reaches this energy at some angle: Rice's count of crossings along the manifold."""
+        """The probability that white noise reaches this energy at some angle, by Rice's count of crossings."""
         if self._memory:
             # A filter that was learned lets more noise through, as in the adaptive matched filter (AMF).
             spare = len(self._memory) - len(self.filter)
@@ -228,9 +228,8 @@ class ClutterSblFinder:
 
     def _remember(self, r: Complexes, atoms: Complexes) -> None:
         """Keep the pulses less their targets. The clutter that lay along those is drawn anew, or it would fade."""
-        unknown = self._rng.standard_normal((len(self.filter), r.shape[1], 2)).view(complex)[
-            ..., 0
-        ] / math.sqrt(2)
+        parts = self._rng.standard_normal((len(self.filter), r.shape[1], 2))
+        unknown = parts.view(complex)[..., 0] / math.sqrt(2)
         self._memory.extend((r - atoms @ np.linalg.pinv(self.filter @ atoms) @ (self.filter @ r - unknown)).T)
         self._fresh += r.shape[1]
         if self._fresh >= _RELEARN_SHARE * len(self._memory):

@@ -13,7 +13,7 @@ from ..signals.waveforms import Pulse, metres_per_sample
 from ..solvers.omp import omp
 from ..solvers.samp import samp
 from .cfar import vertex
-from .delay_doppler import BLOCK, Burst, Neighbourhood, PulseModel
+from .delay_doppler import BLOCK, CompressedBurst, Neighbourhood, PulseModel
 from .echoes import Echo, Look, RadarTrack, RangeDopplerMap, Sensor
 
 _MAX_TARGETS = 8
@@ -25,7 +25,7 @@ _STEPS = np.array([[0, 0], [1e-2, 0], [0, 1e-3]])  # for slopes: in samples, and
 class MatchedFinder:
     """The baseline: the interpolated peaks of a matched filter. `compression` is the share of samples kept."""
 
-    _CHANCES = 1.0  # that noise has to pass the threshold, for each point of the search
+    _CHANCES = 1.0  # how many independent chances noise has to pass the threshold, at each point searched
 
     def __init__(
         self, sensor: Sensor, false_alarm: float = 1e-3, *, compression: float = 1.0, seed: int = 0
@@ -53,7 +53,7 @@ class MatchedFinder:
             )
         return looks
 
-    def _echoes(self, burst: Burst, power: Floats, expected: Sequence[RadarTrack]) -> list[Echo]:
+    def _echoes(self, burst: CompressedBurst, power: Floats, expected: Sequence[RadarTrack]) -> list[Echo]:
         model = self._model
         echoes = []
         step_m_s = model.period_m_s / len(power)
@@ -111,7 +111,7 @@ class PursuitFinder(MatchedFinder):
         self._pursuit = pursuit
         self._most = targets or _MAX_TARGETS
 
-    def _echoes(self, burst: Burst, power: Floats, expected: Sequence[RadarTrack]) -> list[Echo]:
+    def _echoes(self, burst: CompressedBurst, power: Floats, expected: Sequence[RadarTrack]) -> list[Echo]:
         model = self._model
         cell = self._resolution_m / self._model.sample_m
         centres = [((t.range_m - model.pulse.start_m) / model.sample_m, t.range_rate_m_s) for t in expected]
@@ -125,16 +125,14 @@ class PursuitFinder(MatchedFinder):
             return []
         fit = self._pursue(burst, np.array(centres, float), tracked, cell)
         # A target too near the first to have a peak of its own shows in what that one leaves.
-        if len(fit.targets) < self._most and np.vdot(
-            fit.residual, fit.residual
-        ).real > burst.noise * _noise_limit(fit.residual):
+        if len(fit.targets) < self._most and fit.misfit > burst.noise * _noise_limit(fit.residual):
             around = [
                 target + np.array([side * cell, 0]) for target in fit.targets for side in (-4, -2, 0, 2, 4)
             ]
             fit = self._pursue(burst, np.vstack([centres, *around]), tracked, cell)
         return [self._echo(*target) for target in zip(fit.targets, fit.std, fit.evidence, strict=True)]
 
-    def _pursue(self, burst: Burst, centres: Floats, tracked: Floats, cell: float) -> "_Fit":
+    def _pursue(self, burst: CompressedBurst, centres: Floats, tracked: Floats, cell: float) -> "_Fit":
         model = self._model
         delays = (centres[:, :1] + cell * _LOCAL_CELLS).ravel()
         starts = BLOCK * np.arange(model.size // BLOCK) + (BLOCK - 1) / 2
@@ -178,7 +176,7 @@ class PursuitFinder(MatchedFinder):
         return fit
 
     def _cost(self, fit: "_Fit") -> float:
-        return float(np.vdot(fit.residual, fit.residual).real) + self._threshold * len(fit.targets)
+        return fit.misfit + self._threshold * len(fit.targets)
 
     def _without_weak(self, near: Neighbourhood, fit: "_Fit") -> "_Fit":
         while len(fit.targets) > 1 and fit.evidence.min() <= self._threshold:
@@ -187,6 +185,7 @@ class PursuitFinder(MatchedFinder):
 
 
 def _noise_limit(residual: Complexes) -> float:
+    """The most energy that noise of unit power would leave: its mean, and four deviations."""
     return len(residual) + 4 * math.sqrt(len(residual))
 
 
@@ -197,6 +196,11 @@ class _Fit(NamedTuple):
     std: Floats
     evidence: Floats
     residual: Complexes
+
+    @property
+    def misfit(self) -> float:
+        """The energy that the targets leave unexplained."""
+        return float(np.vdot(self.residual, self.residual).real)
 
 
 def _best_alias(near: Neighbourhood, target: Floats, residual: Complexes) -> Floats:

@@ -21,7 +21,7 @@ from ...hal.recording.layout import sigmf_paths
 from ..outputs.tables import inert
 from .wiring import default_loop
 
-Row = dict[str, Any]
+Cells = dict[str, Any]
 
 _MOST_WARNINGS = 1000
 _MEDIANS = ("azimuth_deg", "elevation_deg", "std_deg", "snr_db", "range_m", "frequency_hz")
@@ -39,7 +39,7 @@ _COLUMNS = (
 
 
 class Job(NamedTuple):
-    """`stamp` changes with the files, so that a resumed run does not trust an old row."""
+    """One recording to run. `stamp` changes with its files, so that a resumed run does not trust an old row."""
 
     name: str
     path: str
@@ -55,7 +55,7 @@ class Job(NamedTuple):
 
 
 def recordings_in(paths: Sequence[Path]) -> list[Path]:
-    """In a folder that has a collection, its single recordings are taken for its parts."""
+    """The recordings at or below `paths`. Those that lie beside a collection count as its parts."""
     found = []
     for path in paths:
         inside = sorted(p for p in path.rglob("*") if is_recording(p) and not p.name.startswith("._"))
@@ -70,7 +70,7 @@ def recordings_in(paths: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def summarise(job: Job) -> Row:
+def summarise(job: Job) -> Cells:
     """Run the loop that suits the recording. What goes wrong is told in the row."""
     warnings = BufferingHandler(_MOST_WARNINGS)
     log = logging.getLogger("sparsebeam")
@@ -93,7 +93,7 @@ def summarise(job: Job) -> Row:
     return {"recording": job.name, "warnings": " ".join(own)} | row
 
 
-def killed(job: Job) -> Row:
+def killed(job: Job) -> Cells:
     """The row of a recording on which every worker died."""
     return {
         "recording": job.name,
@@ -101,7 +101,7 @@ def killed(job: Job) -> Row:
     }
 
 
-def as_csv(rows: Iterable[Row]) -> str:
+def as_csv(rows: Iterable[Cells]) -> str:
     text = io.StringIO()
     table = csv.DictWriter(text, _COLUMNS)
     table.writeheader()
@@ -109,7 +109,7 @@ def as_csv(rows: Iterable[Row]) -> str:
     return text.getvalue()
 
 
-def _summed(results: Iterable[Result]) -> Row:
+def _summed(results: Iterable[Result]) -> Cells:
     frames = detected = 0
     track_ids: set[int] = set()
     flags = Counter[str]()

@@ -97,6 +97,7 @@ class Request:
 
 
 def refuse_early(request: Request) -> None:
+    """Refuse options that clash, and files that cannot be written, before anything is measured."""
     job = request.job
     if request.source is None and not request.from_adi:
         if request.calibration_file is None or job.startswith("--"):

@@ -19,7 +19,7 @@ from ..outputs.station import Station
 from ..outputs.tables import csv_writer
 
 Output = Callable[[Any], None]
-"""Is handed each result of a loop."""
+"""A function that is called with each result of a loop."""
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
@@ -91,6 +91,7 @@ def combined_in_software(bench: Bench, channels: int, dwells: int, calibration: 
 def default_loop(
     source: str, calibration: Calibration | Path | None, max_frequency_hz: float | None
 ) -> Iterator[Loop]:
+    """Open `source`, and give the loop that suits it, with default settings."""
     with open_bench(source, needs_frequency=max_frequency_hz is None) as bench:
         if not isinstance(calibration, Calibration):
             calibration = chosen_calibration(bench, calibration, None)
@@ -98,10 +99,12 @@ def default_loop(
 
 
 def table(stack: ExitStack, csv_file: Path | None, station: Station, overwrite: bool = False) -> list[Output]:
+    """The output of --csv, if that was given."""
     return [] if csv_file is None else [stack.enter_context(csv_writer(csv_file, station, overwrite))]
 
 
 def served(stack: ExitStack, address: str | None, station: Station, finder: DirectionFinder) -> list[Output]:
+    """The output of --serve, if that was given."""
     if address is None:
         return []
     from ..outputs.server import ROUTES, KrakenServer
@@ -112,6 +115,7 @@ def served(stack: ExitStack, address: str | None, station: Station, finder: Dire
 
 
 def through(outputs: Sequence[Output], results: Iterable[_Result]) -> Iterator[_Result]:
+    """Pass the results on, each once every output has had it."""
     for result in results:
         for output in outputs:
             output(result)

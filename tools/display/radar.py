@@ -10,7 +10,7 @@ from rich.text import Text
 from ...controllers import FLAG_ADVICE, Radar, RadarResult
 from ...dsp.radar import Echo, RadarTrack
 from ...hal import Recorder
-from ...hal.mock.reflectors import Target
+from ...hal.mock.reflectors import PointTarget
 from .console import pacer, plain_console, summed_up
 from .flags import FlagTally
 from .frames import frame_display
@@ -34,7 +34,7 @@ def show_radar(
     radar: Radar,
     results: Iterable[RadarResult],
     json_lines: bool,
-    simulated: Sequence[Target] | None,
+    simulated: Sequence[PointTarget] | None,
     recorder: Recorder | None,
 ) -> None:
     console = plain_console(stderr=json_lines)
@@ -107,7 +107,7 @@ def _table(result: RadarResult) -> Group:
 
 
 def _summary(
-    last: Sequence[RadarResult], flags: FlagTally, simulated: Sequence[Target] | None
+    last: Sequence[RadarResult], flags: FlagTally, simulated: Sequence[PointTarget] | None
 ) -> Iterator[str]:
     for result in last:
         yield f"{result.frame + 1} frames, and {len(result.tracks)} track(s) at the end."

@@ -27,7 +27,7 @@ _ONE_CHANNEL = np.ones((1, 1), complex)
 def extract_writer(
     base: Path, finder: DirectionFinder, keep_dc: bool = False, overwrite: bool = False
 ) -> Iterator[Callable[[FrameResult], None]]:
-    """Is handed each result, and appends to BASE-ID.sigmf-meta, which is a valid recording after every frame."""
+    """Give a function that appends a result's signals to BASE-ID.sigmf-meta. Each file is valid after every frame."""
     stem = str(sigmf_paths(base)[0].with_suffix(""))
     earlier = _earlier_files(stem)
     for path in [*earlier, Path(f"{stem}-1.sigmf-meta")]:

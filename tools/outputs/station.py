@@ -10,7 +10,9 @@ from ...dsp import InputError
 
 @dataclass(frozen=True)
 class Station:
-    """heading_deg: the compass bearing of boresight, clockwise from north.
+    """A direction finder on the map.
+
+    heading_deg: the compass bearing of boresight, clockwise from north.
     heading_at: for an array that turns, its heading at a frame's time, or None where that is not known.
     """
 

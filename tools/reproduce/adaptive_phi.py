@@ -6,7 +6,7 @@ from typing import Any
 
 from .adaptive_phi_trials import LoopSettings, Stages, coherent_pair, filters, per_frame, with_a_prior
 from .intervals import Interval, proportion
-from .runner import Claim, Findings, Plot, Row, Runner, Value, by_key
+from .runner import Claim, Findings, Plot, Runner, StudyRow, Value, by_key
 from .scores import Score, draw_curves, error_bars, extra_mistakes, figures_of, found_of, rmse_claim, rmse_of
 
 _CHANNELS = 16
@@ -41,7 +41,7 @@ def _loops(runner: Runner, study: str, loops: Mapping[str, LoopSettings], trials
 
 def _rows(study: str, results: Mapping[str, _Scores], **cells: Value) -> Findings:
     for method, scores in results.items():
-        yield Row(study, {"method": method, **cells, **figures_of(scores)})
+        yield StudyRow(study, {"method": method, **cells, **figures_of(scores)})
 
 
 def dense(runner: Runner) -> Findings:
@@ -120,7 +120,7 @@ def reflection(runner: Runner) -> Findings:
         for name, scores in results.items():
             resolved[stage, name] = proportion(not trial.mistakes for trial in scores)
             cells = {"resolved": resolved[stage, name], **figures_of(scores)}
-            yield Row("coherent pair", {"method": name, "stage": stage, **cells})
+            yield StudyRow("coherent pair", {"method": name, "stage": stage, **cells})
     ours = resolved["peaks", "l1"]
     music = resolved["peaks", "music"]
     yield Claim(

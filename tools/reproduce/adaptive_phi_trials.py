@@ -148,7 +148,7 @@ def _by_stage(estimate: Estimate, manifold: Manifold, truth_deg: Floats, within_
 
 
 def coherent_pair(seed: int, _: None) -> dict[str, Stages]:
-    """Each estimator on a source and its reflection, before 16 elements. A quarter of their distance is near."""
+    """Each estimator on a source and its reflection, before 16 elements. A match is within 2°."""
     rng = np.random.default_rng(seed)
     truth_deg = rng.uniform(-30, 30 - PAIR_APART_DEG) + np.array([0.0, PAIR_APART_DEG])
     reflection = {"azimuth_deg": truth_deg[1], "gain_db": -1, "phase_deg": rng.uniform(0, 360)}

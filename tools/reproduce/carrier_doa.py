@@ -21,7 +21,7 @@ from .carrier_doa_trials import (
     sensed,
 )
 from .intervals import Interval, proportion, ratio, rmse, rmse_ratio
-from .runner import Claim, Findings, Plot, Row, Runner, Value, by_key
+from .runner import Claim, Findings, Plot, Runner, StudyRow, Value, by_key
 from .scores import draw_curves
 
 _PAPER = LScene()
@@ -53,7 +53,7 @@ def six_sources(runner: Runner) -> Findings:
     for scene, count in trials.items():
         results = by_key(runner.trials("six sources", sensed, scene, count, _label(scene)))
         for kind, scores in results.items():
-            yield Row("started from the data", vars(scene) | {"filter": kind} | _figures(scores))
+            yield StudyRow("started from the data", vars(scene) | {"filter": kind} | _figures(scores))
         yield from _search_claims(runner, scene, results["ekf"])
 
 
@@ -68,7 +68,7 @@ def coarse_start(runner: Runner) -> Findings:
         over_start = rmse_ratio(trials, errors[grid_beams, "start"])
         figures = {"step_rmse_rad": error, "over_start": over_start}
         curves.setdefault(name, {})[grid_beams] = error
-        yield Row("coarse start", {"filter": name, "grid_beams": grid_beams, **figures})
+        yield StudyRow("coarse start", {"filter": name, "grid_beams": grid_beams, **figures})
         if name in FILTERS and grid_beams == _CLAIMED_GRID_BEAMS:
             text = f"From a start on a grid of {grid_beams:g} beams, the {name.upper()} halves the error"
             yield Claim(text, True, runner.upper(over_start) < 0.5, figures)
@@ -90,7 +90,7 @@ def published_starts(runner: Runner) -> Findings:
                 "covariance": start.covariance,
                 "start": start.value,
             }
-            yield Row("printed start", {**vars(scene), **cells, **_figures([one.score for one in runs])})
+            yield StudyRow("printed start", {**vars(scene), **cells, **_figures([one.score for one in runs])})
     for kind in FILTERS:
         yield from _published_claims(runner, kind, results[_PAPER], results[_WIDER])
     yield _time_claim(runner, results[_PAPER])

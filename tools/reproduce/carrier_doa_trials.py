@@ -102,9 +102,9 @@ class _Draw:
 
     @cached_property
     def bounds(self) -> Floats:
-        return self.array.deviations(self.steps, step_bound(self.array.places, self.steps, self.amplitudes))[
-            :, :2
-        ]
+        """(L, 2): the Cramér-Rao bound on each carrier in hertz, and on each azimuth in degrees."""
+        covariances = step_bound(self.array.places, self.steps, self.amplitudes)
+        return self.array.deviations(self.steps, covariances)[:, :2]
 
     def step_errors(self, steps: Floats) -> Floats:
         """Of steps (..., L, 2), in radians, each arm by itself."""

@@ -23,7 +23,7 @@ from .clutter_sbl_trials import (
     reports,
 )
 from .intervals import Interval, proportion
-from .runner import Claim, Findings, Plot, Row, Runner, by_key
+from .runner import Claim, Findings, Plot, Runner, StudyRow, by_key
 from .scores import Score, assign, draw_curves, false_of, figures_of, found_of, rmse_claim, rmse_of, rmse_over
 
 _SHARES = (0.5, 0.7, 0.9)
@@ -57,10 +57,10 @@ def bound(runner: Runner, shares: Sequence[float] = _SHARES) -> Findings:
         settings = share, counts, 60
         scores = by_key(runner.trials("bound", against_the_bound, settings, _trials(runner), f"{share:.0%}"))
         least = scores.pop("bound")
-        yield Row("bound", {"method": "bound", "share": share, "rmse_deg": rmse_of(least)})
+        yield StudyRow("bound", {"method": "bound", "share": share, "rmse_deg": rmse_of(least)})
         for clutter, result in scores.items():
             cells = {"over_bound": rmse_over(result, least), **figures_of(result)}
-            yield Row("bound", {"method": str(clutter), "share": share, **cells})
+            yield StudyRow("bound", {"method": str(clutter), "share": share, **cells})
         for key, known, limit in (
             ("true", "the true covariance", 1.3),
             (EMPTY_PULSES, f"{EMPTY_PULSES} empty pulses", 1.5),
@@ -81,7 +81,7 @@ def false_alarm_rate(runner: Runner) -> Findings:
         frames = min(round(40 / asked), 3000)
         outcomes = runner.trials("false alarms", false_alarms, (asked, frames), _trials(runner), f"{asked:g}")
         rate = proportion(alarm for trial in outcomes for alarm in trial)
-        yield Row("false alarms", {"false_alarm": asked, "found": rate})
+        yield StudyRow("false alarms", {"false_alarm": asked, "found": rate})
         holds = asked / 2 <= runner.lower(rate) and runner.upper(rate) <= 2 * asked
         yield Claim(
             f"A false-alarm rate of {asked:g} is met within a factor of 2", True, holds, {"rate": rate}
@@ -98,7 +98,7 @@ def no_empty_pulses(runner: Runner) -> Findings:
         )
         for (name, stage), result in scores.items():
             cells = {"over_taught": rmse_over(result, scores["taught", stage]), **figures_of(result)}
-            yield Row("blind start", {"method": name, "level_db": level_db, "pulses": stage, **cells})
+            yield StudyRow("blind start", {"method": name, "level_db": level_db, "pulses": stage, **cells})
         if level_db == _CLAIMED_AT_DB:
             last = BLIND_STAGES[-1]
             text = f"After {last} pulses that all hold targets, RMSE is within twice that after empty ones"
@@ -128,7 +128,7 @@ def detection(runner: Runner) -> Findings:
         frames = [frame for trial in trials for frame in trial]
         curves[name] = {rate: _detection_rate(frames, rate) for rate in _FALSE_ALARMS}
         for rate, found in curves[name].items():
-            yield Row("figure 6", {"method": name, "false_alarm": rate, "found": found})
+            yield StudyRow("figure 6", {"method": name, "false_alarm": rate, "found": found})
     for name in ("sparsebeam", "Algorithm I"):
         figures = {rival: curves[rival][0.1] for rival in (name, *_RIVALS)}
         holds = runner.lower(figures[name]) > max(runner.upper(figures[rival]) for rival in _RIVALS)
@@ -152,7 +152,7 @@ def em(runner: Runner) -> Findings:
     curves: dict[str, dict[str, dict[float, Interval]]] = defaultdict(lambda: defaultdict(dict))
     for (study, value, level_db), result in scores.items():
         curves[study][f"SIR {level_db:g} dB"][value] = rmse_of(result)
-        yield Row(f"EM by {study}", {study: value, "level_db": level_db, **figures_of(result)})
+        yield StudyRow(f"EM by {study}", {study: value, "level_db": level_db, **figures_of(result)})
     change = rmse_over(scores["iteration", 20.0, _CLAIMED_AT_DB], scores["iteration", 25.0, _CLAIMED_AT_DB])
     settled = runner.lower(change) > 0.9 and runner.upper(change) < 1.1
     yield Claim("Algorithm I has converged after 20 iterations", False, settled, {"20_over_25": change})
@@ -186,14 +186,14 @@ def figure_5(runner: Runner) -> Findings:
     yield _errs_less(runner, "figure 5", results, "Algorithm II", _UNLEARNED)
 
 
-def _by_level(runner: Runner, figure: str, sweep: Sweep) -> Generator[Row | Plot, None, _Results]:
+def _by_level(runner: Runner, figure: str, sweep: Sweep) -> Generator[StudyRow | Plot, None, _Results]:
     """Yield a sweep's rows and its plot, and return its scores."""
     results = by_key(runner.trials(figure, errors, sweep, _trials(runner)))
     curves: dict[str, dict[float, Interval]] = defaultdict(dict)
     for (name, share, level_db), scores in results.items():
         curves[f"{name}, {share:.0%}"][level_db] = rmse_of(scores)
         cells = {"share": share, "cnr_db": sweep.cnr_db, "level_db": level_db}
-        yield Row(figure, {"method": name, **cells, **figures_of(scores)})
+        yield StudyRow(figure, {"method": name, **cells, **figures_of(scores)})
     axes = {"xlabel": "SNR, dB" if sweep.cnr_db is None else "SIR, dB", "yscale": "log"}
     yield Plot(figure.replace(" ", "-"), partial(draw_curves, dict(curves), axes))
     return results
@@ -218,7 +218,7 @@ def figure_7(runner: Runner) -> Findings:
             snr_db = snr_by_sir_db[sir_db]
             curves[f"{name}, {share:.0%}, CNR {cnr_db:g} dB"][snr_db] = rmse_of(scores)
             cells = {"share": share, "cnr_db": cnr_db, "level_db": snr_db}
-            yield Row("figure 7", {"method": name, **cells, **figures_of(scores)})
+            yield StudyRow("figure 7", {"method": name, **cells, **figures_of(scores)})
     yield Plot("figure-7", partial(draw_curves, dict(curves), {"xlabel": "SNR, dB", "yscale": "log"}))
 
 
@@ -229,4 +229,4 @@ def table_3(runner: Runner) -> Findings:
         for name, trials in outcomes.items():
             scores, times_s = zip(*trials, strict=True)
             cells = {"share": share, "time_s": float(np.median(times_s))}
-            yield Row("table 3", {"method": name, **cells, **figures_of(scores)})
+            yield StudyRow("table 3", {"method": name, **cells, **figures_of(scores)})

@@ -29,7 +29,7 @@ from ...dsp.radar.mimo_em import PRINTED_GRID_DEG, em_detections, em_sbl, grid_p
 from ...dsp.solvers.omp import omp
 from ...dsp.solvers.sbl import outer_products, sbl
 from ...hal import MockBench, open_radar
-from ...hal.mock.reflectors import Target, coded
+from ...hal.mock.reflectors import PointTarget, coded
 from .scores import Score, score
 
 TRUTH_DEG = np.array([-6.5, 0.0, 7.5])  # where the targets start
@@ -62,7 +62,7 @@ def interference_db(cnr_db: float | None) -> float:
     return 0.0 if cnr_db is None else 10 * math.log10(1 + 10 ** (cnr_db / 10))
 
 
-class Scene:
+class ClutterScene:
     """A fresh draw of the clutter. A level is the SIR, or with `cnr_db` None the SNR.
 
     truth_deg: where the targets were in the last frame that held them. They cross the gate at steady rates.
@@ -93,7 +93,8 @@ class Scene:
             self.truth_deg = TRUTH_DEG + _TURNS_DEG_S * self._moved_s
             self._moved_s += _FRAME_S
             targets = [
-                Target(range_m=_GATE_M, azimuth_deg=a, snr_db=snr_db, steady=False) for a in self.truth_deg
+                PointTarget(range_m=_GATE_M, azimuth_deg=a, snr_db=snr_db, steady=False)
+                for a in self.truth_deg
             ]
         self.bench.front_end.reflectors.targets = targets
         return self.bench.acquire().dwells
@@ -137,6 +138,9 @@ class Scene:
         return deterministic_bound_deg(
             informed.atoms, (TRUTH_DEG + self.truth_deg) / 2, math.sqrt(power) * phases
         )
+
+
+Scene = ClutterScene  # its name in release 0.1.0
 
 
 def _peaks(grid_deg: Floats, powers: Floats) -> Reports:
@@ -226,7 +230,7 @@ class Sweep:
 
 def reports(seed: int, sweep: Sweep) -> dict[tuple[str, float, float], list[Seen]]:
     """By method, share and level, on the same pulses. All are held to the publication's sector."""
-    scene = Scene(seed, sweep.cnr_db)
+    scene = ClutterScene(seed, sweep.cnr_db)
     found = defaultdict(list)
     finders = {
         (share, learns): scene.finder(share, EMPTY_PULSES if learns else 0, sweep.false_alarm)
@@ -250,7 +254,7 @@ def errors(seed: int, sweep: Sweep) -> dict[tuple[str, float, float], Score]:
 def against_the_bound(seed: int, settings: tuple[float, Sequence[int], int]) -> dict[str | int, Score]:
     """At an SIR of 10 dB: the "bound" itself, the "true" covariance, and one learned from each count of pulses."""
     share, counts, frames = settings
-    scene = Scene(seed)
+    scene = ClutterScene(seed)
     finders: dict[str | int, ClutterSblFinder] = {"true": scene.told_the_truth(share)}
     finders |= {count: scene.finder(share, count) for count in counts}
     taken = [(scene.frame(10.0), scene.truth_deg) for _ in range(frames)]
@@ -264,7 +268,7 @@ def against_the_bound(seed: int, settings: tuple[float, Sequence[int], int]) -> 
 def false_alarms(seed: int, settings: tuple[float, int]) -> list[bool]:
     """Of the whole finder, as it keeps its clutter up to date, in frames with no target."""
     false_alarm, frames = settings
-    scene = Scene(seed)
+    scene = ClutterScene(seed)
     finder = scene.finder(0.5, false_alarm=false_alarm)
     return [bool(finder.find(scene.frame(None), ())[0].echoes) for _ in range(frames)]
 
@@ -274,7 +278,7 @@ def em_studies(
 ) -> dict[tuple[str, float, float], Score]:
     """Algorithm I's three strongest peaks: by ("iteration", i, level) and by ("spacing", degrees, level)."""
     levels_db, spacings_deg, frames = settings
-    scene = Scene(seed)
+    scene = ClutterScene(seed)
     found = defaultdict(list)
     finder = scene.finder(0.5)
     for level_db, _ in product(levels_db, range(frames)):
@@ -295,7 +299,7 @@ def blind_start(seed: int, settings: tuple[Sequence[str], float]) -> dict[tuple[
     The "taught" default, which has had its target-free pulses, runs beside the `BLIND_METHODS` that are named.
     """
     names, level_db = settings
-    scene = Scene(seed)
+    scene = ClutterScene(seed)
     code = scene.sensor.waveform
     assert isinstance(code, Code)
     blind = replace(scene.sensor, waveform=replace(code, empty_frames=0))
@@ -319,7 +323,7 @@ def full_size(seed: int, share: float, frames: int = 10) -> dict[str, tuple[Scor
     Algorithm I takes all M measurements of a frame's pulses, on the printed grid. It starts from white clutter,
     and its three strongest peaks are scored. The default has had its target-free pulses.
     """
-    scene = Scene(seed)
+    scene = ClutterScene(seed)
     finder = scene.finder(share)
     steering = finder.manifold.steering(unit_vector(PRINTED_GRID_DEG))
 

@@ -39,7 +39,7 @@ def reproduce(
     from ..cluster import pool
     from ..display.console import announce_compiling, plain_console, with_progress
     from .results import ResultFolder, claim_json, claim_text
-    from .runner import Claim, Experiment, Plot, Row, Runner
+    from .runner import Claim, Experiment, Plot, Runner, StudyRow
 
     if name not in EXPERIMENTS:
         raise InputError(unknown_name("experiment", name, EXPERIMENTS))
@@ -59,7 +59,7 @@ def reproduce(
                     folder.add_claim(line)
                     print(line if json_lines else claim_text(finding), flush=True)
     finally:  # an interrupted run keeps the studies that it finished
-        folder.write_table([finding for finding in findings if isinstance(finding, Row)])
+        folder.write_table([finding for finding in findings if isinstance(finding, StudyRow)])
         folder.write_plots([finding for finding in findings if isinstance(finding, Plot)])
 
     verdicts = [bool(claim.holds) for claim in findings if isinstance(claim, Claim) and claim.required]

@@ -10,7 +10,7 @@ from ...controllers import Radar
 from ...dsp import Floats
 from ...hal import MockBench, open_radar
 from .intervals import proportion, ratio, rmse, rmse_ratio
-from .runner import Claim, Findings, Plot, Row, Runner, by_key
+from .runner import Claim, Findings, Plot, Runner, StudyRow, by_key
 from .scores import assign, draw_curves
 
 _FRAMES = 38
@@ -87,7 +87,7 @@ def counting(runner: Runner, counts: Sequence[int] = (1, 2, 3, 4)) -> Findings:
         )
         right = {method: proportion(trials) for method, trials in outcomes.items()}
         for method, share in right.items():
-            yield Row("count", {"method": method, "targets": count, "right": share})
+            yield StudyRow("count", {"method": method, "targets": count, "right": share})
         yield Claim(
             f"SAMP's atoms, after the evidence test, give {count} target(s) and no other in 95% of trials",
             True,
@@ -118,7 +118,7 @@ def tracking(runner: Runner, *, clutter: bool) -> Findings:
             "held": ratio(np.isfinite(trials[..., 0]).sum(axis=1), frames),
             "false_per_frame": ratio(trials[..., 2].sum(axis=1), frames),
         }
-        yield Row(study, {"method": name, **figures})
+        yield StudyRow(study, {"method": name, **figures})
         if name == "matched":
             continue
         holds = (

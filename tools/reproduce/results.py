@@ -16,7 +16,7 @@ import numpy as np
 from ...dsp import InputError
 from ..outputs.pictures import new_figure
 from .intervals import Interval
-from .runner import Claim, Plot, Row, Value
+from .runner import Claim, Plot, StudyRow, Value
 
 _log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class ResultFolder:
         with self._open(".jsonl", "a") as file:
             print(line, file=file)
 
-    def write_table(self, rows: Sequence[Row]) -> None:
+    def write_table(self, rows: Sequence[StudyRow]) -> None:
         """Write NAME.csv, with every column that any row has."""
         lines = [{"study": row.study} | _flat(row.cells) for row in rows]
         with self._open(".csv", "x") as file:

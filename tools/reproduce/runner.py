@@ -27,7 +27,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Row:
+class StudyRow:
     """A line of the table. Rows need not share their columns."""
 
     study: str
@@ -43,7 +43,7 @@ class Plot:
     size_inches: tuple[float, float] = (8.0, 3.6)
 
 
-Findings = Iterator[Claim | Row | Plot]
+Findings = Iterator[Claim | StudyRow | Plot]
 
 
 def _no_progress(outcomes: Iterable[Any], count: int, label: str) -> Iterable[Any]:

@@ -15,11 +15,12 @@ _DIRECT = Qt.FindChildOption.FindDirectChildrenOnly
 
 
 class Controls(QWidget):
-    """Those that do not apply to the source or the loop are left out."""
+    """The window's side bar. Controls that do not apply to the source or the loop are left out."""
 
     def __init__(self, session: Session, reset_zoom: Callable[[], None]) -> None:
         super().__init__()
-        self._session, self._form = session, QFormLayout(self)
+        self._session = session
+        self._form = QFormLayout(self)
         self._form.setVerticalSpacing(3)
         self._form.setContentsMargins(4, 0, 4, 0)
         finds = isinstance(session.loop, DirectionFinder)
@@ -31,10 +32,8 @@ class Controls(QWidget):
         for button, request in ((self.pause, session.pause), (self.record, session.record)):
             button.setCheckable(True)
             button.toggled.connect(request)
-        self.estimator, self.tracker = (
-            self._choice("estimator", ESTIMATORS),
-            self._choice("tracker", TRACKERS),
-        )
+        self.estimator = self._choice("estimator", ESTIMATORS)
+        self.tracker = self._choice("tracker", TRACKERS)
         self.design = self._choice("design", DESIGNERS)
         self.dwells = _number(1, 4096, session.set_dwells)
         self.gain = _number(-10, 73, session.set_gain)
@@ -72,7 +71,7 @@ class Controls(QWidget):
         self.follow()
 
     def follow(self) -> None:
-        """A request may be refused, and the session may pause by itself."""
+        """Show the session's true state, since it may refuse a request or pause by itself."""
         session = self._session
         settings = self._session.settings
         self.setEnabled(session.failure is None)

@@ -34,8 +34,9 @@ _SPARSE = (SblEstimator, OmpEstimator, L1Estimator)
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """`bench` is the one that was opened, and `arrivals_s` the wall clock at recent frames.
+    """One frame's result, with all that the window needs to draw it.
 
+    bench: the one that was opened. arrivals_s: the wall clock at recent frames.
     beam: the output of the beam that the user holds, if any. picked_hz: the offset that the user clicked.
     """
 
@@ -79,17 +80,11 @@ class Moment:
             return "no calibration"
         if bench.calibration.time is None:
             return "calibration of unknown age"
-        minutes = (
-            abs((bench.setup.start_time or datetime.now(UTC)) - bench.calibration.time).total_seconds() / 60
-        )
-        count, unit = (
-            (minutes, "min")
-            if minutes < 120
-            else (minutes / 60, "h")
-            if minutes < 2880
-            else (minutes / 1440, "days")
-        )
-        return f"calibration {count:.0f} {unit} old"
+        now = bench.setup.start_time or datetime.now(UTC)
+        hours = abs(now - bench.calibration.time).total_seconds() / 3600
+        if hours < 2:
+            return f"calibration {60 * hours:.0f} min old"
+        return f"calibration {hours:.0f} h old" if hours < 48 else f"calibration {hours / 24:.0f} days old"
 
     @property
     def levels(self) -> str:

@@ -40,8 +40,9 @@ _LEAST_TRAIL_FRAMES = 20  # are kept however old, since a recording's frames may
 
 @dataclass(frozen=True)
 class Settings:
-    """channels, dwells: of a software combiner, if there is one. offset_hz: of the signal that was picked.
+    """What the user has chosen for the loop.
 
+    channels, dwells: of a software combiner, if there is one. offset_hz: of the signal that was picked.
     beam: is formed beside the loop. followed: the id of a track to point it at.
     """
 
@@ -61,8 +62,9 @@ class _Closing(Exception):
 
 
 class Session:
-    """Only its thread touches the bench, which it closes when it ends. Requests take effect between frames.
+    """Runs a loop on a thread of its own, and carries out the window's requests between frames.
 
+    Only that thread touches the bench, and it closes the bench when it ends.
     Every frame is processed and recorded. `latest` holds only the last, so a slow display drops pictures.
     message: what the user should know of the last request. failure: why the loop stopped, if it had to.
     """

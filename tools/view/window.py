@@ -70,7 +70,8 @@ class Window(QWidget):
         )
         if moment is None or moment is self._shown:
             return
-        self._shown, self.pictures = moment, self.pictures + 1
+        self._shown = moment
+        self.pictures += 1
         self._draw_panels(moment)
         self.table.draw(moment.result)
         facts = (

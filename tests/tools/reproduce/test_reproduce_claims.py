@@ -81,7 +81,7 @@ def no_clutter_model(patch):
         return np.linalg.qr(basis)[0].conj().T / clutter_sbl_trials.NOISE_COUNTS
 
     patch.setattr(Clutter, "matched_filter", white)
-    patch.setattr(clutter_sbl_trials.Scene, "true_clutter", lambda self, finder: 0.0)
+    patch.setattr(clutter_sbl_trials.ClutterScene, "true_clutter", lambda self, finder: 0.0)
 
 
 def no_algorithm_1(patch):

@@ -14,7 +14,7 @@ import typer
 from sparsebeam.dsp import InputError
 from sparsebeam.tools.reproduce import command, results
 from sparsebeam.tools.reproduce.intervals import Interval, proportion, ratio, rmse, rmse_ratio
-from sparsebeam.tools.reproduce.runner import Claim, Plot, Row, Runner
+from sparsebeam.tools.reproduce.runner import Claim, Plot, Runner, StudyRow
 
 
 def draw(seed, scale):
@@ -23,7 +23,7 @@ def draw(seed, scale):
 
 def toy(runner):
     error = rmse(runner.trials("noise", draw, 2.0, 50))
-    yield Row("noise", {"rmse": error, "trials": np.int64(50)})
+    yield StudyRow("noise", {"rmse": error, "trials": np.int64(50)})
     yield Claim("the error is under 3", True, np.bool_(error.high < 3), {"rmse": error, "none": math.nan})
     yield Claim("the error is under 1", runner.quick, error.high < 1)
     yield Plot("error", lambda figure: figure.subplots().plot([error.low, error.high]))
