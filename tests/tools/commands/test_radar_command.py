@@ -44,13 +44,15 @@ def test_json_lines_and_the_summary():
 def test_a_terminal_gets_a_live_table_of_what_the_radar_measures():
     master, terminal = os.openpty()
     command = [*SPARSEBEAM, "radar", "mock:phaser", "--frames", "5"]
-    subprocess.run(command, stdout=terminal, env=os.environ | {"TERM": "xterm"}, check=True, timeout=300)
+    process = subprocess.Popen(command, stdout=terminal, env=os.environ | {"TERM": "xterm"})
     os.close(terminal)
     screen = b""
+    # It is read meanwhile: a slow run redraws so often that it would fill the terminal, and wait for ever.
     with contextlib.suppress(OSError):  # at the end of what was written
         while part := os.read(master, 65536):
             screen += part
     os.close(master)
+    assert process.wait(timeout=300) == 0
     assert all(word in screen.decode() for word in ("range m", "cross m/s", "az °", "track 2", "echo"))
     assert "el °" not in screen.decode()
 
