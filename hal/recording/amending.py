@@ -10,9 +10,9 @@ from typing import IO, Any
 from ...dsp import ArrayModel, InputError
 from ..writing import check_writable, draft_of
 from .json_stream import EndsEarly
-from .layout import EXTENSION_VERSION, SPATIAL_VERSION, sigmf_paths
+from .layout import sigmf_paths
 from .storage import Pair
-from .writer import CannotWrite
+from .writer import CannotWrite, declared_extensions, geometry_keys, replace_pair
 
 
 @contextmanager
@@ -39,14 +39,12 @@ def write_amended(
     try:
         with drafts[0].open("x", encoding="utf-8") as meta, drafts[1].open("xb") as data:
             meta.write(f'{{"global": {json.dumps(head)}')
-            _write_list(meta, "captures", (capture | keys for capture in pair.captures()))
+            _write_list(meta, "captures", (capture | keys for capture in pair.capture_keys()))
             _write_list(meta, "annotations", pair.annotations())
             meta.write("}\n")
             shutil.copyfileobj(pair.data(), data)
         yield drafts[0]
-        paths[0].unlink(missing_ok=True)  # the old metadata must never describe the new samples
-        drafts[1].replace(paths[1])
-        drafts[0].replace(paths[0])
+        replace_pair(paths, drafts)
     except OSError as error:
         raise CannotWrite(f"cannot write to {paths[1]}: {error.strerror}") from error
     except EndsEarly:
@@ -63,17 +61,15 @@ def write_amended(
 
 def _place(head: dict[str, Any], capture_keys: dict[str, Any], array: ArrayModel, channels: int) -> None:
     """Add the keys that say where the elements are, and declare their extensions."""
-    positions_m = array.positions_m.tolist()
-    versions = {"sparsebeam": EXTENSION_VERSION}
-    head["sparsebeam:elements_m"] = positions_m
-    if array.elements == channels:
-        versions["spatial"] = SPATIAL_VERSION
+    head["sparsebeam:elements_m"] = array.positions_m.tolist()
+    spatial = array.elements == channels
+    if spatial:
         head.setdefault("spatial:num_elements", channels)
         head.setdefault("spatial:channel_index", 0)
-        capture_keys["spatial:element_geometry"] = [{"point": point} for point in positions_m]
+        capture_keys |= geometry_keys(array)
     declared = head.setdefault("core:extensions", [])
-    for name in sorted(versions.keys() - {extension["name"] for extension in declared}):
-        declared.append({"name": name, "version": versions[name], "optional": True})
+    names = {extension["name"] for extension in declared}
+    declared += [extension for extension in declared_extensions(spatial) if extension["name"] not in names]
 
 
 def _write_list(file: IO[str], key: str, entries: Iterable[Any]) -> None:

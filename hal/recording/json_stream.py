@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -15,9 +15,12 @@ from ..files import MAX_NESTING, check_nesting, too_deep
 MAX_VALUE_CHARACTERS = 2**25
 _CHUNK = 2**16
 _LONGEST_RUN = 2**22  # characters
-_DEPTH_STEPS = bytes(1 if code in b"[{" else 255 if code in b"]}" else 0 for code in range(256))  # as int8
 _BLANK = re.compile(r"[ \t\n]*")
 _decode = json.JSONDecoder().raw_decode
+
+
+Parser = Callable[[str], Sequence[Any]]
+"""Reads the text of a JSON array, or raises a ValueError."""
 
 
 class EndsEarly(InputError):
@@ -47,11 +50,14 @@ class JsonStream:
                 self._expect(",")
         return False
 
-    def items(self) -> Iterator[Any]:
-        """Those of the array that comes next."""
+    def items(self, parse: Parser = from_json) -> Iterator[Any]:
+        """Those of the array that comes next.
+
+        parse: is given many at once, for speed. Any that it refuses are read one by one, as plain JSON.
+        """
         self._expect("[")
         while self._peek() != "]":
-            *earlier, last = self._run() or [self.value()]
+            *earlier, last = self._run(parse) or [self.value()]
             yield from earlier
             if self._peek() != "]":
                 self._expect(",")
@@ -79,20 +85,22 @@ class JsonStream:
         self._at = end
         return value
 
-    def _run(self) -> list[Any]:
-        """The array's next items, as many as are in hand, from a parser that is far quicker at numbers.
-
-        Gives none if they cannot be read so. `value` then takes them one by one, and names any fault.
-        """
+    def _run(self, parse: Parser) -> Sequence[Any]:
+        """The array's next items, as many as a chunk holds, or one long one. None of them if `parse` refuses any."""
         if self._run_failed:
             return []
-        while not (length := _whole_items_length(self._text[self._at : self._at + _LONGEST_RUN])):
-            if len(self._text) - self._at >= _LONGEST_RUN or not self._fill():
+        window = _CHUNK
+        while window <= _LONGEST_RUN:
+            if length := _whole_items_length(self._text[self._at : self._at + window]):
+                with suppress(ValueError):
+                    items = parse(f"[{self._text[self._at : self._at + length]}]")
+                    self._at += length
+                    return items
                 break
-        with suppress(ValueError):
-            if items := from_json(f"[{self._text[self._at : self._at + length]}]"):
-                self._at += length
-                return list(items)
+            if len(self._text) - self._at > window:
+                window *= 2
+            elif not self._fill():
+                break
         self._run_failed = True
         return []
 
@@ -134,9 +142,11 @@ def _whole_items_length(text: str) -> int:
 
     Brackets within strings count too, so this is a guess, which the parser has to confirm.
     """
-    steps = np.frombuffer(text.encode("ascii", "replace").translate(_DEPTH_STEPS), np.int8)
-    brackets = np.flatnonzero(steps != 0)
-    depths = steps[brackets].cumsum()
+    lowered = (
+        np.frombuffer(text.encode("ascii", "replace"), np.uint8) | 0x20
+    )  # which turns [ and ] into { and }
+    brackets = np.flatnonzero((lowered == ord("{")) | (lowered == ord("}")))
+    depths = np.where(lowered[brackets] == ord("{"), 1, -1).cumsum()
     in_bounds = np.logical_and.accumulate((depths >= 0) & (depths <= MAX_NESTING))
     ends = brackets[in_bounds & (depths == 0)]
     return int(ends[-1]) + 1 if len(ends) else 0

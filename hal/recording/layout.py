@@ -1,14 +1,16 @@
 """The SigMF keys that sparsebeam reads, and how samples lie in the data file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WrapValidator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, WrapValidator
+from pydantic_core import from_json
 
 from ...dsp import Complexes, InputError
 from ..files import Time
@@ -134,6 +136,25 @@ class Capture(_Keys):
         if self.aperture_bearing is not None and self.aperture_bearing.azimuth is not None:
             return self.aperture_bearing.azimuth
         return self.aperture_azimuth_deg
+
+
+class _PlainCapture(Capture):
+    """One with no other key. Any other might be one of ours in capitals, which must not be passed over."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+@cache
+def _plain_captures() -> TypeAdapter[list[_PlainCapture]]:
+    return TypeAdapter(list[_PlainCapture])
+
+
+def parse_captures(text: str) -> Sequence[Any]:
+    """Each `Capture` straight from the text of a JSON array. If any has a fault or an unknown key, plain JSON."""
+    try:
+        return _plain_captures().validate_json(text)
+    except ValidationError:
+        return list(from_json(text))
 
 
 def check_extensions(head: Global, path: Path) -> None:

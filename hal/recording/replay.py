@@ -1,8 +1,7 @@
-"""Replay: a SigMF recording as a bench. Samples are read one frame at a time."""
+"""Replay: a SigMF recording as a bench. Only a few frames of it are in memory at a time."""
 
 import itertools
 import logging
-import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -12,26 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, InputError, Ramp, Waveform
+from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, InputError, Ramp, Waveform
 from ..live import check_phi
 from ..protocols import Bench, Frame, Setup
 from ..sections import MAX_ELEMENTS
-from .clipping import is_clipped
-from .layout import (
-    Capture,
-    Point,
-    check_extensions,
-    decode,
-    lossless_datatype,
-    part_type,
-    sample_bytes,
-    signed_parts,
-)
+from .dwells import DwellReader
+from .layout import Capture, Point, check_extensions, lossless_datatype
+from .read_ahead import ReadAhead
 from .segments import Framer, Segment
 from .storage import open_stored
 
 _RETUNE = 1e-3  # dwells whose frequencies differ by more than this share cannot use one steering vector
 _SAME_PLACE_M = 1e-6  # far below any tolerance of an antenna, and above the rounding of a written number
+_READ_AHEAD = 2**18  # values of samples and Φ
+_CAPTURE_VALUES = 2**9  # about as much memory as a capture's other keys take
 _HEADINGS_KEPT = 8  # a loop that overlaps reads a frame or two ahead of its results
 
 
@@ -39,6 +32,22 @@ class _Totals(NamedTuple):
     frames: int
     captures: int
     duration_s: float
+
+
+class _Plan(NamedTuple):
+    """What the metadata says of a frame.
+
+    segments, captures, phi: of the dwells that hold samples.
+    values: about how many complex numbers the frame takes in memory.
+    """
+
+    segments: list[Segment]
+    captures: list[Capture]
+    phi: Complexes
+    time_s: float
+    frequency_hz: float
+    flags: list[str]
+    values: int
 
 
 class Replay(Bench):
@@ -78,15 +87,14 @@ class Replay(Bench):
             self._head = self._stored.head
             self.calibration = self._head.calibration
             check_extensions(self._head, self.path)
-            self._part = part_type(self._head.datatype)
-            self._sample_bytes = sample_bytes(self._head)
+            self._reader = DwellReader(self._stored)
             self._rate_hz = self._stated_rate_hz()
             self._framer = Framer(self._stored, self._rate_hz, frame_samples)
             frames = self._played_frames()
             first = next(frames, None)
             if first is None:
                 raise self._nothing_to_play()
-            self._frames: Iterator[list[Segment]] = itertools.chain([first], frames)
+            self._play(itertools.chain([first], frames))
             self._setup = self._describe(first, array)
             self.heading_deg = first[0].capture.heading_deg
             self._warn_of_tilt(first[0].capture)
@@ -131,32 +139,43 @@ class Replay(Bench):
 
     def seek(self, frame: int) -> None:
         """Make that frame the next."""
-        self._frames = itertools.islice(self._played_frames(), frame, None)
+        self._play(itertools.islice(self._played_frames(), frame, None))
 
     def acquire(self, phi: Complexes | None = None) -> Frame | None:
         check_phi(self._setup, phi)
-        segments = next(self._frames, None)
-        if segments is None:
+        played = next(self._frames, None)
+        if played is None:
             return None
-        frequency_hz = self._frequency_hz(segments)
-        self._check_geometry(segments)
-        filled = [segment for segment in segments if segment.samples]
-        self._last_captures = [segment.capture for segment in filled]
-        if filled and (heading_deg := filled[0].capture.heading_deg) is not None:
+        plan, frame = played
+        self._last_captures = plan.captures
+        if plan.captures and (heading_deg := plan.captures[0].heading_deg) is not None:
             self.heading_deg = heading_deg
-        self._headings.append((segments[0].time_s, self.heading_deg))
-        flags = [flag for segment in segments for flag in segment.capture.flags]
-        dwells = []
-        if filled:
-            parts = signed_parts(self._bytes(filled), self._part)
-            if is_clipped(parts, self._head.channels):
-                flags.append("clipped")
-            realised = self._phi(self._last_captures, self._setup.array.elements)
-            dwells = _dwells(filled, realised, decode(parts, self._head.channels))
-        return Frame(tuple(dwells), segments[0].time_s, frequency_hz, tuple(dict.fromkeys(flags)))
+        self._headings.append((frame.time_s, self.heading_deg))
+        return frame
 
     def close(self) -> None:
         self._files.close()
+
+    def _play(self, frames: Iterator[list[Segment]]) -> None:
+        """Make those the next. Their metadata and their samples are each read in bursts, which is quicker."""
+        plans = ReadAhead(map(self._plan, frames), lambda plan: plan.values, _READ_AHEAD)
+        self._frames = ReadAhead(map(self._read, plans), lambda played: played[0].values, _READ_AHEAD)
+
+    def _plan(self, segments: list[Segment]) -> _Plan:
+        frequency_hz = self._frequency_hz(segments)
+        self._check_geometry(segments)
+        filled = [segment for segment in segments if segment.samples]
+        captures = [segment.capture for segment in filled]
+        phi = self._reader.phi(captures, self._setup.array.elements)
+        flags = [flag for segment in segments for flag in segment.capture.flags]
+        samples = sum([segment.samples for segment in filled])
+        values = samples * self._head.channels + phi.size + _CAPTURE_VALUES * len(segments)
+        return _Plan(filled, captures, phi, segments[0].time_s, frequency_hz, flags, values)
+
+    def _read(self, plan: _Plan) -> tuple[_Plan, Frame]:
+        dwells, clipped = self._reader.read(plan.segments, plan.phi)
+        flags = [*plan.flags, "clipped"] if clipped else plan.flags
+        return plan, Frame(tuple(dwells), plan.time_s, plan.frequency_hz, tuple(dict.fromkeys(flags)))
 
     @cached_property
     def _totals(self) -> _Totals:
@@ -196,7 +215,7 @@ class Replay(Bench):
         capture = first[0].capture
         waveform = self._waveform(first)
         array = self._array(capture, given, is_radar=waveform is not None)
-        phi = self._phi([segment.capture for segment in first], array.elements)
+        phi = self._reader.phi([segment.capture for segment in first], array.elements)
         has_offsets = isinstance(capture.phase_offsets_deg, list)
         return Setup(
             name=self.path.name,
@@ -209,7 +228,7 @@ class Replay(Bench):
             full_array=head.channels == array.elements and bool((phi == np.eye(array.elements)).all()),
             model_error=DEFAULT_MODEL_ERROR if head.model_error is None else head.model_error.model(),
             receiver_noise=head.receiver_noise,
-            datatype="cf64_le" if has_offsets else lossless_datatype(self._part),
+            datatype="cf64_le" if has_offsets else lossless_datatype(self._reader.part),
             start_time=capture.time,
             conditions=head.conditions,
             waveform=waveform,
@@ -294,62 +313,3 @@ class Replay(Bench):
                 "give each frequency its own sparsebeam:frame"
             )
         return frequencies_hz[0]
-
-    def _phi(self, captures: list[Capture], elements: int) -> Complexes:
-        """Φ of each capture, (T, m, M)."""
-        channels = self._head.channels
-        stated = [
-            number
-            for number, capture in enumerate(captures)
-            if capture.phi_real is not None or capture.phi_imag is not None
-        ]
-        if len(stated) < len(captures) and channels != elements:
-            raise InputError(
-                f"{self._where(captures)}: {channels} channels from {elements} elements, but no Φ: "
-                "add sparsebeam:phi_real and sparsebeam:phi_imag, or correct core:num_channels"
-            )
-        matrices = [captures[number].phi_real or [] for number in stated]
-        matrices += [captures[number].phi_imag or [] for number in stated]
-        rows = list(itertools.chain.from_iterable(matrices))
-        if set(map(len, matrices)) - {channels} or set(map(len, rows)) - {elements}:
-            raise InputError(
-                f"{self._where(captures)}: sparsebeam:phi_real and sparsebeam:phi_imag must each be "
-                f"{channels} rows (channels) of {elements} numbers (elements)"
-            )
-        # Packing the rows is several times quicker than NumPy's own reading of nested lists.
-        packed = b"".join(itertools.starmap(struct.Struct(f"{elements}d").pack, rows))
-        phi = np.empty((len(stated), channels, elements), complex)
-        phi.real, phi.imag = np.frombuffer(packed).reshape(2, *phi.shape)
-        if len(stated) == len(captures):
-            return phi
-        with_identities = np.tile(np.eye(channels, dtype=complex), (len(captures), 1, 1))
-        with_identities[stated] = phi
-        return with_identities
-
-    def _where(self, captures: list[Capture]) -> str:
-        return f"{self.path.name}, from sample {captures[0].sample_start}"
-
-    def _bytes(self, segments: list[Segment]) -> bytes:
-        """The segments' samples. Those with no header between them are read at once."""
-        pieces = []
-        start = end = segments[0].position
-        for segment in segments:
-            if segment.position != end:
-                pieces.append(self._stored.read(start, end - start))
-                start = segment.position
-            end = segment.position + segment.samples * self._sample_bytes
-        return b"".join([*pieces, self._stored.read(start, end - start)])
-
-
-def _dwells(segments: list[Segment], phi: Complexes, interleaved: Complexes) -> list[Dwell]:
-    """Gives each segment its Φ of `phi` (T, m, M), and its own stretch of `interleaved` (samples, m)."""
-    dwells = []
-    start = 0
-    for number, segment in enumerate(segments):
-        samples = interleaved[start : start + segment.samples].T.copy()
-        start += segment.samples
-        offsets_deg = segment.capture.phase_offsets_deg  # each recording of a collection may state one
-        if isinstance(offsets_deg, list) and len(offsets_deg) == len(samples):
-            samples *= np.exp(-1j * np.radians(offsets_deg))[:, None]
-        dwells.append(Dwell(phi[number], samples, segment.time_s, segment.capture.sweep_hz_s))
-    return dwells

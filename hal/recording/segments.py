@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ...dsp import InputError
-from ..files import validate
 from ..sections import MAX_FRAME_VALUES
 from .json_stream import EndsEarly
 from .layout import Capture, sample_bytes
@@ -15,7 +14,6 @@ from .storage import Stored
 from .timing import Timeline
 
 MAX_FRAME_CAPTURES = 2**15
-_READ_AHEAD = 256  # captures times channels
 _LONGEST_WHOLE = 2**23  # values. A longer capture that names no frame is read in pieces
 _PIECE = 2**20  # values
 # Captures that differ in nothing else describe one unbroken signal.
@@ -102,33 +100,41 @@ class Framer:
         return self._warn_of_cut("metadata", count) if captures.torn else None
 
     def _segments(self, captures: Iterable[Capture]) -> Iterator[Segment]:
+        offset = self._head.offset
         header_bytes = previous_samples = 0
         frequency_hz = None
         for capture, following in itertools.pairwise(itertools.chain(captures, [None])):
             assert capture is not None
-            start = capture.sample_start - self._head.offset
-            if start < 0 or (following is not None and following.sample_start < capture.sample_start):
+            start = capture.sample_start
+            stated = capture.samples if following is None else following.sample_start - start
+            if start < offset or (stated is not None and stated < 0):
                 raise InputError(
-                    f"{self._stored.path}: core:sample_start falls back after {capture.sample_start}: "
-                    "sort the captures"
+                    f"{self._stored.path}: core:sample_start falls back after {start}: sort the captures"
                 )
             header_bytes += capture.header_bytes
-            position = header_bytes + start * self._sample_bytes
-            present, odd_bytes = divmod(max(self._stored.size - position, 0), self._sample_bytes)
-            stated = capture.samples if following is None else following.sample_start - capture.sample_start
-            if stated is not None and (present >= stated or capture.samples is not None):
+            position = header_bytes + (start - offset) * self._sample_bytes
+            bytes_left = self._stored.size - position
+            if stated is not None and stated * self._sample_bytes <= bytes_left:
                 samples = stated
-                cut_short = present < stated
-            elif stated is None and position == self._stored.size and capture.frame is None:
+                cut_short = False
+            elif stated is None and not bytes_left and capture.frame is None:
                 return  # a last capture at the very end of the data holds nothing, and nothing is missing
             else:
-                # It runs to the end of the file, since SigMF ignores any capture that starts beyond that.
-                samples = present
-                ends_early = stated is not None or odd_bytes > 0
-                cut_short = not present or (ends_early and present < previous_samples)
+                samples, cut_short = self._at_the_end(capture, stated, max(bytes_left, 0), previous_samples)
             frequency_hz = capture.frequency_hz or frequency_hz
             previous_samples = samples
             yield Segment(capture, position, samples, frequency_hz, cut_short)
+
+    def _at_the_end(
+        self, capture: Capture, stated: int | None, bytes_left: int, previous_samples: int
+    ) -> tuple[int, bool]:
+        """How many samples a capture has that reaches the end of the file, and whether it is cut short."""
+        present, odd_bytes = divmod(bytes_left, self._sample_bytes)
+        if stated is not None and (present >= stated or capture.samples is not None):
+            return stated, present < stated
+        # It runs to the end of the file, since SigMF ignores any capture that starts beyond that.
+        ends_early = stated is not None or odd_bytes > 0
+        return present, not present or (ends_early and present < previous_samples)
 
     def _in_pieces(self, frames: Iterable[list[Segment]]) -> Iterator[list[Segment]]:
         """Other recorders write one capture, however long. It is read in pieces of about equal length."""
@@ -210,21 +216,7 @@ class _Captures:
         self.torn = False
 
     def __iter__(self) -> Iterator[Capture]:
-        # Parsing many in a row is far quicker than one a turn.
-        most_ahead = _READ_AHEAD // self._stored.head.channels
-        origin = f"{self._stored.path}, capture "
-        ahead: list[Capture] = []
         try:
-            for number, raw in enumerate(self._stored.captures()):
-                ahead.append(validate(Capture, raw, origin + str(number)))
-                if len(ahead) > min(number // 2, most_ahead):
-                    yield from ahead
-                    ahead = []
+            yield from self._stored.captures()
         except EndsEarly:
-            yield from ahead
             self.torn = True
-        except InputError:
-            yield from ahead
-            raise
-        else:
-            yield from ahead

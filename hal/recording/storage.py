@@ -15,12 +15,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic_core import from_json
 
 from ...dsp import InputError
 from ..files import as_text, is_bench_file, lower_keys, reading, validate
 from ..sections import MAX_ELEMENTS
-from .json_stream import JsonStream
-from .layout import Capture, Global, parse_datatype, sample_bytes, sigmf_paths
+from .json_stream import JsonStream, Parser
+from .layout import Capture, Global, parse_captures, parse_datatype, sample_bytes, sigmf_paths
 
 _ARCHIVE = re.compile(r"\.sigmf(\.(gz|xz|zip))?$", re.IGNORECASE)
 _META = ".sigmf-meta"
@@ -127,10 +128,15 @@ class Pair:
                 digest.update(block)
         return digest.hexdigest() == self.head.sha512.lower()
 
-    def captures(self) -> Iterator[Any]:
-        """As they stand in the file, unchecked."""
+    def captures(self) -> Iterator[Capture]:
+        """Checked. Raises `EndsEarly` after the last whole one, if the metadata breaks off."""
+        for number, capture in enumerate(self.capture_keys(parse_captures)):
+            yield capture if isinstance(capture, Capture) else _checked(capture, self.path, number)
+
+    def capture_keys(self, parse: Parser = from_json) -> Iterator[Any]:
+        """Those of each capture as they stand in the file, unchecked, or what `parse` makes of them."""
         with self._meta.json() as stream:
-            listed = stream.items() if stream.find("captures") else iter(())
+            listed = stream.items(parse) if stream.find("captures") else iter(())
             # SigMF takes no captures to mean one that holds everything.
             for capture in itertools.chain([next(listed, {"core:sample_start": 0})], listed):
                 yield lower_keys(capture) if isinstance(capture, dict) else capture
@@ -138,9 +144,12 @@ class Pair:
     def read(self, position: int, size: int) -> bytes:
         """`size` bytes of the data file, from `position` on."""
         assert self._data is not None
-        with _reading(self.data_name):
+        try:
             self._data.seek(position)
             raw = self._data.read(size)
+        except Exception:
+            with _reading(self.data_name):  # entered only now, since that costs as much as a short read
+                raise
         if len(raw) < size:
             raise InputError(
                 f"{self.data_name} shrank while it was being read: run again once it is complete"
@@ -175,9 +184,9 @@ class Collection:
         self.size = min(lengths) * sum(self._widths)
         self.data_name = self.pairs[np.argmin(lengths)].data_name
 
-    def captures(self) -> Iterator[Any]:
+    def captures(self) -> Iterator[Capture]:
         """Each merged from those of all the recordings."""
-        for number, same in enumerate(itertools.zip_longest(*(pair.captures() for pair in self.pairs))):
+        for number, same in enumerate(itertools.zip_longest(*(pair.capture_keys() for pair in self.pairs))):
             self._check_agreement(same, number)
             merged = {key: value for capture in reversed(same) for key, value in capture.items()}
             merged["core:header_bytes"] = 0
@@ -185,7 +194,7 @@ class Collection:
             if any(offsets_deg := [capture.get("spatial:phase_offset", 0) for capture in same]):
                 each = zip(offsets_deg, self.pairs, strict=True)
                 merged["spatial:phase_offset"] = [d for d, pair in each for _ in range(pair.head.channels)]
-            yield merged
+            yield _checked(merged, self.path, number)
 
     def read(self, position: int, size: int) -> bytes:
         """`size` bytes of the interleaved samples, from `position` on."""
@@ -200,10 +209,7 @@ class Collection:
     def _check_agreement(self, same: tuple[Any, ...], number: int) -> None:
         if None in same:
             raise InputError(f"the recordings of {self.path} differ in their captures: make them agree")
-        captures = [
-            validate(Capture, raw, f"{pair.path}, capture {number}")
-            for raw, pair in zip(same, self.pairs, strict=True)
-        ]
+        captures = [_checked(keys, pair.path, number) for keys, pair in zip(same, self.pairs, strict=True)]
         if key := _disagreement(captures):
             raise InputError(
                 f"the recordings of {self.path} differ in {key} of capture {number}, so they are not channels of "
@@ -249,7 +255,7 @@ class Collection:
         return [name.removesuffix(_META) for name in names]
 
     def _header_bytes(self, pair: Pair) -> int:
-        sizes = (c.get("core:header_bytes", 0) if isinstance(c, dict) else None for c in pair.captures())
+        sizes = (c.get("core:header_bytes", 0) if isinstance(c, dict) else None for c in pair.capture_keys())
         first = next(sizes)
         if not isinstance(first, int) or first < 0 or any(size != 0 for size in sizes):
             raise InputError(
@@ -259,6 +265,10 @@ class Collection:
 
 
 Stored = Pair | Collection
+
+
+def _checked(keys: Any, path: Path, number: int) -> Capture:
+    return validate(Capture, keys, f"{path}, capture {number}")
 
 
 def _places(points: Any, channels: int) -> bool:

@@ -9,7 +9,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from ...dsp import Code, Dwell, InputError, Pulse, Ramp, SparsebeamError
+from ...dsp import ArrayModel, Code, Dwell, InputError, Pulse, Ramp, SparsebeamError
 from ..protocols import Frame, Setup
 from ..radar_sections import as_table
 from ..writing import check_writable, draft_of
@@ -82,7 +82,7 @@ class SigmfWriter:
             keys |= _dwell_keys(setup, frame, dwell, epoch)
             keys |= capture_keys[number] if capture_keys else {}
             if not (number and dwell.sweep_hz_s):  # for every ramp, it would outweigh the samples
-                keys |= _geometry_keys(setup, "spatial:emitter_bearing" in keys)
+                keys |= _channel_keys(setup, "spatial:emitter_bearing" in keys)
             captures.append(json.dumps(keys))
             sample_start += dwell.samples.shape[1]
         opening = ","
@@ -105,9 +105,7 @@ class SigmfWriter:
     def publish(self) -> None:
         """Take the place of the recording that is to be overwritten, if there is one."""
         if self._open_paths != self.paths:
-            self.paths[0].unlink(missing_ok=True)  # the old metadata must never describe the new samples
-            self._open_paths[1].replace(self.paths[1])
-            self._open_paths[0].replace(self.paths[0])
+            replace_pair(self.paths, self._open_paths)
             self._open_paths = self.paths
 
     def finish(self) -> None:
@@ -143,8 +141,25 @@ class CannotWrite(SparsebeamError):
     """The disk refused a frame."""
 
 
+def replace_pair(paths: Sequence[Path], drafts: Sequence[Path]) -> None:
+    """Move the drafts of a metadata file and a data file to `paths`."""
+    paths[0].unlink(missing_ok=True)  # the old metadata must never describe the new samples
+    drafts[1].replace(paths[1])
+    drafts[0].replace(paths[0])
+
+
+def declared_extensions(spatial: bool) -> list[dict[str, Any]]:
+    """The entries of `core:extensions` for our own keys, and for those of `spatial` if they are used."""
+    versions = {"sparsebeam": EXTENSION_VERSION} | ({"spatial": SPATIAL_VERSION} if spatial else {})
+    return [{"name": name, "version": version, "optional": True} for name, version in versions.items()]
+
+
+def geometry_keys(array: ArrayModel) -> Keys:
+    """The capture keys that place the elements, where each is a channel."""
+    return {"spatial:element_geometry": [{"point": point} for point in array.positions_m.tolist()]}
+
+
 def _global_keys(setup: Setup, spatial: bool) -> dict[str, Any]:
-    extensions = {"sparsebeam": EXTENSION_VERSION} | ({"spatial": SPATIAL_VERSION} if spatial else {})
     keys: dict[str, Any] = {
         "core:datatype": setup.datatype,
         "core:version": "1.2.0",
@@ -152,9 +167,7 @@ def _global_keys(setup: Setup, spatial: bool) -> dict[str, Any]:
         "core:num_channels": setup.channels,
         "core:recorder": "sparsebeam",
         "core:hw": setup.name,
-        "core:extensions": [
-            {"name": name, "version": version, "optional": True} for name, version in extensions.items()
-        ],
+        "core:extensions": declared_extensions(spatial),
         "sparsebeam:elements_m": setup.array.positions_m.tolist(),
         "sparsebeam:model_error": asdict(setup.model_error),
         "sparsebeam:receiver_noise": setup.receiver_noise,
@@ -193,10 +206,10 @@ def _dwell_keys(setup: Setup, frame: Frame, dwell: Dwell, epoch: datetime | None
     return keys
 
 
-def _geometry_keys(setup: Setup, has_bearing: bool) -> Keys:
+def _channel_keys(setup: Setup, has_bearing: bool) -> Keys:
     """`spatial` wants a point for each channel. The sum of several elements has none."""
     if setup.full_array:
-        return {"spatial:element_geometry": [{"point": p} for p in setup.array.positions_m.tolist()]}
+        return geometry_keys(setup.array)
     return {"spatial:element_geometry": [{"unknown": True}] * setup.channels} if has_bearing else {}
 
 

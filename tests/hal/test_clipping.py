@@ -30,3 +30,11 @@ def test_scaled_samples_show_their_clipping(bits, rms, clipped):
 def test_a_tone_without_noise_is_not_clipped(period, step_rad):
     phases = step_rad * np.arange(8)[:, None] + 2 * np.pi * np.arange(4096) / period
     assert not is_clipped(parts_of(np.exp(1j * phases)), 8)
+
+
+@pytest.mark.parametrize("part", ["i1", "<i2", ">i2", "<i4"])
+@pytest.mark.parametrize(("on_the_rails", "clipped"), [(1, False), (4, True)])
+def test_integers_at_the_ends_of_their_type(part, on_the_rails, clipped):
+    parts = np.random.default_rng(0).integers(-100, 100, 2**17).astype(part)
+    parts[-on_the_rails:] = np.iinfo(part).min
+    assert is_clipped(parts, 1) == clipped
