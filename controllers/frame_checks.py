@@ -59,10 +59,11 @@ class LagWatch:
 def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
     """A note that names the channels which are far louder, quieter or noisier than the rest, if any are."""
     plane = separation.plane
-    powers = np.einsum("tii->i", plane.light.total).real
+    powers = plane.light.total.diagonal(0, 1, 2).real.sum(axis=0)
     levelled = separation.search is not None and separation.search.levelling is not None
     even = estimate.detections and estimate.channel_gains is None and not levelled
-    if not powers.any() or (even and powers.all()):
+    live = np.count_nonzero(powers)
+    if not live or (even and live == len(powers)):
         return None
     notes = [f"channel {channel} holds nothing" for channel in np.flatnonzero(powers == 0)]
     gains_db, noises_db = np.zeros(len(powers)), np.zeros(len(powers))
@@ -79,7 +80,7 @@ def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
         and not noises_db.any()
         and separation.search is not None
     ):
-        heard = np.einsum("tii->i", plane.whole().covariances).real
+        heard = plane.whole().channel_powers
         # In a few samples, noise alone is uneven.
         gains_db = 10 * np.log10(heard + 1e-30 * heard.max()) * (plane.lengths.sum() >= _LEAST_FOR_LEVELS)
     for what, levels_db in (("signal", gains_db), ("noise", noises_db)):

@@ -1,11 +1,12 @@
 """From one frame's samples to its estimate and flags."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..dsp import Band, BandSelector, Clutter, Dwell, Estimate, Manifold
+from ..dsp import Band, BandSelector, Clutter, Complexes, Dwell, Estimate, Manifold
 from ..dsp.estimation.survey import Survey
 from ..dsp.signals.band import Separation
 from ..hal import Frame, Setup
@@ -38,7 +39,7 @@ class FrameReader:
     def read(self, frame: Frame, selector: BandSelector, survey: Survey) -> FrameReading:
         setup = self._setup
         flags = list(frame.flags)
-        usable = [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+        usable = [dwell for dwell in frame.dwells if _is_finite(dwell.samples)]
         if len(usable) < len(frame.dwells):
             flags.append("non_finite")
         # What is left of a damaged frame may be too little to estimate from, which is no fault of the setup.
@@ -81,7 +82,7 @@ class FrameReader:
         flags = []
         if not estimate.detections and dc_could_be_a_source(separation.plane, manifold):
             flags.append("dc_only")
-        elif not separation.plane.light.total.any():
+        elif not np.count_nonzero(separation.plane.light.total):
             flags.append("no_signal")
         if any(detection.ambiguous for detection in estimate.detections):
             flags.append("ambiguous")
@@ -92,6 +93,11 @@ class FrameReader:
         elif estimate.fit < GOOD_FIT or (estimate.dispersion > MISMATCH and not _is_slight(estimate)):
             flags.append("model_mismatch")
         return flags
+
+
+def _is_finite(samples: Complexes) -> bool:
+    # The energy is far quicker to check, but huge samples overflow it.
+    return math.isfinite(np.vdot(samples, samples).real) or bool(np.isfinite(samples).all())
 
 
 def _is_slight(estimate: Estimate) -> bool:

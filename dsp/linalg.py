@@ -1,5 +1,6 @@
 """Linear algebra on stacks of small matrices, for kernels: at 2 x 2, calling LAPACK costs more than the work."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,14 @@ from ._numba import Complexes, Floats, kernel
 Stack = NDArray[Any]
 
 _WORTH_BLAS = 1000  # multiplications
+
+
+@lru_cache(maxsize=8)
+def identity(size: int) -> Floats:
+    """I (size, size), which is shared and so cannot be written to."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 @kernel
@@ -28,6 +37,15 @@ def product(a: Stack, b: Stack) -> Stack:
                     total += a[t, i, k] * b[s, k, j]
                 out[t, i, j] = total
     return out
+
+
+@kernel
+def dot(a: Floats, b: Floats) -> float:
+    """aᵀ b, for real vectors."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @kernel

@@ -43,14 +43,12 @@ class _Subspace(NamedTuple):
 
 def beamspace(observation: Observation, manifold: Manifold) -> Beamspace | None:
     """The frame in beamspace, or None where that would gain little or lose something."""
-    observation = observation.pooled()
-    dwells, channels, _ = observation.h.shape
+    channels = observation.h.shape[1]
     # A ring's grid lies on the horizon, so its beams would not span a raised source.
-    if (
-        dwells > 1
-        or min(channels, observation.snapshots[0]) < _LEAST_CHANNELS
-        or manifold.field.shape == "ring"
-    ):
+    if channels < _LEAST_CHANNELS or manifold.field.shape == "ring":
+        return None
+    observation = observation.pooled()
+    if len(observation.h) > 1 or observation.snapshots[0] < _LEAST_CHANNELS:
         return None
     subspace = _signal_subspace(observation)
     if subspace is None:

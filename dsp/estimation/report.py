@@ -9,9 +9,10 @@ from ..fitting.fit import Fit
 from ..fitting.likelihood import tangents
 from ..fitting.rank import chance_of_fit
 from ..fitting.uncertainty import variances
-from ..geometry.angles import UP, angles_deg, wrap_deg
+from ..geometry.angles import UP, bearing_deg, wrap_deg
 from ..geometry.array import SPEED_OF_LIGHT_M_S
 from ..geometry.manifold import Manifold
+from ..linalg import dot
 from .estimate import Detection, Estimate
 from .merging import merged, same_direction
 
@@ -55,26 +56,25 @@ def report(fit: Fit, ambiguous: Booleans, grid: Floats, grid_powers: Floats, lim
 
 def _detections(fit: Fit, ambiguous: Booleans, noise: float) -> tuple[Detection, ...]:
     manifold = fit.problem.manifold
-    directions, aliased = manifold.field.fold(fit.scene.directions)
+    directions, aliased = fit.folded
     total, lasting = variances(fit)
     # A signature that fits badly was scaled up until its fitting part had all the power.
-    powers = fit.path_powers * max(1 - fit.unstated_variance, _LEAST_EXPLAINED)
+    snrs = fit.path_powers * (max(1 - fit.unstated_variance, _LEAST_EXPLAINED) / noise)
     wavenumber = 2 * math.pi * manifold.frequency_hz / SPEED_OF_LIGHT_M_S
-    azimuth_deg, elevation_deg = (angle.tolist() for angle in angles_deg(directions))
-
     stray_deg = _stray_std_deg(fit)
 
     detections: list[Detection] = []
-    for path, (fitted, u) in enumerate(zip(fit.scene.directions, directions, strict=True)):
-        std_deg, elevation_std_deg = _deviations_deg(manifold, fitted, u, total[path])
+    for path, curvature in enumerate(fit.scene.curvatures.tolist()):
+        u = directions[path]
+        azimuth_deg, elevation_deg = bearing_deg(*u.tolist())
+        std_deg, elevation_std_deg = _deviations_deg(manifold, fit.scene.directions[path], u, total[path])
         lasting_share = lasting[path, 0] / (total[path, 0] + 1e-300)
-        curvature = float(fit.scene.curvatures[path])
         mirrored = manifold.field.has_mirror_image(u, math.radians(elevation_std_deg))
         detection = Detection(
-            azimuth_deg=azimuth_deg[path],
-            elevation_deg=elevation_deg[path],
+            azimuth_deg=azimuth_deg,
+            elevation_deg=elevation_deg,
             std_deg=min(math.hypot(std_deg, stray_deg), 180.0),
-            snr_db=10 * math.log10(powers[path] / noise + 1e-30),
+            snr_db=10 * math.log10(snrs[path] + 1e-30),
             elevation_std_deg=elevation_std_deg,
             bias_std_deg=min(math.hypot(std_deg * math.sqrt(lasting_share), stray_deg), 180.0),
             ambiguous=bool(aliased[path] or ambiguous[path] or mirrored),
@@ -118,12 +118,15 @@ def _stray_std_deg(fit: Fit) -> float:
 def _deviations_deg(manifold: Manifold, fitted: Floats, u: Floats, variance: Floats) -> tuple[float, float]:
     """In azimuth and elevation at u, from the variances along the fitted axes at its look-alike `fitted`."""
     field = manifold.field
-    along = np.sqrt(np.abs(variance[:2]))
-    if field.shape == "line" or (field.shape == "panel" and field.is_level):
+    along = [math.sqrt(abs(each)) for each in variance.tolist()[:2]]
+    if field.shape == "line" or field.is_level:
         axis = field.angles - 1  # the one that runs towards the edge of the field of view
-        along[axis] = _near_the_edge(along[axis] * abs(fitted @ field.front), abs(float(u @ field.front)))
-    shares = (tangents(u, UP) @ tangents(u, manifold.geometry.pole).T) ** 2
-    azimuth, elevation = np.sqrt(shares @ np.minimum(along, math.pi) ** 2).tolist()
+        along[axis] = _near_the_edge(along[axis] * abs(dot(fitted, field.front)), abs(dot(u, field.front)))
+    turn, rise = (min(each, math.pi) ** 2 for each in along)
+    # The fitted axes are those of azimuth and elevation, turned by an angle with this squared cosine.
+    aligned = min(dot(tangents(u, UP)[0], tangents(u, manifold.geometry.pole)[0]) ** 2, 1.0)
+    azimuth = math.sqrt(aligned * turn + (1 - aligned) * rise)
+    elevation = math.sqrt((1 - aligned) * turn + aligned * rise)
     azimuth /= math.sqrt(max(1 - u[2] ** 2, 1e-12))  # meridians converge
     return min(math.degrees(azimuth), 180.0), min(math.degrees(elevation), 180.0)
 

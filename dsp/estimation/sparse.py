@@ -15,6 +15,7 @@ from ..fitting.scene import plane_waves
 from ..fitting.selection import select
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
+from ..linalg import identity
 from ..signals.observation import Observation
 from ..solvers.l1 import noise_weights, weighted_l1
 from ..solvers.omp import omp
@@ -63,7 +64,7 @@ class _SparseEstimator(ABC):
         elements = observation.h.shape[2]
         if elements != manifold.array.elements:
             raise InputError(f"Φ has {elements} columns but the array has {manifold.array.elements} elements")
-        if not observation.power > 0 or not observation.h.any():
+        if not observation.power > 0 or not np.count_nonzero(observation.h):
             return Estimate()
         beams = beamspace(observation, manifold)
         if beams is not None:
@@ -85,18 +86,17 @@ class _SparseEstimator(ABC):
             )
         favoured = prior if prior is not None and self.uses_prior else _NO_PRIOR
         points = shortlist(problem, favoured.directions)
-        powers = np.zeros(len(manifold.grid) + 1)
         solved = self._powers(_on_grid(problem, points), limit, prior or _NO_PRIOR)
-        powers[:-1][points] = solved[:-1]
-        powers[-1] = solved[-1]
+        powers = np.zeros(len(manifold.grid))
+        powers[points] = solved[:-1]
         # Noise is full of peaks, each slow to disprove. With few samples, though, sources look white too.
-        quiet = observation.snapshots.sum() > 4 * channels and observation.is_white
-        peaks, peak_powers = _peaks(powers[:-1], manifold.neighbours, 0 if quiet else limit)
+        quiet = problem.total_snapshots > 4 * channels and observation.is_white
+        peaks, peak_powers, left = _peaks(powers, manifold.neighbours, 0 if quiet else limit)
         # What the candidates leave behind on the grid starts as noise.
-        start = plane_waves(manifold.grid[peaks], peak_powers, powers.sum() - peak_powers.sum(), dwells)
+        start = plane_waves(manifold.grid.take(peaks, axis=0), peak_powers, solved[-1] + left, dwells)
         fit = select(problem, start, limit, self.false_alarm * observation.false_alarm_share)
         fit, ambiguous = resolve(fit, start.directions)
-        return report(fit, ambiguous, manifold.grid, powers[:-1], limit)
+        return report(fit, ambiguous, manifold.grid, powers, limit)
 
 
 def _is_plain(estimate: Estimate) -> bool:
@@ -118,7 +118,7 @@ def _on_grid(problem: Problem, points: Integers | slice) -> _GridProblem:
     # The solvers know nothing of model error. Errors of relative size ε leak ε² of a source's power everywhere,
     # and a floor of ε hides that from them. What it hides besides is found in the residual of the fit.
     floor = max(problem.observation.model_error.relative_rms, problem.load)
-    raised = covariances + floor * np.eye(atoms.shape[1])
+    raised = covariances + floor * identity(atoms.shape[1])
     return _GridProblem(manifold, outer_products(atoms), raised, problem.data.snapshots)
 
 
@@ -134,7 +134,7 @@ class SblEstimator(_SparseEstimator):
             problem.covariances,
             problem.snapshots,
             self.iterations,
-            _SETTLED / math.sqrt(problem.snapshots.sum()),
+            _SETTLED / math.sqrt(sum(problem.snapshots.tolist())),
         )
 
 
@@ -145,11 +145,11 @@ class OmpEstimator(_SparseEstimator):
     def _powers(self, problem: _GridProblem, limit: int, prior: Prior) -> Floats:
         # On the samples it could not work: two atoms explain any dwell of two channels.
         atoms = problem.table[:, :-1]
-        identity = problem.table[:, -1]
+        white = problem.table[:, -1]
         data = flatten(problem.covariances)
-        mean = identity / (identity @ identity)
-        atoms = atoms - np.outer(identity, mean @ atoms)  # with the noise projected out
-        support, found = omp(atoms, data - identity * (mean @ data), limit, 0.0, True)
+        mean = white / (white @ white)
+        atoms = atoms - np.outer(white, mean @ atoms)  # with the noise projected out
+        support, found = omp(atoms, data - white * (mean @ data), limit, 0.0, True)
         powers = np.zeros(problem.table.shape[1])
         powers[support] = np.maximum(found, 0)
         powers[-1] = max(float(mean @ (data - problem.table @ powers)), 0.01)
@@ -187,28 +187,32 @@ class L1Estimator(_SparseEstimator):
 
 
 @kernel
-def _peaks(powers: Floats, neighbours: Integers, limit: int) -> tuple[Integers, Floats]:
-    """The strongest local maxima, each with all the power on its slopes."""
-    uphill, gathered = np.arange(len(powers)), np.zeros(len(powers))
+def _peaks(powers: Floats, neighbours: Integers, limit: int) -> tuple[Integers, Floats, float]:
+    """The strongest local maxima, each with all the power on its slopes, and the power that they leave."""
+    uphill = np.empty(len(powers), np.int64)
     for g in range(len(powers)):
-        for other in neighbours[g]:
-            if powers[other] > powers[uphill[g]]:
-                uphill[g] = other
+        uphill[g] = g
+        for k in range(neighbours.shape[1]):
+            if powers[neighbours[g, k]] > powers[uphill[g]]:
+                uphill[g] = neighbours[g, k]
+    gathered = np.zeros(len(powers))
+    left = 0.0
     for g in range(len(powers)):
         summit = g
         while uphill[summit] != summit:
             summit = uphill[summit]
         gathered[summit] += powers[g]
+        left += powers[g]
     peaks = np.empty(limit, np.int64)
     peak_powers = np.empty(limit)
     count = 0
-    least = _CANDIDATE_SHARE * gathered[np.argmax(gathered)]
     while count < limit:
         best = np.argmax(gathered)
-        if not gathered[best] > least:
+        if not gathered[best] > (_CANDIDATE_SHARE * peak_powers[0] if count else 0.0):
             break
         peaks[count] = best
         peak_powers[count] = gathered[best]
+        left -= gathered[best]
         gathered[best] = 0.0
         count += 1
-    return peaks[:count], peak_powers[:count]
+    return peaks[:count], peak_powers[:count], max(left, 0.0)

@@ -1,11 +1,13 @@
 """Second directions that fit within the errors: near grating lobes, and lobes that too few dwells leave."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Booleans, Floats
+from .._numba import Booleans, Complexes, Floats, kernel
+from ..linalg import dot
 from .fit import Fit
 
 _ALIKE = 0.75  # correlation of two covariances below which their directions are not worth comparing
@@ -31,7 +33,7 @@ def resolve(fit: Fit, proposals: Floats) -> Resolved:
     ambiguous = np.zeros(len(fit.scene.owners), bool)
     if not fit.count:
         return Resolved(fit, ambiguous)
-    separation = np.cos(fit.problem.manifold.field.beamwidth_rad / 2)
+    separation = math.cos(fit.problem.manifold.field.beamwidth_rad / 2)
     for source, direction in list(_rivals(fit, proposals)):
         directions = fit.scene.directions.copy()
         directions[source] = direction
@@ -39,7 +41,7 @@ def resolve(fit: Fit, proposals: Floats) -> Resolved:
         if not rival.is_sound:
             continue
         field = fit.problem.manifold.field
-        known = field.fold(fit.scene.directions)[0]
+        known, _ = fit.folded
         (there,) = field.fold(rival.scene.directions[[source]])[0]
         if (known @ there).max() > separation:  # it slid back, or changed places with another
             continue
@@ -57,25 +59,65 @@ def resolve(fit: Fit, proposals: Floats) -> Resolved:
 
 def _rivals(fit: Fit, proposals: Floats) -> Iterator[tuple[int, Floats]]:
     """Sources, each with a direction from which the dwells would hear much the same."""
-    problem = fit.problem
     scene = fit.scene
-    manifold = problem.manifold
-    atoms = problem.atoms
-    separation = np.cos(manifold.field.beamwidth_rad / 2)
-    b = problem.data.h @ fit.solution.sites[..., : fit.count]
-    overlap = np.sum(np.abs(b.conj().swapaxes(1, 2).astype(atoms.dtype) @ atoms) ** 2, axis=0)
-    sizes = [np.linalg.norm(energies.sum(axis=1), axis=0) for energies in (np.abs(b) ** 2, problem.energies)]
-    correlation = overlap / (np.outer(*sizes) + 1e-300)
-    known = manifold.field.fold(scene.directions)[0]
-    elsewhere = (manifold.grid @ known.T).max(axis=1) < separation
-    for source in np.flatnonzero((correlation * elsewhere).max(axis=1) > _ALIKE).tolist():
-        peaks = manifold.peaks(correlation[source])
-        for point in peaks[elsewhere[peaks] & (correlation[source, peaks] > _ALIKE)][:_RIVALS]:
-            yield source, manifold.grid[point]
+    manifold = fit.problem.manifold
+    separation = math.cos(manifold.field.beamwidth_rad / 2)
+    known, _ = fit.folded
+    correlation = _correlations(fit.solution.seen, fit.count, fit.problem.atoms)
+    alike = _alike_elsewhere(correlation, manifold.grid, known, separation)
+    if np.count_nonzero(alike):
+        for source in range(fit.count):
+            peaks = manifold.peaks(correlation[source])
+            for point in peaks[alike[source, peaks]][:_RIVALS]:
+                yield source, manifold.grid[point]
     if fit.unstated_variance:
         strongest = int(scene.powers.mean(axis=1).argmax())
         for direction in proposals[(proposals @ known.T).max(axis=1) < separation][:_RIVALS]:
             yield strongest, direction
+
+
+@kernel
+def _correlations(seen: Complexes, sources: int, atoms: Complexes) -> Floats:
+    """(K, G): of each source's covariances with each atom's. The b_k are the first columns of `seen` (T, m, ·)."""
+    dwells, size, points = atoms.shape
+    out = np.zeros((sources, points))
+    atom_sizes = np.zeros(points)
+    source_sizes = np.zeros(sources)
+    for t in range(dwells):
+        gains = np.zeros(points)
+        for i in range(size):
+            for g in range(points):
+                gains[g] += atoms[t, i, g].real ** 2 + atoms[t, i, g].imag ** 2
+        for g in range(points):
+            atom_sizes[g] += gains[g] ** 2
+        for k in range(sources):
+            overlaps = np.zeros(points, np.complex128)
+            gain = 0.0
+            for i in range(size):
+                b = seen[t, i, k].conjugate()
+                gain += b.real**2 + b.imag**2
+                for g in range(points):
+                    overlaps[g] += b * atoms[t, i, g]
+            source_sizes[k] += gain**2
+            for g in range(points):
+                out[k, g] += overlaps[g].real ** 2 + overlaps[g].imag ** 2
+    for k in range(sources):
+        for g in range(points):
+            out[k, g] /= np.sqrt(source_sizes[k] * atom_sizes[g]) + 1e-300
+    return out
+
+
+@kernel
+def _alike_elsewhere(correlation: Floats, grid: Floats, known: Floats, separation: float) -> Booleans:
+    """(K, G): where `correlation` is high, and the cosine to every `known` direction is under `separation`."""
+    alike = np.empty(correlation.shape, np.bool_)
+    for g in range(len(grid)):
+        nearest = -1.0
+        for path in range(len(known)):
+            nearest = max(nearest, dot(grid[g], known[path]))
+        for k in range(len(correlation)):
+            alike[k, g] = nearest < separation and correlation[k, g] > _ALIKE
+    return alike
 
 
 def _look_alike(fit: Fit, here: Floats, there: Floats) -> bool:

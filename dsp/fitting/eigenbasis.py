@@ -17,19 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
-from ..linalg import product
+from ..linalg import dot, product
+from .eigendata import Eigendata
 from .scene import EVERY_DWELL, POWER, Scene
-
-
-class Eigendata(NamedTuple):
-    """T dwells of m channels, each turned into the eigenbasis U of its sample covariance."""
-
-    values: Floats  # (T, m) λ, descending
-    references: Floats  # (T, m) λ, kept above zero where there are fewer samples than channels
-    h: Complexes  # (T, m, V) Uᴴ H C
-    gains: Floats  # (T, m) the squared norms of those rows
-    snapshots: Floats  # (T,)
-    live: Integers  # (T,) how many of the m dimensions hold data. The others come last.
 
 
 class Factored(NamedTuple):
@@ -162,15 +152,7 @@ def normal_equations(linear: Linearised) -> tuple[Floats, Floats]:
     information = np.empty((count, count))
     score = np.empty(count)
     for p in range(count):
-        score[p] = _inner(rows[p], residual)
+        score[p] = dot(rows[p], residual)
         for q in range(p + 1):
-            information[p, q] = information[q, p] = _inner(rows[p], rows[q])
+            information[p, q] = information[q, p] = dot(rows[p], rows[q])
     return information, score
-
-
-@kernel
-def _inner(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

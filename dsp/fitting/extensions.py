@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._numba import Complexes, Floats
+from .._numba import Floats
 from .fit import Fit
 from .newcomers import MOST_FADING_DWELLS, highest_peaks, with_a_source
 from .scene import POWER, plane_waves, wavefronts, with_echo
@@ -22,9 +22,8 @@ _LEAST_SNAPSHOTS_FOR_ECHOES = 2  # in one snapshot all paths are coherent, and e
 def extensions(fit: Fit, max_sources: int, echoes: bool, gains: bool) -> Iterator[Fit]:
     """Fits of the larger scenes that are worth trying. `echoes` and channel `gains` may be ruled out."""
     problem = fit.problem
-    atoms = fit.solution.model.a.astype(problem.atoms.dtype) @ problem.atoms
     if fit.count < max_sources:
-        yield from with_a_source(fit, atoms)
+        yield from with_a_source(fit)
     if not fit.count or not fit.mismatched:
         return
     dwells, channels, _ = problem.h.shape
@@ -33,21 +32,21 @@ def extensions(fit: Fit, max_sources: int, echoes: bool, gains: bool) -> Iterato
         yield from _with_fading(fit, strongest)
     if not fit.signatures_misfit:
         return
-    if echoes and problem.data.snapshots.sum() >= _LEAST_SNAPSHOTS_FOR_ECHOES:
-        yield from _with_echo(fit, atoms, strongest)
+    if echoes and problem.total_snapshots >= _LEAST_SNAPSHOTS_FOR_ECHOES:
+        yield from _with_echo(fit, strongest)
     yield from _with_range(fit, strongest[:1] if fit.is_rough else strongest)
     if gains and channels > 1 and problem.channel_gains is None:
         yield _with_channel_gains(fit)
 
 
-def _with_echo(fit: Fit, atoms: Complexes, sources: list[int]) -> Iterator[Fit]:
+def _with_echo(fit: Fit, sources: list[int]) -> Iterator[Fit]:
     """An echo of amplitude α adds p (α x bᴴ + its adjoint) to R, for the source's b and the grid's x."""
     solution = fit.solution
     residual, scale, _ = solution.linear
-    b = solution.model.a @ (fit.problem.data.h @ solution.sites[..., sources])
+    b = solution.model.a @ solution.seen[..., sources]
     b *= fit.scene.powers[sources].T[:, None]
-    score = np.einsum("tik,tig->kg", ((residual * scale) @ b).conj(), atoms)
-    information = np.einsum("tik,tig->kg", scale**2 @ np.abs(b) ** 2, np.abs(atoms) ** 2)
+    score = np.einsum("tik,tig->kg", ((residual * scale) @ b).conj(), fit.atoms)
+    information = np.einsum("tik,tig->kg", scale**2 @ np.abs(b) ** 2, np.abs(fit.atoms) ** 2)
     deviations = np.abs(score) / np.sqrt(information + 1e-300)
     best = int(deviations.max(axis=1).argmax())
     for point in highest_peaks(fit, deviations[best]):
@@ -96,7 +95,7 @@ def _measured_over_expected(fit: Fit) -> Floats:
     """(K, T): the power that each dwell's beam on each source holds, over what the scene puts there."""
     data = fit.problem.data
     scene = fit.scene
-    b = data.h @ fit.solution.sites[..., : fit.count]
+    b = fit.signatures
     measured = np.einsum("ti,tik->kt", data.values - scene.noise, np.abs(b) ** 2)
     overlaps = np.abs(b.conj().swapaxes(1, 2) @ b) ** 2
     expected = np.einsum("tkl,lt->kt", overlaps, scene.powers)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._numba import Floats
+from .._numba import Booleans, Complexes, Floats
+from .assessment import heard_powers, left_over, wald_nats
 from .refine import Solution
 from .scene import NOISE, POWER, Scene
 from .weights import Errors
@@ -50,10 +51,10 @@ class Fit:
     def errors(self) -> Errors:
         return self.solution.weights.errors
 
-    @cached_property
+    @property
     def count(self) -> int:
         """Of sources, not of paths."""
-        return len(self.scene.powers)
+        return len(self.solution.scene.powers)
 
     @property
     def echoes(self) -> int:
@@ -71,7 +72,7 @@ class Fit:
             self.unstated_variance > _ROUGH_VARIANCE or self.background_share > _ROUGH_SHARE
         )
 
-    @cached_property
+    @property
     def background_share(self) -> float:
         """What a background that is not white takes of itself and the sources together, at the elements."""
         background = math.sqrt(self.errors.background - self.problem.limits.stated.background)
@@ -85,18 +86,38 @@ class Fit:
         """
         return max(1 - self.unstated_variance, 0.0) * (1 - self.background_share) if self.count else 1.0
 
-    @cached_property
-    def _heard(self) -> Floats:
-        """(K, T): the power in a dwell's channels from each source, were it of unit power."""
-        b = self.problem.data.h @ self.solution.sites[..., : self.count]
-        return np.asarray(np.mean(b.real**2 + b.imag**2, axis=1).T)
+    @property
+    def signatures(self) -> Complexes:
+        """(T, m, K): each source's b, in the dwells' eigenbases."""
+        return self.solution.seen[..., : self.count]
 
     @cached_property
+    def atoms(self) -> Complexes:
+        """(T, m, G): the grid's signatures, less what the stronger eigenvectors predict of them."""
+        atoms = self.problem.atoms
+        return np.asarray(self.solution.model.a.astype(atoms.dtype) @ atoms)
+
+    @cached_property
+    def folded(self) -> tuple[Floats, Booleans]:
+        """Each path's direction (L, 3) as it is reported, and whether it has a look-alike (L,)."""
+        return self.problem.manifold.field.fold(self.scene.directions)
+
+    @cached_property
+    def _heard(self) -> tuple[Floats, float]:
+        return heard_powers(self.scene, self.solution.seen)
+
+    @property
     def path_powers(self) -> Floats:
         """(L,) at one element, averaged over the dwells as far as each heard the source."""
-        scene = self.scene
-        powers = np.sum(scene.powers * self._heard, axis=1) / (self._heard.sum(axis=1) + 1e-300)
-        return np.asarray(powers[scene.owners] * np.abs(scene.amplitudes) ** 2)
+        return self._heard[0]
+
+    @cached_property
+    def surest_nats(self) -> list[float]:
+        """For each source, the least that the cost would rise without it."""
+        solution = self.solution
+        measurements = solution.model.deviances.size
+        nats = wald_nats(self.scene.powers, solution.table, solution.covariance, measurements)
+        return list(nats.tolist())
 
     @property
     def signature_parameters(self) -> int:
@@ -107,7 +128,7 @@ class Fit:
             len(kinds) - kinds.count(POWER) - kinds.count(NOISE) + (0 if gains is None else len(gains) - 1)
         )
 
-    @cached_property
+    @property
     def is_sound(self) -> bool:
         """Whether the sources hold some of the power, and not far more than all of it.
 
@@ -115,7 +136,7 @@ class Fit:
         """
         if not self.count:
             return True
-        heard = float(np.vdot(self._heard, self.scene.powers)) / len(self.problem.h)
+        _, heard = self._heard
         background = math.sqrt(self.errors.background - self.problem.limits.stated.background)
         return _LEAST_BESIDE_BACKGROUND * background < heard < MOST_HEARD and self.scene.noise < MOST_HEARD
 
@@ -125,16 +146,12 @@ class Fit:
     @cached_property
     def misfit(self) -> Misfit:
         weights = self.solution.weights
-        linear = self.solution.linear
-        # Each entry counts by how far an error of the signatures would show in it.
-        shown = weights.exposure * weights.snapshots
-        relevance = np.maximum(shown, shown.swapaxes(1, 2)).ravel() / (shown.max() + 1e-300)
-        jacobian = linear.jacobian.reshape(len(linear.jacobian), -1)
-        absorbed = np.vdot(self.solution.covariance, ((jacobian * relevance) @ jacobian.conj().T).real)
-        spare = max(float(relevance.sum() - absorbed), 1.0)
-        left = float(relevance @ np.abs(linear.residual.ravel()) ** 2)
-        dispersion = (left + TRUST) / (spare + TRUST)
-        widening = 1 / max(1 - self.unstated_variance * float(shown.max()), 1e-12)
+        residual, _, jacobian = self.solution.linear
+        covariance = self.solution.covariance
+        energy, spare, shown = left_over(residual, jacobian, covariance, weights.exposure, weights.snapshots)
+        spare = max(spare, 1.0)
+        dispersion = (energy + TRUST) / (spare + TRUST)
+        widening = 1 / max(1 - self.unstated_variance * shown, 1e-12)
         return Misfit(dispersion, dispersion * widening, spare)
 
     @property

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numba import Floats
 from .extensions import extensions
 from .fit import Fit
 from .prices import Prices, wilks_nats
 from .problem import Problem
 from .rank import scene_of_rank
-from .scene import POWER, plane_waves, strongest_paths_first, without_path
+from .scene import plane_waves, strongest_paths_first, without_path
 
 _LOOK_AHEAD = 3  # one path of several explains too little to pay, so growth goes on for this many steps
 _MOST_ECHOES = 6
@@ -75,15 +74,15 @@ class Growth:
             misses += 1
             if misses >= _LOOK_AHEAD or not (current.mismatched or problem.has_few_snapshots):
                 break
-        if best.count and _surest_nats(best).max() < 2 * best.count * self.prices.source_nats(problem):
+        if best.count and max(best.surest_nats) < 2 * best.count * self.prices.source_nats(problem):
             return min(best, _empty(best.problem), key=total)
         return best
 
     def _pruned(self, fit: Fit) -> Fit:
+        total = self.prices.total_nats
         while True:
-            total = self.prices.total_nats(fit)
             trials = (trial for trial in self._reductions(fit) if trial.is_sound)
-            smaller = next((trial for trial in trials if self.prices.total_nats(trial) <= total), None)
+            smaller = next((trial for trial in trials if total(trial) <= total(fit)), None)
             if smaller is None:
                 return fit
             fit = smaller
@@ -93,19 +92,19 @@ class Growth:
         scene = fit.scene
         if not fit.count:
             return
-        surest = _surest_nats(fit)
+        surest = fit.surest_nats
         price = self.prices.source_nats(fit.problem)
-        for source in np.argsort(surest)[:2].tolist():
+        for source in sorted(range(fit.count), key=surest.__getitem__)[:2]:
             if surest[source] < price:
                 # Its power goes to the noise, which the fit hands on far faster than it could grow it.
                 noise = scene.noise + float(scene.powers[source].mean())
                 yield fit.refit(without_path(scene, source)._replace(noise=noise))
         if fit.echoes:
             yield fit.refit(without_path(scene, fit.count + int(fit.path_powers[fit.count :].argmin())))
-        for path in np.flatnonzero(scene.curvatures):
+        for path in scene.curvatures.nonzero()[0].tolist():
             flat = np.where(np.arange(len(scene.owners)) == path, 0.0, scene.curvatures)
             yield fit.refit(scene._replace(curvatures=flat))
-        for source in np.flatnonzero(scene.fading):
+        for source in scene.fading.nonzero()[0].tolist():
             powers = scene.powers.copy()
             powers[source] = powers[source].mean()
             fading = scene.fading & (np.arange(fit.count) != source)
@@ -121,16 +120,3 @@ def _direct_paths_first(fit: Fit) -> Fit:
         return fit
     reordered = fit.refit(strongest_paths_first(fit.scene))
     return reordered if reordered.is_sound else fit
-
-
-def _surest_nats(fit: Fit) -> Floats:
-    """(K,): the least that the cost would rise without each source. This Wald test saves most refits."""
-    table = fit.solution.table
-    scene = fit.scene
-    rows = np.flatnonzero(table[:, 0] == POWER)
-    _, sources, dwells = table[rows].T
-    squared = scene.powers[sources, dwells] ** 2 / (np.abs(fit.solution.covariance[rows, rows]) + 1e-100)
-    wald = np.bincount(sources, squared, fit.count)
-    # Raised errors would take up the misfit, so the cost grows only with its logarithm.
-    spare = max(fit.solution.model.deviances.size - len(table), 1)
-    return np.asarray(spare / 2 * np.log1p(wald / spare))

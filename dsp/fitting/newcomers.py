@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._numba import Complexes, Floats
+from .._numba import Floats
 from .fit import Fit
 from .scene import Scene, with_source
+from .score_test import score_test
 
 MOST_FADING_DWELLS = 64  # each is a parameter
 _RIVAL_SHARE = 0.6  # of the best score. The score is linear, so a lower peak may still fit better.
@@ -16,17 +17,16 @@ _PATTERN_STARTS = 3
 _UNEVEN_DWELLS = 30.0  # the ratio of a dwell's power to another's that random weights seldom make
 
 
-def with_a_source(fit: Fit, atoms: Complexes) -> Iterator[Fit]:
-    """`atoms` (T, m, G) are the grid's signatures, less what the stronger eigenvectors predict of them."""
-    energies = atoms.real**2 + atoms.imag**2
-    yield from map(fit.refit, _by_score(fit, atoms, energies))
-    dwells, channels, _ = atoms.shape
+def with_a_source(fit: Fit) -> Iterator[Fit]:
+    """Fits with one more source, from each start that is worth trying."""
+    yield from map(fit.refit, _by_score(fit))
+    dwells, channels, _ = fit.problem.h.shape
     if not fit.count or dwells == 1 or fit.errors == fit.problem.limits.stated:
         return
     if channels > 1 and fit.errors.background > fit.problem.limits.stated.background:
         # From a start on the grid a background always fits better, and the fit would never leave it.
         white = fit.problem.without_background()
-        yield from (Fit(fit.problem, white.fit(start).solution) for start in _by_pattern(fit, energies))
+        yield from (Fit(fit.problem, white.fit(start).solution) for start in _by_pattern(fit))
     if channels > 1 and dwells <= MOST_FADING_DWELLS and _comes_and_goes(fit):
         yield fit.refit(_bursting(fit))
 
@@ -46,38 +46,25 @@ def highest_peaks(fit: Fit, deviations: Floats) -> list[int]:
     return [point for point in peaks if point == best or deviations[point] > _RIVAL_SHARE * deviations[best]]
 
 
-def _by_score(fit: Fit, atoms: Complexes, energies: Floats) -> Iterator[Scene]:
+def _by_score(fit: Fit) -> Iterator[Scene]:
     """Where the score test points, which is where the residual asks for a source most."""
     residual, scale, _ = fit.solution.linear
-    # Scaled so that single precision holds them, whatever the SNR.
-    unit = float(scale.max())
-    weights = ((scale / unit) ** 2).astype(energies.dtype)
-    pulled = (residual * scale / unit).astype(atoms.dtype) @ atoms
-    score = _column_sums(atoms.view(energies.dtype), pulled.view(energies.dtype)).reshape(-1, 2).sum(axis=1)
-    information = _column_sums(energies, weights @ energies)
-    # The noise is fitted too, and takes whatever is alike in all directions.
-    of_noise = np.einsum("tii->ti", weights)
-    alike = (of_noise.ravel() @ energies.reshape(of_noise.size, -1)).astype(float) ** 2 / of_noise.sum()
-    information = np.maximum(information - alike, 1e-6 * information) + 1e-300
-    deviations = score / np.sqrt(information)
+    scores, deviations = score_test(fit.problem.atoms, fit.solution.model.a, residual, scale)
     # With few snapshots a source that is left out passes for noise, however strong it is.
-    least = 0 if fit.problem.has_few_snapshots else chance_deviations(len(score))
-    if deviations.max() < least and not (fit.count and fit.mismatched):
+    least = 0 if fit.problem.has_few_snapshots else chance_deviations(len(scores))
+    if scores[scores.argmax()] < least and not (fit.count and fit.mismatched):
         return
-    for point in highest_peaks(fit, deviations):
-        power = max(score[point], np.sqrt(information[point])) / information[point] / unit
+    for point in highest_peaks(fit, scores):
+        power = max(scores[point], 1.0) * deviations[point]
         yield with_source(fit.scene, fit.problem.manifold.grid[point], power)
 
 
-def _column_sums(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("tig,tig->g", a, b), float)
-
-
-def _by_pattern(fit: Fit, energies: Floats) -> Iterator[Scene]:
+def _by_pattern(fit: Fit) -> Iterator[Scene]:
     """Beside a strong source, a weak one shows as the pattern of the small eigenvalues from dwell to dwell.
 
     They are fitted as λ = σ² + p q in relative terms, because the deepest nulls say most about the direction.
     """
+    energies = fit.atoms.real**2 + fit.atoms.imag**2
     rows = slice(min(fit.count, energies.shape[1] - 1), None)
     values = fit.problem.data.values[:, rows].ravel()
     x = 1 / values
@@ -104,7 +91,7 @@ def _bursting(fit: Fit) -> Scene:
     """A source that is on in some dwells only, where a beam finds most that the scene leaves unexplained."""
     problem = fit.problem
     scene = fit.scene
-    b = problem.data.h @ fit.solution.sites[..., : fit.count]
+    b = fit.signatures
     # The known sources are projected out, as far as they stand above the noise in each dwell.
     model = (b * scene.powers.T[:, None]) @ b.conj().swapaxes(1, 2) + scene.noise * np.eye(b.shape[1])
     beams = np.linalg.solve(model, problem.atoms)

@@ -45,8 +45,8 @@ class Prices:
         if fit.count and dwells > 1:
             total += problem.noise_scatter * self.source_nats(problem)
             total += (fit.count - 1 + min(fit.echoes, 1)) * _FURTHER_PATH_NATS
-        if scene.fading.any():
-            total += np.count_nonzero(scene.fading) * (wilks_nats(dwells - 1) + self.wary_nats(problem))
+        if fading := np.count_nonzero(scene.fading):
+            total += fading * (wilks_nats(dwells - 1) + self.wary_nats(problem))
 
         shaping = np.count_nonzero(scene.curvatures) * wilks_nats(1)
         if fit.echoes:
@@ -86,7 +86,7 @@ def _chance_per_point(problem: Problem, chance: float) -> float:
 def _fades_unseen(fit: Fit) -> bool:
     """With no channel to spare, a faint source shows only by its power in each dwell, so it may not fade."""
     dwells, channels, _ = fit.problem.h.shape
-    if fit.count < channels or not fit.scene.fading.any():
+    if fit.count < channels or not np.count_nonzero(fit.scene.fading):
         return False
     if len(fit.solution.table) > _MOST_SPENT * dwells * channels**2:
         return True

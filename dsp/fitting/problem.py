@@ -3,6 +3,7 @@
 import copy
 import math
 from functools import cached_property
+from statistics import fmean
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._numba import Complexes, Floats
 from ..geometry.manifold import Manifold
 from ..signals.background import SNAPSHOTS_FOR_NOISE
 from ..signals.observation import Observation
-from .eigenbasis import Eigendata
+from .eigendata import decompose, eigendata
 from .fit import MOST_HEARD, Fit
 from .refine import FitLimits, refine
 from .scene import Scene
@@ -38,26 +39,23 @@ class Problem:
         self.channel_gains: Floats | None = None
         self.covariances = observation.covariances / observation.power
         channels = self.covariances.shape[1]
-        snapshots = observation.snapshots
-
-        # Channels that hold nothing get a negative eigenvalue, which sorts them last.
-        silent = np.einsum("tii->ti", self.covariances).real <= 1e-20
-        values, vectors = np.linalg.eigh(self.covariances - silent[..., None] * np.eye(channels))
-        values = np.maximum(values[:, ::-1], 0)
-        self._rotation = vectors[..., ::-1].conj().swapaxes(1, 2)
-        self._live = channels - silent.sum(axis=1)
+        snapshots = observation.snapshots.tolist()
+        self.total_snapshots: float = sum(snapshots)
+        self._least_snapshots: float = min(snapshots)
+        values, self._rotation, self._live = decompose(self.covariances)
+        self._least_live: int = max(min(self._live.tolist()), 1)
+        self.rank = max(min(self._least_live, int(self._least_snapshots)), 1)
 
         # Across its band a wide signal's signature turns, which makes a second eigenvalue of this size.
-        smeared = float(values[:, int(observation.unsmeared)].mean())
+        smeared = fmean(values[:, int(observation.unsmeared)].tolist())
         smear = (observation.relative_bandwidth * manifold.extent_rad) ** 2 * smeared
         self.load = smear + _LEAST_LOAD
         self._values = values + self.load
-        self.rank = max(min(int(self._live.min()), int(snapshots.min())), 1)
 
         stated = Errors(observation.model_error.relative_rms**2, (smear / _SMEAR_DEVIATIONS) ** 2)
         most = Errors(
-            math.inf if snapshots.min() >= _SNAPSHOTS_FOR_SIGNATURE else stated.signature,
-            math.inf if snapshots.min() >= SNAPSHOTS_FOR_NOISE * channels else stated.background,
+            math.inf if self._least_snapshots >= _SNAPSHOTS_FOR_SIGNATURE else stated.signature,
+            math.inf if self._least_snapshots >= SNAPSHOTS_FOR_NOISE * channels else stated.background,
         )
         turn_rad = manifold.field.beamwidth_rad / 4
         self.limits = FitLimits(
@@ -71,17 +69,7 @@ class Problem:
         self.rotated_h = self._rotation @ h
         array = self.manifold.array
         at_sites = self.rotated_h if array.is_ideal else self.rotated_h @ array.coupling
-        gains = np.square(at_sites.view(float)).sum(axis=2)
-        snapshots = self.observation.snapshots
-        self._least_snapshots = float(snapshots.min())
-        live = self._values[:, : max(int(self._live.min()), 1)].mean(axis=0)
-        self._floors: list[float] = (np.cumsum(live[::-1]) / np.arange(1, len(live) + 1))[::-1].tolist()
-        references = self._values
-        if snapshots.min() < len(h[0]):
-            last = np.clip(snapshots.astype(int), 1, len(h[0])) - 1
-            smallest = self._values[np.arange(len(h)), last]
-            references = np.maximum(self._values, smallest[:, None] / len(h[0]))
-        self.data = Eigendata(self._values, references, at_sites, gains, snapshots, self._live)
+        self.data = eigendata(self._values, at_sites, self.observation.snapshots, self._live)
 
     def _forget_grid(self) -> None:
         for derived in ("atoms", "energies"):
@@ -162,15 +150,16 @@ class Problem:
         """The variance that gain errors put into the noise from dwell to dwell, over that of sampling."""
         observation = self.observation
         dwells, channels, _ = observation.h.shape
-        shares = np.sum(np.abs(observation.h) ** 4) / (dwells * channels)
+        squares = observation.h * observation.h
+        shares = float(np.vdot(squares, squares).real) / (dwells * channels)
         # It falls on the diagonal, which is one in m of the entries.
         variance = 4 * observation.model_error.variances[0, 0] * shares / channels
-        return float(variance * observation.snapshots.mean())
+        return float(variance * self.total_snapshots / dwells)
 
     @property
     def has_few_snapshots(self) -> bool:
         """Whether the whole frame has fewer snapshots than channels, so that its rank counts no sources."""
-        return bool(self.data.snapshots.sum() < self.h.shape[1])
+        return self.total_snapshots < self.h.shape[1]
 
     @property
     def max_sources(self) -> int:
@@ -183,11 +172,11 @@ class Problem:
         """The best scene near `start`. `errors` are those of the fit that it came from."""
         noise, most_noise = self._noise_range(start)
         # A background is part of what the noise level measures, so its entries cannot be much larger.
-        stated, most = self.limits[:2]
-        background = min(most.background, stated.background + most_noise**2)
-        limits = self.limits._replace(most=most._replace(background=background), noise=most_noise)
+        stated, most, turn_rad, curvature, _ = self.limits
+        most = Errors(most.signature, min(most.background, stated.background + most_noise**2))
+        limits = FitLimits(stated, most, turn_rad, curvature, most_noise)
         start = start._replace(noise=noise)
-        return Fit(self, refine(self.manifold.geometry, self.data, limits, start, errors or limits.stated))
+        return Fit(self, refine(self.manifold.geometry, self.data, limits, start, errors or stated))
 
     def _noise_range(self, start: Scene) -> tuple[float, float]:
         """Where σ² starts, and the most that it can be.
@@ -196,11 +185,11 @@ class Problem:
         Without the limit, raised errors would let σ² grow until it hid every misfit.
         """
         sources = len(start.powers)
-        live = max(int(self._live.min()), 1)
+        live = self._least_live
         snapshots = self._least_snapshots
         if sources >= snapshots:
             return start.noise, MOST_HEARD
-        floor = self._floors[min(sources, live - 1)]
+        floor = fmean(self._values[:, min(sources, live - 1) : live].ravel().tolist())
         knows_errors = self.limits.most.signature > 0 and snapshots >= live
         most = (
             _NOISE_HEADROOM * floor * (1 + 2 * math.sqrt(live / snapshots)) ** 2

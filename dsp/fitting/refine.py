@@ -6,7 +6,8 @@ import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
 from ..linalg import damped_inverse, product
-from .eigenbasis import Eigendata, Factored, Linearised, factor, linearise, normal_equations
+from .eigenbasis import Factored, Linearised, factor, linearise, normal_equations
+from .eigendata import Eigendata
 from .likelihood import Geometry
 from .scene import Scene, moved, parameters, signatures, step_limits
 from .weights import Errors, Weights, cost, exposure, likeliest_errors, weigh
@@ -35,6 +36,7 @@ class Solution(NamedTuple):
     scene: Scene
     table: Integers  # (P, 3), from `parameters`
     sites: Complexes  # (1, V, K + P), from `signatures`
+    seen: Complexes  # (T, m, K + P), those in the dwells' eigenbases
     model: Factored
     weights: Weights
     linear: Linearised
@@ -81,7 +83,7 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
             if steps > _MAX_STEPS or (settled and steady):
                 total = cost(data, model, u, errors) + price
                 covariance = damped_inverse(information, 1e-12)
-                return Solution(scene, table, sites, model, weights, linear, covariance, total)
+                return Solution(scene, table, sites, seen, model, weights, linear, covariance, total)
             if settled:
                 break
             trial = moved(geometry, scene, table, step)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Booleans, Complexes, Floats, Integers, kernel
+from ..linalg import dot
 from .likelihood import Geometry, tangents
 
 # The kinds of parameter. TURN is clockwise about the array's pole and RISE is towards it, both in radians.
@@ -46,7 +47,7 @@ def plane_waves(directions: Floats, powers: Floats, noise: float, dwells: int) -
         np.ones(count, complex),
         np.zeros(count),
         np.arange(count),
-        np.repeat(powers[:, None], dwells, axis=1),
+        powers[:, None].repeat(dwells, axis=1),
         np.zeros(count, bool),
         float(noise),
     )
@@ -162,8 +163,8 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
         u, curvature = scene.directions[path], scene.curvatures[path]
         along = tangents(u, geometry.pole)
         for n in range(len(k_p)):
-            ahead = _dot(k_p[n], u)
-            squared = _dot(k_p[n], k_p[n])
+            ahead = dot(k_p[n], u)
+            squared = dot(k_p[n], k_p[n])
             # The element's distance from the source, over that of the array's centre.
             distance = np.sqrt(1 - 2 * curvature * ahead + curvature**2 * squared)
             phase = (2 * ahead - curvature * squared) / (1 + distance)
@@ -178,7 +179,7 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
                     bend = (phase * (ahead - curvature * squared) / distance - squared) / (1 + distance)
                     out[0, n, sources + p] = complex((ahead - curvature * squared) / distance**2, bend) * wave
                 elif kind < CURVATURE:
-                    turn = _dot(k_p[n], along[kind - TURN]) / distance
+                    turn = dot(k_p[n], along[kind - TURN]) / distance
                     out[0, n, sources + p] = complex(curvature / distance, 1.0) * turn * wave
                 else:
                     out[0, n, sources + p] = a if kind == REAL else 1j * a
@@ -235,14 +236,9 @@ def moved(geometry: Geometry, scene: Scene, table: Integers, step: Floats) -> Sc
         else:
             amplitudes[path] += complex(step[p], 0.0) if kind == REAL else complex(0.0, step[p])
     for path in range(len(directions)):
-        length = np.sqrt(_dot(directions[path], directions[path]))
+        length = np.sqrt(dot(directions[path], directions[path]))
         for i in range(3):
             directions[path, i] /= length
     return Scene(
         directions, amplitudes, curvatures, scene.owners, powers, scene.fading, scene.noise + step[-1]
     )
-
-
-@kernel
-def _dot(a: Floats, b: Floats) -> float:
-    return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])

@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Floats
+from .._numba import Complexes, Floats, kernel
+from ..linalg import product
 from .fit import Fit
+from .refine import Solution
 from .scene import CURVATURE, TURN
 
 # Echoes put half of their error into the phases, and a lost calibration nearly all of it.
-_UNSTATED_SHARES = np.array([0.5, 0.75])  # of gain and of phase
+_UNSTATED_SHARES = (0.5, 0.75)  # of gain and of phase
 _MOST_UNSTATED = 0.95
 # Floor, ceiling and walls put their echoes near the direct path, where they turn it most and show least.
 _NEAR_THE_BEAM = 3.0
@@ -35,36 +37,68 @@ class Variances(NamedTuple):
 def variances(fit: Fit) -> Variances:
     problem = fit.problem
     solution = fit.solution
-    scene = fit.scene
-    kinds, paths, _ = solution.table.T
-    wanted = np.flatnonzero((kinds >= TURN) & (kinds <= CURVATURE))
-    _, scale, jacobian = solution.linear
-    influence = (solution.covariance[wanted] @ jacobian.reshape(len(jacobian), -1)).reshape(-1, *scale.shape)
+    array = problem.manifold.array
+    elements = solution.sites[0] if array.is_ideal else array.coupling @ solution.sites[0]
+    per_setting, per_element = problem.observation.model_error.variances.tolist()
+    unstated = _unstated_variance(fit)
+    for k, share in enumerate(_UNSTATED_SHARES):
+        per_element[k] += share * unstated
+    out = _propagated(solution, problem.rotated_h, elements, np.array([per_setting, per_element]))
+    out *= max(fit.misfit.dispersion, 1.0)
+    return Variances(out[0], out[1])
 
-    from_signature = fit.errors.signature * solution.weights.exposure * solution.weights.snapshots
-    from_sampling = 1 - np.maximum(from_signature, from_signature.swapaxes(1, 2))
-    sampling = (np.abs(influence) ** 2).reshape(len(wanted), -1) @ from_sampling.ravel()
 
-    signatures = problem.manifold.array.coupling @ solution.sites[0, :, : fit.count]
-    h = solution.model.a @ problem.rotated_h
-    v = (h @ signatures * scene.powers.T[:, None]) @ signatures.conj().T
-    slopes = 2 * np.sum(v.conj() * ((influence * scale) @ h), axis=2)  # δθ = Re(δ slope), (Q, T, M)
+def _unstated_variance(fit: Fit) -> float:
+    """What the data add to the stated error of an element. It is taken to stay from frame to frame."""
+    # It is measured as a share of the signature, of which the rest is the wanted part.
+    share = min(1 - fit.explained_share if fit.is_rough else fit.unstated_variance, _MOST_UNSTATED)
+    powers = fit.path_powers.tolist()
+    unseen = _UNSEEN_ECHOES * sum(powers[fit.count :]) / (sum(powers[: fit.count]) + 1e-300)
+    unseen = min(unseen, _HIDDEN_BY_ERRORS * fit.problem.limits.stated.signature)
+    return float(_NEAR_THE_BEAM * share / (1 - share) + unseen)
 
-    per_setting, per_element = problem.observation.model_error.variances
-    # What the data add is taken to stay. It is a share of the signature, and the rest is the wanted part.
-    unstated = min(1 - fit.explained_share if fit.is_rough else fit.unstated_variance, _MOST_UNSTATED)
-    powers = fit.path_powers
-    unseen = _UNSEEN_ECHOES * powers[fit.count :].sum() / powers[: fit.count].sum()
-    unseen = min(unseen, _HIDDEN_BY_ERRORS * problem.limits.stated.signature)
-    per_element = per_element + _UNSTATED_SHARES * (_NEAR_THE_BEAM * unstated / (1 - unstated) + unseen)
-    changing = _variance_of(slopes.reshape(len(wanted), -1), per_setting)
-    lasting = _variance_of(slopes.sum(axis=1), per_element)
 
+@kernel
+def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: Floats) -> Floats:
+    """The `Variances`, as (2, L, 3).
+
+    h: (T, m, M), in the dwells' eigenbases. elements: (M, ·), whose first columns are the sources' signatures.
+    errors: (2, 2), the variances of a weight's gain and phase: those that change, then those that stay.
+    """
+    scene, table, _, seen, model, weights, linear, covariance, _ = solution
+    dwells, size, count = h.shape
     out = np.zeros((2, len(scene.owners), 3))
-    out[:, paths[wanted], kinds[wanted] - TURN] = sampling + changing + lasting, lasting
-    return Variances(*out * max(fit.misfit.dispersion, 1.0))
-
-
-def _variance_of(slopes: np.ndarray, gain_and_phase: Floats) -> Floats:
-    """(Q,): the variance of Σ Re(δ slope) along each row, where δ = gain error + j phase error."""
-    return np.asarray((gain_and_phase[0] * slopes.real**2 + gain_and_phase[1] * slopes.imag**2).sum(axis=1))
+    turned_h = product(model.a, h)
+    turned = product(model.a, seen)
+    for p in range(len(table)):
+        if not TURN <= table[p, 0] <= CURVATURE:
+            continue
+        changing = lasting = 0.0
+        in_all_dwells = np.zeros(count, np.complex128)
+        for t in range(dwells):
+            slopes = np.zeros(count, np.complex128)  # δθ = Re Σ_n δ_n slope_n
+            for j in range(size):
+                beams = np.zeros(len(scene.powers), np.complex128)  # p_k b_kᴴ times column j of G_t
+                for i in range(size):
+                    influence = 0j
+                    for q in range(len(table)):
+                        influence += covariance[p, q] * linear.jacobian[q, t, i, j]
+                    row, column = max(i, j), min(i, j)
+                    shown = weights.exposure[t, row, column] * weights.snapshots[t, row, column]
+                    changing += (influence.real**2 + influence.imag**2) * (
+                        1 - weights.errors.signature * shown
+                    )
+                    for k in range(len(beams)):
+                        heard = scene.powers[k, t] * turned[t, i, k].conjugate()
+                        beams[k] += heard * influence * linear.scale[t, i, j]
+                for k in range(len(beams)):
+                    for n in range(count):
+                        slopes[n] += 2 * beams[k] * turned_h[t, j, n] * elements[n, k]
+            for n in range(count):
+                changing += errors[0, 0] * slopes[n].real ** 2 + errors[0, 1] * slopes[n].imag ** 2
+                in_all_dwells[n] += slopes[n]
+        for slope in in_all_dwells:
+            lasting += errors[1, 0] * slope.real**2 + errors[1, 1] * slope.imag**2
+        out[0, table[p, 1], table[p, 0] - TURN] = changing + lasting
+        out[1, table[p, 1], table[p, 0] - TURN] = lasting
+    return out

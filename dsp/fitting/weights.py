@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, kernel
-from .eigenbasis import Eigendata, Factored
+from .eigenbasis import Factored
+from .eigendata import Eigendata
 from .scene import Scene
 
 # The log odds, beforehand, that the stated error holds. Chance alone gains 4 nats once in 400 frames. The

@@ -1,5 +1,7 @@
 """The angle convention: boresight is +x, z is up, and azimuth runs clockwise seen from above."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -27,3 +29,8 @@ def angles_deg(u: Floats) -> tuple[Floats, Floats]:
     """Azimuth and elevation of unit vectors (..., 3)."""
     x, y, z = u[..., 0], u[..., 1], u[..., 2]
     return np.degrees(np.arctan2(-y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def bearing_deg(x: float, y: float, z: float) -> tuple[float, float]:
+    """`angles_deg` of one direction, as plain numbers."""
+    return math.degrees(math.atan2(-y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))

@@ -138,7 +138,7 @@ class ModelError:
         ]
         return np.square(rms)
 
-    @property
+    @cached_property
     def relative_rms(self) -> float:
         """ε: the RMS of the complex relative error of one weight."""
         return math.sqrt(self.variances.sum())

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -77,7 +78,7 @@ class FieldOfView:
         """How many angles are estimated for each source."""
         return 1 if self.shape in ("line", "ring") else 2
 
-    @property
+    @cached_property
     def is_level(self) -> bool:
         """Whether the search is over the sky above a level array."""
         return self.shape == "panel" and self.front @ UP > _LEVEL

@@ -189,7 +189,7 @@ class BandSelector:
         """The one signal that the user asked for, if they asked and there is one."""
         if self._offset_hz is None and self._mode != "strongest":
             return None
-        shortest = search.plane.lengths.min()
+        shortest = search.plane.shortest
         if shortest < LEAST_FOR_SPECTRUM:
             raise InputError(
                 f"isolating a signal takes {LEAST_FOR_SPECTRUM} samples a dwell, and there are "

@@ -30,20 +30,24 @@ class Levelling(NamedTuple):
 
 def levelling(rest: Observation, whole: Observation) -> Levelling | None:
     """What evens out the noise of the `rest` of a frame, or None if it is even. `whole` includes the signals."""
-    powers = np.einsum("tii->i", rest.covariances).real / len(rest.h)
+    if (
+        len(rest.h) > 1 and not rest.is_white
+    ):  # behind a combiner, only noise with nothing in it can be compared
+        return None
+    powers = rest.channel_powers
     live = powers > 1e-20 * powers.max()
     snapshots = float(rest.snapshots.sum())
     if live.sum() < 2 or snapshots < SNAPSHOTS_FOR_NOISE * live.sum():
         return None
     if len(rest.h) == 1:
         found = _uneven_noise(rest.covariances[0][np.ix_(live, live)], snapshots)
-    else:  # behind a combiner, only noise with nothing in it can be compared
-        found = _uneven_noise(np.diag(powers[live]), snapshots, 0) if rest.is_white else None
+    else:
+        found = _uneven_noise(np.diag(powers[live]), snapshots, 0)
     if found is None:
         return None
 
     noise = found / rest.band_share
-    signal = np.einsum("tii->i", whole.covariances).real[live] / len(whole.h) - noise
+    signal = whole.channel_powers[live] - noise
     signal = np.maximum(signal, _SEEN_DEVIATIONS * noise / math.sqrt(snapshots))
     louder = noise / np.median(noise)
     # A gain scales the signal with the noise. So it is as much of the noise's level as the signal shares.

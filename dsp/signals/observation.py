@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import fmean
 from typing import Self
 
 import numpy as np
@@ -111,7 +112,7 @@ class Observation:
 
     def pooled(self) -> Self:
         """As one dwell if all have the same H, as on a full array. Otherwise as it is."""
-        if len(self.h) == 1 or (self.h[1] != self.h[0]).any() or (self.h != self.h[0]).any():
+        if len(self.h) == 1 or self.h.item(0, 0, 0) != self.h.item(1, 0, 0) or (self.h != self.h[0]).any():
             return self
         covariance = np.average(self.covariances, axis=0, weights=self.snapshots)
         return replace(self, h=self.h[:1], covariances=covariance[None], snapshots=self.snapshots.sum()[None])
@@ -120,17 +121,22 @@ class Observation:
         """With each dwell's channels mixed by `w` (T, m, m)."""
         return replace(self, h=w @ self.h, covariances=w @ self.covariances @ w.conj().swapaxes(-1, -2))
 
+    @property
+    def channel_powers(self) -> Floats:
+        """(m,): the mean power in each whitened channel."""
+        return _channel_powers(self.covariances)
+
     @cached_property
     def power(self) -> float:
         """The mean power in a whitened channel."""
-        return float(_channel_powers(self.covariances).sum() / self.h.shape[1])
+        return fmean(self.channel_powers.tolist())
 
     @cached_property
     def is_white(self) -> bool:
         """Whether the channels are uncorrelated, and each as loud in one dwell as in the next, as in noise."""
         n = self.snapshots
         terms = self.covariances.size
-        from_gain_errors = 4 * self.model_error.variances[0, 0] * self.h.shape[1] * n.sum()
+        from_gain_errors = 4 * self.model_error.variances[0, 0] * self.h.shape[1] * sum(n.tolist())
         return bool(_colour(self.covariances, n) < terms + 4 * math.sqrt(2 * terms) + from_gain_errors)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._numba import Booleans, Complexes, Floats
 from ..geometry.array import ModelError
-from ..linalg import adjoint, product
+from ..linalg import adjoint, identity, product
 from .channels import Levelling
 from .observation import Dwell, Observation, whiten
 from .spectrum import HANN, LIGHT, Spectrum
@@ -30,19 +30,18 @@ class Plane:
         self, dwells: Sequence[Dwell], model_error: ModelError, receiver_noise: float, keep_dc: bool
     ) -> None:
         dwells = _in_segments(dwells)
-        phi = np.array([dwell.phi for dwell in dwells])
+        phi = np.array([dwell.phi for dwell in dwells], complex)
         self.samples = [dwell.samples for dwell in dwells]
-        self.lengths = np.array([y.shape[1] for y in self.samples])
-        self.removes_dc = not keep_dc and bool(self.lengths.min() >= _LEAST_FOR_DC)
-        self.noise_gain = np.einsum("tij,tij->ti", phi, phi.conj()).real + receiver_noise
+        lengths = [y.shape[1] for y in self.samples]
+        self.lengths = np.array(lengths)
+        self.shortest: int = min(lengths)
+        self.removes_dc = not keep_dc and self.shortest >= _LEAST_FOR_DC
+        self.noise_gain = np.vecdot(phi, phi).real + receiver_noise
         # On a full array there is nothing to whiten, and on a large one that would take long.
         self._is_white = (
-            not receiver_noise and phi.shape[1] == phi.shape[2] and (phi == np.eye(phi.shape[1])).all()
+            not receiver_noise and phi.shape[1] == phi.shape[2] and (phi == identity(phi.shape[1])).all()
         )
-        self.w: Complexes = phi.astype(complex)
-        self.h = self.w
-        if not self._is_white:
-            self.w, self.h = whiten(phi, receiver_noise)
+        self.w, self.h = (phi, phi) if self._is_white else whiten(phi, receiver_noise)
         self._model_error = model_error
         self._whole: Observation | None = None
 

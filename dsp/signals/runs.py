@@ -54,11 +54,11 @@ class Profile:
     @cached_property
     def floor(self) -> float:
         """The level of the noise, and of whatever else fills the axis."""
-        values = self.smoothed[self.passband or slice(None)][:: self.width // 2]
+        values = self.smoothed[self.passband or slice(None)][:: self.width // 2].copy()
         rank = int(_FLOOR_QUANTILE * len(values))
-        quantile = float(np.partition(values, rank)[rank])
-        floor = quantile / _level(self._smoothed_values, 1 - _FLOOR_QUANTILE)
-        return max(floor, _LEAST_FLOOR * float(self.density.mean()))
+        values.partition(rank)
+        floor = float(values[rank]) / _level(self._smoothed_values, 1 - _FLOOR_QUANTILE)
+        return max(floor, _LEAST_FLOOR * float(self.density.sum()) / len(self.density))
 
     def runs(self, leakage: Floats | None = None) -> list[slice]:
         """The stretches above the floor, in order.
@@ -71,7 +71,7 @@ class Profile:
         point_limit = max(_level(self.averaged, _FALSE_RUN / size), _POINT_MARGIN)
         smoothed_limit = max(_level(self._smoothed_values, _FALSE_RUN / size), _SMOOTHED_MARGIN)
         seeds = (self.density > floor * point_limit) | (self.smoothed > floor * smoothed_limit)
-        if not seeds.any():
+        if not np.count_nonzero(seeds):
             return []
         edge = max(_level(self._smoothed_values, _EDGE_CHANCE), _POINT_MARGIN)
         inside = seeds | (self.smoothed > floor * edge)
@@ -92,10 +92,10 @@ class Profile:
 
 def outside(runs: list[slice], size: int) -> Booleans:
     """(size,): the points that lie in none of `runs`."""
-    free = np.ones(size, bool)
+    inside = np.zeros(size, bool)
     for run in runs:
-        free[run] = False
-    return free
+        inside[run] = True
+    return ~inside
 
 
 def _level(averaged: float, chance: float) -> float:
@@ -110,11 +110,22 @@ def stretches(inside: Booleans) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
+@kernel
 def _running_mean(values: Floats, width: int) -> Floats:
+    size = len(values)
     half = width // 2
-    before, after = (values.take(np.arange(*ends), mode="wrap") for ends in ((-half - 1, 0), (0, half)))
-    sums = np.cumsum(np.concatenate([before, values, after]))
-    return np.asarray((sums[width:] - sums[:-width]) / width)
+    out = np.empty(size)
+    total = 0.0
+    for k in range(-half, half + 1):
+        total += values[k % size]
+    leaving = -half % size
+    entering = (half + 1) % size
+    for k in range(size):
+        out[k] = total / width
+        total += values[entering] - values[leaving]
+        leaving = leaving + 1 if leaving + 1 < size else 0
+        entering = entering + 1 if entering + 1 < size else 0
+    return out
 
 
 @kernel

@@ -149,7 +149,7 @@ def _runs(plane: Plane, spectrum: Spectrum) -> _Runs:
 
     def under(averaged: float, passband: slice | None) -> _Runs:
         profile = Profile(spectrum.density, averaged, spectrum.overlap, passband)
-        runs = profile.runs(spectrum.leakage) if plane.lengths.min() >= LEAST_FOR_SPECTRUM else []
+        runs = profile.runs(spectrum.leakage) if plane.shortest >= LEAST_FOR_SPECTRUM else []
         rest = outside(runs, size)
         if passband is not None:
             rest &= ~outside([passband], size)

@@ -1,9 +1,10 @@
 """A frame's spectrum, under a taper of any length."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import groupby
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -61,22 +62,29 @@ class Spectrum:
         """From each dwell's (m, n) samples. `noise_gain` (T, m) is the diagonal of Φ Φᴴ + ρ I."""
         dwells, channels = noise_gain.shape
         size = max(y.shape[1] for y in samples)
-        bins = np.zeros((dwells, channels, size), np.complex64)  # ample for a spectrum, and twice as fast
+        bins = np.empty((dwells, channels, size), np.complex64)  # ample for a spectrum, and twice as fast
         total = np.empty((dwells, channels, channels), complex)
 
-        def reduce(batch: range) -> None:
-            dtype = np.result_type(np.complex64, *(samples[t] for t in batch))
-            centred = np.zeros((len(batch), channels, size), dtype)
-            lengths = np.array([samples[t].shape[1] for t in batch])
-            for t, y, length in zip(batch, centred, lengths.tolist(), strict=True):
-                y[:, :length] = samples[t]
-                _centre_and_window(y, _window(length, size, edge_share), remove_dc, bins[t])
-            part = slice(batch.start, batch.stop)
-            total[part] = outer_sum(centred) / (lengths[:, None, None] - remove_dc)
-            bins[part] = transform(bins[part])
+        def reduce(batch: slice) -> None:
+            length = samples[batch.start].shape[1]
+            y = np.array(samples[batch], np.result_type(np.complex64, *samples[batch]))
+            if remove_dc:
+                _centre(y.view(y.real.dtype))
+            total[batch] = outer_sum(y) / (length - remove_dc)
+            part = bins[batch]
+            np.multiply(y, _window(length, size, edge_share), out=part[..., :length])
+            part[..., length:] = 0
+            spectra = transform(part)
+            if not np.may_share_memory(spectra, part):
+                part[:] = spectra
 
-        _in_batches(reduce, dwells, channels * size)
-        density = mean_power(bins, 1 / (noise_gain + 1e-300)) * size
+        batches = _batches([y.shape[1] for y in samples], channels)
+        if bins.size < 2 * _BATCH or len(batches) == 1:
+            list(map(reduce, batches))
+        else:
+            with ThreadPoolExecutor(2) as pool:
+                list(pool.map(reduce, batches))
+        density = mean_power(bins, size / (noise_gain + 1e-300))
         return cls(bins, density, total, independent_values(total, noise_gain), edge_share)
 
     @cached_property
@@ -119,15 +127,16 @@ class Spectrum:
         return signal.width * len(self.density) <= _TONE_BINS
 
 
-def _in_batches(work: Callable[[range], None], dwells: int, values: int) -> None:
-    """Call `work` on as many dwells of so many `values` as fit the cache. Several batches use a second core."""
-    step = max(_BATCH // values, 1)
-    batches = [range(first, min(first + step, dwells)) for first in range(0, dwells, step)]
-    if len(batches) == 1:
-        work(batches[0])
-        return
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(work, batches))
+def _batches(lengths: list[int], channels: int) -> list[slice]:
+    """Dwells in a row that are of one length, and together fit the cache."""
+    batches = []
+    start = 0
+    for length, alike in groupby(lengths):
+        stop = start + len(list(alike))
+        step = max(_BATCH // (channels * length), 1)
+        batches += [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
+        start = stop
+    return batches
 
 
 def extent(frequencies: Floats, excess: Floats, spacing: float) -> Extent:
@@ -164,12 +173,23 @@ def transform(values: Complexes, inverse: bool = False) -> Complexes:
     return np.asarray(scipy.fft.fft(values, overwrite_x=True))
 
 
+@kernel
 def independent_values(covariances: Complexes, noise_gain: Floats) -> float:
     """(Σ tr S)² / Σ ‖S‖² of covariances (T, m, m): correlated or unequal channels average less."""
-    scale = 1 / np.sqrt(noise_gain + 1e-300)
-    scaled = covariances * scale[:, :, None] * scale[:, None]
-    scaled /= np.einsum("tii->", scaled).real + 1e-300
-    return 1 / (float(np.vdot(scaled, scaled).real) + 1e-6)
+    dwells, channels, _ = covariances.shape
+    trace = 1e-300
+    for t in range(dwells):
+        for i in range(channels):
+            trace += covariances[t, i, i].real / (noise_gain[t, i] + 1e-300)
+    squares = 1e-6
+    for t in range(dwells):
+        for i in range(channels):
+            for j in range(channels):
+                value = covariances[t, i, j]
+                squares += ((value.real / trace) ** 2 + (value.imag / trace) ** 2) / (
+                    noise_gain[t, i] * noise_gain[t, j] + 1e-300
+                )
+    return 1 / squares
 
 
 def _taper(samples: int, edge_share: float) -> Floats:
@@ -183,7 +203,7 @@ def _window(samples: int, size: int, edge_share: float) -> Complexes:
     """The taper, scaled for Parseval, and modulated so that the transform has 0 Hz in the middle."""
     taper = _taper(samples, edge_share)
     shift = np.exp(2j * np.pi * (size // 2) * np.arange(samples) / size)
-    return np.asarray(taper / np.sqrt(size * taper @ taper) * shift)
+    return np.asarray(taper / np.sqrt(size * taper @ taper) * shift, np.complex64)
 
 
 @lru_cache(maxsize=16)
@@ -199,18 +219,18 @@ def _taper_figures(size: int, edge_share: float) -> tuple[float, Floats]:
 
 
 @kernel
-def _centre_and_window(y: Complexes, window: Complexes, remove_dc: bool, windowed: Complexes) -> None:
-    """Fill `windowed` (m, N) from y (m, n), which loses its mean if DC is removed."""
-    size = len(window)
-    for i in range(len(y)):
-        mean = 0j
-        if remove_dc:
-            for k in range(size):
-                mean += y[i, k]
-            mean /= size
-        for k in range(size):
-            y[i, k] -= mean
-            windowed[i, k] = y[i, k] * window[k]
+def _centre(parts: Floats) -> None:
+    """Take each row's mean off `parts` (T, m, 2n), which holds I and Q in turn."""
+    dwells, channels, size = parts.shape
+    for t in range(dwells):
+        for i in range(channels):
+            real = imag = 0.0
+            for k in range(size // 2):
+                real += parts[t, i, 2 * k]
+                imag += parts[t, i, 2 * k + 1]
+            for k in range(size // 2):
+                parts[t, i, 2 * k] -= real / (size // 2)
+                parts[t, i, 2 * k + 1] -= imag / (size // 2)
 
 
 @kernel

@@ -193,13 +193,24 @@ def sbl(
     iterations: the most to run.
     settled: it stops once an iteration moves less than this share of the powers.
     """
-    # Start with half of the received power spread evenly over the atoms, and half in the noise.
-    identity = table[:, -1]
-    half = 0.5 * (flatten(covariances) @ identity)
-    traces = identity @ table
-    gamma = np.full(len(traces), half / traces[:-1].sum())
-    gamma[-1] = half / traces[-1]
+    gamma = _even_start(table, covariances)
     sbl_iterations(table, covariances, snapshots, gamma, iterations, settled)
+    return gamma
+
+
+@kernel
+def _even_start(table: Floats, s: Complexes) -> Floats:
+    """γ with half of the received power spread evenly over the atoms, and half in the noise."""
+    dwells, size, _ = s.shape
+    gamma = np.empty(table.shape[1])
+    received = of_atoms = 0.0
+    for t in range(dwells):
+        for i in range(size):
+            received += s[t, i, i].real
+            for g in range(len(gamma) - 1):
+                of_atoms += table[(t * size + i) * size + i, g]
+    for g in range(len(gamma)):
+        gamma[g] = received / 2 / (of_atoms if g < len(gamma) - 1 else dwells * size)
     return gamma
 
 
