@@ -80,6 +80,38 @@ def trace_of_product(a: Complexes, b: Complexes, weights: Floats) -> float:
     return total
 
 
+def eigh(a: Complexes) -> tuple[Floats, Complexes]:
+    """`numpy.linalg.eigh` of a stack (T, m, m): ascending eigenvalues, and eigenvectors as columns."""
+    if a.shape[1] == 2:
+        return _eigh_of_pairs(np.ascontiguousarray(a, complex))
+    return np.linalg.eigh(a)
+
+
+def eigenvalues(a: Complexes) -> Floats:
+    """(T, m): those of `eigh` alone."""
+    return eigh(a)[0] if a.shape[1] == 2 else np.linalg.eigvalsh(a)
+
+
+@kernel
+def _eigh_of_pairs(a: Complexes) -> tuple[Floats, Complexes]:
+    """For [[p, w], [w*, q]] the stronger eigenvector is (cos θ, sin θ w* / |w|), with tan 2θ = 2 |w| / (p - q)."""
+    values = np.empty((len(a), 2))
+    vectors = np.empty((len(a), 2, 2), np.complex128)
+    for t in range(len(a)):
+        mean = (a[t, 0, 0].real + a[t, 1, 1].real) / 2
+        lead = (a[t, 0, 0].real - a[t, 1, 1].real) / 2
+        w = a[t, 0, 1]
+        size = np.hypot(w.real, w.imag)
+        values[t, 0] = mean - np.hypot(lead, size)
+        values[t, 1] = mean + np.hypot(lead, size)
+        theta = np.arctan2(size, lead) / 2
+        phase = complex(w.real / size, w.imag / size) if size > 1e-300 else 1 + 0j
+        vectors[t, 0, 0] = -np.sin(theta) * phase
+        vectors[t, 1, 1] = np.sin(theta) * phase.conjugate()
+        vectors[t, 0, 1] = vectors[t, 1, 0] = np.cos(theta)
+    return values, vectors
+
+
 @kernel
 def invert_in_place(a: Stack) -> None:
     """Invert positive definite matrices (T, m, m) by Gauss-Jordan, which needs no row swaps for them."""

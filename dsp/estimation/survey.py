@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numba import Complexes
 from ..errors import InputError
-from ..geometry.angles import angles_deg, unit_vector
+from ..geometry.angles import bearing_deg, unit_vector
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
 from ..signals.band import Separation
@@ -100,13 +100,13 @@ class Survey:
         # A flat array measures the part of a direction that lies along it, in wavelengths.
         along = ratio * field.span @ unit_vector(detection.azimuth_deg, detection.elevation_deg)
         u = along @ field.span + math.sqrt(max(1 - along @ along, 0.0)) * field.front
-        azimuth_deg, elevation_deg = angles_deg(u / np.linalg.norm(u))
-        return replace(detection, azimuth_deg=float(azimuth_deg), elevation_deg=float(elevation_deg))
+        azimuth_deg, elevation_deg = bearing_deg(*u.tolist())
+        return replace(detection, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
 
 
 def _all_are_wide(separation: Separation, detections: tuple[Detection, ...]) -> bool:
     """Whether the spectrum is flat, though each source is loud enough to have shown in it."""
-    if separation.search is None or not separation.search.rest.all():
+    if separation.search is None or separation.search.has_runs:
         return False
     snrs = [10 ** (detection.snr_db / 10) for detection in detections]
     return min(snrs) > _SHOWING_SHARE * (sum(snrs) + 1)

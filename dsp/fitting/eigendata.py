@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Complexes, Floats, Integers, kernel
+from .._numba import Complexes, Floats, Integers
+from ..linalg import eigh
 
 _SILENT = 1e-20  # of the mean power: a channel with no more holds nothing
 
@@ -22,38 +23,14 @@ class Eigendata(NamedTuple):
 
 def decompose(covariances: Complexes) -> tuple[Floats, Complexes, Integers]:
     """λ (T, m), Uᴴ (T, m, m) and the count of live channels (T,), for covariances of unit mean power."""
-    channels = covariances.shape[1]
-    if channels == 2:
-        return _decompose_pairs(covariances)
+    dwells, channels, _ = covariances.shape
+    live = np.array([channels] * dwells)
     silent = covariances.diagonal(0, 1, 2).real <= _SILENT
-    if silent.any():  # a negative eigenvalue sorts them last
+    if np.count_nonzero(silent):  # a negative eigenvalue sorts them last
         covariances = covariances - silent[..., None] * np.eye(channels)
-    values, vectors = np.linalg.eigh(covariances)
-    rotation = np.conjugate(vectors.swapaxes(1, 2)[:, ::-1], order="C")
-    return np.maximum(values[:, ::-1], 0), rotation, channels - silent.sum(axis=1)
-
-
-@kernel
-def _decompose_pairs(s: Complexes) -> tuple[Floats, Complexes, Integers]:
-    """The closed form for S = [[p, w], [w*, q]], where calling LAPACK would cost far more than the work."""
-    values = np.empty((len(s), 2))
-    rotation = np.empty((len(s), 2, 2), np.complex128)
-    live = np.empty(len(s), np.int64)
-    for t in range(len(s)):
-        p = s[t, 0, 0].real
-        q = s[t, 1, 1].real
-        w = s[t, 0, 1]
-        half_gap = np.hypot((p - q) / 2, abs(w))
-        values[t, 0] = (p + q) / 2 + half_gap
-        values[t, 1] = max((p + q) / 2 - half_gap, 0.0)
-        # The stronger eigenvector is (cos θ, sin θ e^(-j arg w)).
-        theta = np.arctan2(abs(w), (p - q) / 2) / 2
-        crossed = np.sin(theta) * (w * (1 / abs(w)) if abs(w) > 1e-300 else 1 + 0j)
-        rotation[t, 0, 0] = rotation[t, 1, 1] = np.cos(theta)
-        rotation[t, 0, 1] = crossed
-        rotation[t, 1, 0] = -crossed.conjugate()
-        live[t] = (p > _SILENT) + (q > _SILENT)
-    return values, rotation, live
+        live -= silent.sum(axis=1)
+    values, vectors = eigh(covariances)
+    return np.maximum(values[:, ::-1], 0), np.conjugate(vectors.mT[:, ::-1], order="C"), live
 
 
 def eigendata(values: Floats, h: Complexes, snapshots: Floats, live: Integers) -> Eigendata:

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Self
 
 import numpy as np
 
 from .._numba import Booleans, Complexes, Floats
+from ..linalg import eigenvalues, eigh, identity
 from .observation import Observation
 
 SNAPSHOTS_FOR_NOISE = 4  # for each channel. With fewer, even white noise has widely spread eigenvalues.
@@ -43,16 +45,22 @@ class Background:
     @classmethod
     def of(cls, rest: Observation) -> Self:
         """From the `rest` of a frame, in which no narrow signal or burst was found."""
-        live = np.einsum("tii->ti", rest.covariances).real > 1e-20 * rest.power
-        values, vectors = np.linalg.eigh(rest.covariances / rest.band_share)
-        heard = values > 1e-12 * values.max()
+        live = rest.covariances.diagonal(0, 1, 2).real > 1e-20 * rest.power
+        values, vectors = eigh(rest.covariances / rest.band_share)
+        edge = noise_edge(rest)
+        largest = values.max()
+        heard = values > 1e-12 * largest
         # The smallest eigenvalue of noise lies at the lower edge of its spread. From there the mean settles.
-        noise = float(values[heard].min(initial=values.max()))
+        noise = float(values[heard].min(initial=largest))
         for _ in range(_NOISE_STEPS):
-            noise = float(values[heard & (values <= noise * noise_edge(rest))].mean())
-        spikes = values > noise * noise_edge(rest)
-        scale = np.sqrt(noise / np.where(spikes, values, noise))
-        whitener = _along(vectors, scale) if spikes.any() else None
+            before = noise
+            noise = fmean(values[heard & (values <= noise * edge)].tolist())
+            if noise == before:
+                break
+        spikes = values > noise * edge
+        whitener = None
+        if np.count_nonzero(spikes):
+            whitener = _along(vectors, np.sqrt(noise / np.where(spikes, values, noise)))
         return cls(noise, rest.snapshots, vectors * spikes[:, None], whitener, live)
 
     def whiten(self, part: Observation) -> Observation:
@@ -68,9 +76,7 @@ class Background:
     def _no_less_than_noise(self, part: Observation) -> Observation:
         """A hole can also lie beside the part's own signal. Sampling leaves no eigenvalue that low."""
         noise = self.noise_power * part.band_share
-        values, vectors = np.linalg.eigh(
-            part.covariances + noise * ~self.live[..., None] * np.eye(len(part.h[0]))
-        )
+        values, vectors = eigh(part.covariances + noise * ~self.live[..., None] * identity(len(part.h[0])))
         lower_edge = np.maximum(2 - np.sqrt(noise_edge(part)), 0) ** 2
         missing = (noise - values) * (values < noise * lower_edge)
         return replace(part, covariances=part.covariances + _along(vectors, missing))
@@ -78,8 +84,8 @@ class Background:
     def _with_holes_filled(self, part: Observation) -> Observation:
         """A wide signal that is weaker here than elsewhere would leave a hole in the noise."""
         noise = self.noise_power * part.band_share
-        excess = part.covariances - noise * np.eye(part.h.shape[1])
-        values, vectors = np.linalg.eigh(_adjoint(self.wide) @ excess @ self.wide)
+        excess = part.covariances - noise * identity(part.h.shape[1])
+        values, vectors = eigh(_adjoint(self.wide) @ excess @ self.wide)
         return replace(
             part, covariances=part.covariances + _along(self.wide @ vectors, np.maximum(-values, 0))
         )
@@ -89,11 +95,11 @@ class Background:
 
         What the background holds along the signal's signature only adds to its power, so it can stay.
         """
-        values, vectors = np.linalg.eigh(part.covariances)
+        values, vectors = eigh(part.covariances)
         own = vectors * (values > self.noise_power * part.band_share * noise_edge(part))[:, None]
-        identity = np.eye(part.h.shape[1])
-        noise_gains, turn = np.linalg.eigh(_adjoint(own) @ (whitener @ whitener - identity) @ own + identity)
-        return part.through(identity + _along(own @ turn, np.maximum(noise_gains, 1e-12) ** -0.5 - 1))
+        unit = identity(part.h.shape[1])
+        noise_gains, turn = eigh(_adjoint(own) @ (whitener @ whitener - unit) @ own + unit)
+        return part.through(unit + _along(own @ turn, np.maximum(noise_gains, 1e-12) ** -0.5 - 1))
 
     def is_ripple(self, part: Observation) -> bool:
         """Whether `part`, as it came, is only a slight swell of a wide signal that is in the background."""
@@ -120,7 +126,7 @@ class Background:
             factor = max(factor, min(snr / _PADDED_SNR, 1 / part.band_share))
         if factor <= 1:
             return part
-        added = (factor - 1) * part.band_share * self.noise_power * self.live[..., None] * np.eye(channels)
+        added = (factor - 1) * part.band_share * self.noise_power * self.live[..., None] * identity(channels)
         return replace(
             part,
             covariances=part.covariances + added,
@@ -130,7 +136,7 @@ class Background:
 
     def has_one_signature(self, part: Observation) -> bool:
         """Whether a whitened `part` holds only noise beside its strongest eigenvector."""
-        values = np.linalg.eigvalsh(self._in_cells(part))
+        values = eigenvalues(self._in_cells(part))
         expected = float(np.maximum(part.snapshots - 1, 0).sum()) * (part.h.shape[1] - 1)
         allowed = expected + _margin(expected) + _RANK_PRECISION * values[:, -1].sum()
         return bool(values[:, :-1].sum() <= allowed)
@@ -155,7 +161,7 @@ class Background:
 
     def _against(self, stronger: Observation, weaker: Observation) -> tuple[float, float, float]:
         """The energy of `weaker` along the signature of `stronger`, that beside it, and what noise puts there."""
-        signature = np.linalg.eigh(stronger.covariances)[1][..., -1]
+        signature = eigh(stronger.covariances)[1][..., -1]
         energies = self._in_cells(weaker)
         along = float(np.einsum("ti,tij,tj->", signature.conj(), energies, signature).real)
         beside = float(np.einsum("tii->", energies).real) - along

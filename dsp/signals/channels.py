@@ -37,10 +37,11 @@ def levelling(rest: Observation, whole: Observation) -> Levelling | None:
     powers = rest.channel_powers
     live = powers > 1e-20 * powers.max()
     snapshots = float(rest.snapshots.sum())
-    if live.sum() < 2 or snapshots < SNAPSHOTS_FOR_NOISE * live.sum():
+    channels = np.count_nonzero(live)
+    if channels < 2 or snapshots < SNAPSHOTS_FOR_NOISE * channels:
         return None
     if len(rest.h) == 1:
-        found = _uneven_noise(rest.covariances[0][np.ix_(live, live)], snapshots)
+        found = _uneven_noise(rest.covariances[0][live][:, live], snapshots)
     else:
         found = _uneven_noise(np.diag(powers[live]), snapshots, 0)
     if found is None:

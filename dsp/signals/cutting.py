@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._numba import Booleans
+from ..linalg import eigenvalues
 from .background import SNAPSHOTS_FOR_NOISE, Background
 from .bursts import by_bursts
 from .dispersion import without_dispersion
@@ -80,7 +81,7 @@ class Cutter:
         smear = self._smear(piece)
         if smear < _LEAST_SMEAR or piece.is_burst or observation.h.shape[1] < 2:
             return piece
-        values = np.linalg.eigvalsh(observation.covariances).mean(axis=0)
+        values = eigenvalues(observation.covariances).mean(axis=0)
         if smear * values[-1] < _HARMLESS_SMEAR * values[len(values) // 2 - 1]:
             return piece
         kept = _clear_of_the_edges(piece)
@@ -97,9 +98,7 @@ class Cutter:
     def isolated(self, signal: Signal) -> list[Piece]:
         """One signal: as a single piece, as the bursts of several sources that take turns, or as sub-bands."""
         search = self.search
-        piece = Piece(
-            search.observe(signal.spectrum, signal.bins), signal.extent, signal.spectrum, signal.bins
-        )
+        piece = Piece(search.observe_signal(signal), signal.extent, signal.spectrum, signal.bins)
         if search.background is None:
             return [
                 replace(piece, observation=replace(piece.observation, noise_ceiling=search.floor or math.inf))

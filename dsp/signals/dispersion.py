@@ -7,6 +7,7 @@ further eigenvalues that look like weak sources. Unlike real ones, they can be p
 import numpy as np
 
 from .._numba import Complexes, Floats
+from ..linalg import eigh
 from .spectrum import outer_sum
 
 _ORDER = 2
@@ -25,7 +26,7 @@ def without_dispersion(bins: Complexes, x: Floats, expected: bool = False) -> Co
     if core.sum() < _LEAST_CORE_BINS or bins.shape[1] < 2:
         return None
     y = bins.astype(complex)
-    signature = np.linalg.eigh(outer_sum(y[..., core]))[1][..., -1:]
+    signature = eigh(outer_sum(y[..., core]))[1][..., -1:]
     s = signature.conj().swapaxes(1, 2) @ y
     beside = y - signature @ s
     # Beyond the core the curve is held level, so that it cannot grow into the skirts.

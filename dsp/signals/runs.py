@@ -78,7 +78,8 @@ class Profile:
         if leakage is not None:
             skirts = scipy.fft.irfft(scipy.fft.rfft(self.density * seeds) * leakage, size)
             inside |= skirts > _SKIRT_SHARE * floor
-        return [run for run in stretches(inside) if seeds[run].any()]
+        runs = [slice(start, stop) for start, stop in stretches(inside).tolist()]
+        return [run for run in runs if np.count_nonzero(seeds[run])]
 
     def cut_at_valleys(self, run: slice) -> list[slice]:
         """`run`, parted wherever it dips deeply between two peaks."""
@@ -103,11 +104,11 @@ def _level(averaged: float, chance: float) -> float:
     return float(gammainccinv(averaged, chance)) / averaged
 
 
-def stretches(inside: Booleans) -> list[slice]:
-    """The unbroken runs of true values."""
-    padded = np.concatenate([[False], inside, [False]])
-    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
-    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+def stretches(inside: Booleans) -> Integers:
+    """(S, 2): the start and the stop of each unbroken run of true values."""
+    padded = np.zeros(len(inside) + 2, bool)
+    padded[1:-1] = inside
+    return np.ascontiguousarray((padded[1:] != padded[:-1]).nonzero()[0], np.int64).reshape(-1, 2)
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Booleans
+from ..linalg import eigenvalues
 from .background import SNAPSHOTS_FOR_NOISE, Background
 from .channels import Levelling, levelling
 from .observation import Observation
@@ -54,6 +55,11 @@ class _Runs(NamedTuple):
     runs: list[slice]
     rest: Booleans  # (N,)
 
+    @property
+    def leaves_enough(self) -> bool:
+        """Whether there are runs, and enough of the band beside them to show the background."""
+        return bool(self.runs) and self.spectrum.share(self.rest) >= _LEAST_REST
+
 
 class Search:
     """The signals of a frame.
@@ -66,22 +72,28 @@ class Search:
     def __init__(self, plane: Plane, level_channels: bool) -> None:
         self.plane = plane
         found = _runs(plane, plane.light)
-        if found.runs and found.rest.mean() < _LEAST_REST:
+        if found.runs and not found.leaves_enough:
             found = _runs(plane, plane.hann)
         self.spectrum = found.spectrum
         self.rest = found.rest
         self.floor = found.profile.floor
         self._found = found
+        self._observed: dict[tuple[Spectrum, int, int], Observation] = {}
 
-        apart = bool(found.runs) and found.rest.mean() >= _LEAST_REST
+        apart = found.leaves_enough
         rest = plane.part(self.spectrum, self.rest).pooled() if apart else plane.whole().pooled()
         self.levelling: Levelling | None = levelling(rest, plane.whole()) if level_channels else None
         if self.levelling is not None:
             plane.level(self.levelling)
             rest = plane.part(self.spectrum, self.rest).pooled() if apart else plane.whole().pooled()
         self.remainder = rest
-        enough = rest.snapshots.min() >= SNAPSHOTS_FOR_NOISE * rest.h.shape[1]
-        self.background = Background.of(rest) if apart and enough and rest.power > 0 else None
+        enough = apart and rest.snapshots.min() >= SNAPSHOTS_FOR_NOISE * rest.h.shape[1]
+        self.background = Background.of(rest) if enough and rest.power > 0 else None
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether anything stands out of the spectrum, or lies outside the receiver's passband."""
+        return np.count_nonzero(self.rest) < len(self.rest)
 
     @cached_property
     def signals(self) -> list[Signal]:
@@ -95,11 +107,18 @@ class Search:
         part = self.plane.part(spectrum, kept).pooled()
         return part if self.background is None else self.background.whiten(part)
 
+    def observe_signal(self, signal: Signal) -> Observation:
+        """`observe` for a signal's bins, which is worked out only once."""
+        key = (signal.spectrum, signal.bins.start, signal.bins.stop)
+        if key not in self._observed:
+            self._observed[key] = self.observe(signal.spectrum, signal.bins)
+        return self._observed[key]
+
     def is_single(self, signal: Signal) -> bool:
         """Whether it is known to come from one source, with any coherent echoes."""
         if self.background is None:
             return False
-        return self.background.has_one_signature(self.observe(signal.spectrum, signal.bins))
+        return self.background.has_one_signature(self.observe_signal(signal))
 
     def _resolved(self, signal: Signal) -> list[Signal]:
         if self.plane.h.shape[1] > 1 and self.is_single(signal):
@@ -139,7 +158,7 @@ class Search:
             return bool(gap == 0)
         if gap == 0 and not self.is_single(lower) and not self.is_single(upper):
             return True  # the valley is a null in the spectrum of overlapping signals
-        parts = [self.observe(signal.spectrum, signal.bins) for signal in (lower, upper)]
+        parts = [self.observe_signal(signal) for signal in (lower, upper)]
         weaker, stronger = sorted(parts, key=lambda part: part.power)
         return self.background.share_a_signature(stronger, weaker, 0.0 if gap else _LOBE_SLACK)
 
@@ -173,12 +192,11 @@ def _passband(plane: Plane, found: _Runs) -> slice | None:
         return None
     # Signals leave the smallest eigenvalue at the floor. Noise raises them all.
     part = plane.part(found.spectrum, widest).pooled()
-    smallest = float(np.linalg.eigvalsh(part.covariances)[:, 0].mean()) / part.band_share
+    smallest = float(eigenvalues(part.covariances)[:, 0].mean()) / part.band_share
+    if smallest < _PASSBAND_FACTOR * found.profile.floor:
+        return None
     plateau = float(np.median(found.profile.smoothed[widest]))
-    if (
-        min(smallest, plateau) < _PASSBAND_FACTOR * found.profile.floor
-        or smallest < plateau / _PASSBAND_FACTOR
-    ):
+    if not _PASSBAND_FACTOR * found.profile.floor <= plateau <= _PASSBAND_FACTOR * smallest:
         return None
     loud = widest.start + np.flatnonzero(found.profile.smoothed[widest] > plateau / _PASSBAND_FACTOR)
     if len(loud) < _PASSBAND_SHARE * len(found.rest):

@@ -142,12 +142,12 @@ def _batches(lengths: list[int], channels: int) -> list[slice]:
 def extent(frequencies: Floats, excess: Floats, spacing: float) -> Extent:
     """Of a signal whose density above the floor is `excess` (K,), in bins at `frequencies` (K,)."""
     # Noise lies below the floor as often as above it, and must be let cancel.
-    cumulative = np.maximum.accumulate(np.cumsum(excess))
+    cumulative = np.maximum.accumulate(excess.cumsum())
     power = float(cumulative[-1])
     if not power > 0:
         return Extent(float(frequencies.mean()), len(frequencies) * spacing, 0.0)
     tail = (1 - _OCCUPIED_SHARE) / 2
-    first, last = np.searchsorted(cumulative, [tail * power, (1 - tail) * power]).tolist()
+    first, last = cumulative.searchsorted([tail * power, (1 - tail) * power]).tolist()
     core = slice(max(first - 1, 0), last + 2)
     weights = np.maximum(excess[core], 0)
     width = min(float(frequencies[last] - frequencies[first] + spacing) / _OCCUPIED_SHARE, 1.0)
@@ -160,8 +160,7 @@ def outer_sum(values: Complexes, kept: Booleans | slice = slice(None)) -> Comple
         # The transposes are what BLAS takes without a copy, and it fills in one triangle of the conjugate.
         lower = np.array([scipy.linalg.blas.zherk(1.0, x.T, trans=2).T for x in values[..., kept]])
         return np.asarray(lower + np.tril(lower, -1).conj().swapaxes(1, 2))
-    runs = [kept] if isinstance(kept, slice) else stretches(kept)
-    spans = np.array([run.indices(values.shape[2])[:2] for run in runs], np.int64).reshape(-1, 2)
+    spans = np.array([kept.indices(values.shape[2])[:2]]) if isinstance(kept, slice) else stretches(kept)
     values = np.ascontiguousarray(values)
     return _outer_sum(values.view(values.real.dtype), spans)
 
@@ -240,8 +239,9 @@ def _outer_sum(parts: Floats, spans: Integers) -> Complexes:
     out = np.zeros((dwells, channels, channels), np.complex128)
     block = np.empty((2, channels, _BLOCK))
     for t in range(dwells):
-        for start, stop in spans:
-            for first in range(start, stop, _BLOCK):
+        for span in range(len(spans)):
+            stop = spans[span, 1]
+            for first in range(spans[span, 0], stop, _BLOCK):
                 size = min(_BLOCK, stop - first)
                 for i in range(channels):
                     row = parts[t, i, 2 * first : 2 * (first + size)]

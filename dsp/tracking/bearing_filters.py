@@ -63,7 +63,9 @@ class KalmanBearingFilter:
         nis, _ = _distance(state, measurement, merged_variance)
         widening = nis if nis > _GATE else 1.0  # a manoeuvre: the prediction was too sure
         azimuth, elevation = _variances(measurement)
-        noise = np.array([[azimuth + merged_variance, 0], [0, elevation + merged_variance]])
+        noise = np.zeros((2, 2))
+        noise[0, 0] = azimuth + merged_variance
+        noise[1, 1] = elevation + merged_variance
         return self._correct(state, widening, measurement, noise)
 
     def _correct(self, state: Bearing, widening: float, measurement: Detection, noise: Floats) -> Bearing:
@@ -98,7 +100,8 @@ class UnscentedBearingFilter(KalmanBearingFilter):
 
 def innovation(state: Bearing, detection: Detection) -> tuple[float, float]:
     """The state's azimuth is never wrapped. Differences from it are, and so is what is reported."""
-    return wrap_deg(detection.azimuth_deg - state.mean[0]), detection.elevation_deg - state.mean[2]
+    azimuth_deg, _, elevation_deg, _ = state.mean.tolist()
+    return wrap_deg(detection.azimuth_deg - azimuth_deg), detection.elevation_deg - elevation_deg
 
 
 def _retuning_cost(before: Detection, now: Detection) -> float:
@@ -117,6 +120,6 @@ def _distance(state: Bearing, detection: Detection, extra_variance: float) -> tu
     """The normalised innovation squared (NIS) νᵀ S⁻¹ ν, and det S. The two angles are taken as independent."""
     d_az, d_el = innovation(state, detection)
     r_az, r_el = _variances(detection)
-    s_az = state.covariance[0, 0] + r_az + extra_variance
-    s_el = state.covariance[2, 2] + r_el + extra_variance
+    s_az = state.covariance.item(0, 0) + r_az + extra_variance
+    s_el = state.covariance.item(2, 2) + r_el + extra_variance
     return d_az**2 / s_az + d_el**2 / s_el, s_az * s_el

@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Floats, kernel
-from ..linalg import damped_inverse
+from ..linalg import damped_inverse, dot
 
 
 @kernel
 def predict(mean: Floats, covariance: Floats, f: Floats, q: Floats) -> tuple[Floats, Floats]:
     """x ← F x,  P ← F P Fᵀ + Q."""
-    ahead = np.dot(np.dot(f, covariance), f.T)
-    ahead += q
-    return np.dot(f, mean), ahead
+    ahead = _times_transpose(_times_transpose(f, covariance), f)
+    _add_into(ahead, 1.0, q)
+    moved = np.empty(len(mean))
+    for i in range(len(mean)):
+        moved[i] = dot(f[i], mean)
+    return moved, ahead
 
 
 @kernel
@@ -29,37 +32,49 @@ def update(
     This, Joseph's form, stays positive definite where (I - K H) P does not. The caller forms the innovation
     ν = z - h(x), since only it knows which entries are angles to wrap.
     """
-    cross = np.dot(h, covariance)
-    gain = np.dot(damped_inverse(np.dot(cross, h.T) + r, 0.0), cross)  # Kᵀ
+    cross = _times_transpose(covariance, h)
+    s = _times_transpose(h, _times_transpose(h, covariance))
+    _add_into(s, 1.0, r)
+    gain = _times_transpose(cross, damped_inverse(s, 0.0))
     # Taken in two steps of the measurement's rank, it needs no product of two n x n matrices.
     joseph = covariance.copy()
-    _take_outer_products(joseph, gain, cross)
-    _take_outer_products(joseph, np.dot(h, joseph.T) - np.dot(r, gain), gain)
+    _add_into(joseph, -1.0, _times_transpose(gain, cross))
+    excess = _times_transpose(joseph, h)
+    _add_into(excess, -1.0, _times_transpose(gain, r))
+    _add_into(joseph, -1.0, _times_transpose(excess, gain))
+    corrected = np.empty(len(mean))
     for i in range(len(mean)):
+        corrected[i] = mean[i] + dot(gain[i], innovation)
         for j in range(i):
             joseph[i, j] = joseph[j, i] = (joseph[i, j] + joseph[j, i]) / 2
-    return mean + np.dot(innovation, gain), joseph
+    return corrected, joseph
 
 
 @kernel
-def _take_outer_products(total: Floats, a: Floats, b: Floats) -> None:
-    """total -= aᵀ b."""
-    taken = np.dot(a.T, b).ravel()
-    flat = total.ravel()
-    for i in range(len(flat)):
-        flat[i] -= taken[i]
+def _times_transpose(a: Floats, b: Floats) -> Floats:
+    """a bᵀ. Every product here takes this one form, since each further form takes long to compile."""
+    return a @ b.T
+
+
+@kernel
+def _add_into(total: Floats, factor: float, a: Floats) -> None:
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            total[i, j] += factor * a[i, j]
 
 
 @kernel
 def constant_rate(dt_s: float, noise_density: float, axes: int) -> tuple[Floats, Floats]:
     """F and Q for states (value, rate) on each axis, under white acceleration in (unit/s²)² s."""
-    f = np.eye(2 * axes)
+    f = np.zeros((2 * axes, 2 * axes))
     q = np.zeros((2 * axes, 2 * axes))
     for i in range(0, 2 * axes, 2):
+        f[i, i] = f[i + 1, i + 1] = 1
         f[i, i + 1] = dt_s
-        q[i, i], q[i + 1, i + 1] = dt_s**3 / 3, dt_s
-        q[i, i + 1] = q[i + 1, i] = dt_s**2 / 2
-    return f, noise_density * q
+        q[i, i] = noise_density * dt_s**3 / 3
+        q[i, i + 1] = q[i + 1, i] = noise_density * dt_s**2 / 2
+        q[i + 1, i + 1] = noise_density * dt_s
+    return f, q
 
 
 class SigmaWeights(NamedTuple):
@@ -174,7 +189,7 @@ def _scatter(a: Floats, b: Floats, weights: Floats, offset: Floats) -> Floats:
     weighed = np.empty_like(a)
     for p in range(len(a)):
         for i in range(a.shape[1]):
-            weighed[p, i] = -weights[p] * a[p, i]
-    total = offset.copy()
-    _take_outer_products(total, weighed, b)
+            weighed[p, i] = weights[p] * a[p, i]
+    total = np.dot(weighed.T, b)
+    _add_into(total, 1.0, offset)
     return total

@@ -108,12 +108,14 @@ class TrackManager(Generic[State, Measurement]):
         if not candidates or not free:
             return {}
         keys = list(free)
-        costs = np.array([[model.cost(self.targets[i].state, free[k]) for k in keys] for i in candidates])
-        rows, columns = (index.tolist() for index in np.nonzero(np.isfinite(costs)))
-        if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):  # the gates leave a choice
+        costs = [[model.cost(self.targets[i].state, free[k]) for k in keys] for i in candidates]
+        pairs = [(r, c) for r, row in enumerate(costs) for c, cost in enumerate(row) if math.isfinite(cost)]
+        if min(len({r for r, _ in pairs}), len({c for _, c in pairs})) < len(
+            pairs
+        ):  # the gates leave a choice
             rows, columns = scipy.optimize.linear_sum_assignment(np.minimum(costs, 1e9))
-        pairs = zip(rows, columns, strict=True)
-        return {candidates[r]: free.pop(keys[c]) for r, c in pairs if math.isfinite(costs[r, c])}
+            pairs = [(r, c) for r, c in zip(rows, columns, strict=True) if math.isfinite(costs[r][c])]
+        return {candidates[r]: free.pop(keys[c]) for r, c in pairs}
 
     def _expired(self, target: Target[State]) -> bool:
         rules = self.rules
