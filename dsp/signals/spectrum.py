@@ -62,28 +62,18 @@ class Spectrum:
         """From each dwell's (m, n) samples. `noise_gain` (T, m) is the diagonal of Φ Φᴴ + ρ I."""
         dwells, channels = noise_gain.shape
         size = max(y.shape[1] for y in samples)
-        bins = np.empty((dwells, channels, size), np.complex64)  # ample for a spectrum, and twice as fast
-        total = np.empty((dwells, channels, channels), complex)
-
-        def reduce(batch: slice) -> None:
-            length = samples[batch.start].shape[1]
-            y = np.array(samples[batch], np.result_type(np.complex64, *samples[batch]))
-            if remove_dc:
-                _centre(y.view(y.real.dtype))
-            total[batch] = outer_sum(y) / (length - remove_dc)
-            part = bins[batch]
-            np.multiply(y, _window(length, size, edge_share), out=part[..., :length])
-            part[..., length:] = 0
-            spectra = transform(part)
-            if not np.may_share_memory(spectra, part):
-                part[:] = spectra
-
         batches = _batches([y.shape[1] for y in samples], channels)
-        if bins.size < 2 * _BATCH or len(batches) == 1:
-            list(map(reduce, batches))
+        if len(batches) == 1:
+            bins, total = _reduced(samples, size, remove_dc, edge_share)
         else:
+            bins = np.empty((dwells, channels, size), np.complex64)
+            total = np.empty((dwells, channels, channels), complex)
+
+            def fill(batch: slice) -> None:
+                bins[batch], total[batch] = _reduced(samples[batch], size, remove_dc, edge_share)
+
             with ThreadPoolExecutor(2) as pool:
-                list(pool.map(reduce, batches))
+                list((pool.map if bins.size > _BATCH else map)(fill, batches))
         density = mean_power(bins, size / (noise_gain + 1e-300))
         return cls(bins, density, total, independent_values(total, noise_gain), edge_share)
 
@@ -125,6 +115,21 @@ class Spectrum:
 
     def is_tone(self, signal: Extent) -> bool:
         return signal.width * len(self.density) <= _TONE_BINS
+
+
+def _reduced(
+    samples: Sequence[Complexes], size: int, remove_dc: bool, edge_share: float
+) -> tuple[Complexes, Complexes]:
+    """The `bins` and the `total` of dwells of one length. All the work is done in one copy of their samples."""
+    y = np.array(samples, order="C")
+    y = y.astype(np.promote_types(y.dtype, np.complex64), copy=False)
+    length = y.shape[2]
+    if remove_dc:
+        _centre(y.view(y.real.dtype))
+    total = outer_sum(y) / (length - remove_dc)
+    y = y.astype(np.complex64, copy=False)  # ample for a spectrum, and twice as fast
+    y *= _window(length, size, edge_share)
+    return transform(y if length == size else np.pad(y, [(0, 0), (0, 0), (0, size - length)])), total
 
 
 def _batches(lengths: list[int], channels: int) -> list[slice]:
