@@ -207,7 +207,7 @@ def sivers(recordings):
 
 
 def synthetic(recordings):
-    frames, tracks = trials.synthetic_errors(recordings)
+    frames, tracks = trials.synthetic_errors(recordings / "synthetic")
     print(
         f"Synthetic: RMSE {rms(frames):.3f}°, worst frame {np.abs(frames).max():.3f}°, tracks {degrees(tracks)}"
     )

@@ -13,7 +13,7 @@ from sparsebeam.dsp.radar.algorithm_1 import algorithm_1, level_beside
 from sparsebeam.dsp.radar.mimo_em import PRINTED_GRID_DEG
 from sparsebeam.hal import open_radar
 from sparsebeam.hal.emulators import emulate
-from sparsebeam.tools.reproduce.clutter_sbl_trials import Scene
+from sparsebeam.tools.reproduce.clutter_sbl_trials import ClutterScene
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from radar_trials import error_of_last_track, moved_reflector, numpy_algorithm_1, two_movers, urad
@@ -41,7 +41,7 @@ def within_the_span(basis, steering, r, level):
 def kernel():
     print("Algorithm I on one pulse of mock:mimo-clutter, from white clutter, on the printed grid")
     for share in (0.5, 0.7, 0.9):
-        scene = Scene(0)
+        scene = ClutterScene(0)
         finder = scene.finder(share, pulses=0)
         steering = finder.manifold.steering(unit_vector(PRINTED_GRID_DEG))
         r = finder.compress(scene.frame(10.0))[:, :1]

@@ -3,8 +3,6 @@
 import logging
 from dataclasses import replace
 
-import numpy as np
-
 from ..dsp import Complexes
 from ..dsp.signals.lags import refutes
 from ..hal import Bench, Frame, Setup
@@ -39,7 +37,7 @@ class Deskewed(Bench):
         frame = self.inner.acquire(phi)
         if frame is None or self._lags is None:
             return frame
-        finite = [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+        finite = [dwell for dwell in frame.dwells if dwell.is_finite]
         is_radar = self.setup.waveform is not None or any(dwell.sweep_hz_s for dwell in finite)
         if finite and not self.refuted and not is_radar:
             self.refuted = self._frames % _CHECK_INTERVAL == 0 and refutes(finite, self._lags)

@@ -78,7 +78,7 @@ def unexplained(dwells: Sequence[Dwell], wavefronts: Complexes, sources: int) ->
 
 
 def _usable(dwells: Sequence[Dwell]) -> list[Dwell]:
-    return [d for d in dwells if d.samples.shape[1] >= _LEAST_SAMPLES and np.isfinite(d.samples).all()]
+    return [d for d in dwells if d.samples.shape[1] >= _LEAST_SAMPLES and d.is_finite]
 
 
 def _sources(dwells: Sequence[Dwell]) -> int:

@@ -94,7 +94,7 @@ def self_calibrate(
         frame = corrected.acquire(phi)
         if frame is None:
             break
-        finite = all(np.isfinite(dwell.samples).all() for dwell in frame.dwells)
+        finite = all(dwell.is_finite for dwell in frame.dwells)
         tuned = math.isclose(frame.frequency_hz, setup.frequency_hz, rel_tol=1e-4)
         if finite and tuned and len(frame.dwells) >= setup.dwells and "clipped" not in frame.flags:
             observation, _ = band.observe(

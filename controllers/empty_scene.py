@@ -22,7 +22,7 @@ def learn_clutter(empty: Bench, frames: int | None = None, *, keep_dc: bool = Fa
     useful = max(_MOST_VALUES // (setup.channels * setup.dwells * setup.samples), 1)
     snapshots = [np.empty((setup.channels, 0), complex)]
     for frame in itertools.islice(iter(empty.acquire, None), frames or useful):
-        for dwell in (dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()):
+        for dwell in (dwell for dwell in frame.dwells if dwell.is_finite):
             y = dwell.samples
             if not keep_dc and y.shape[1] >= _LEAST_FOR_DC:
                 y = y - y.mean(axis=1, keepdims=True)

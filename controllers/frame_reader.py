@@ -1,12 +1,11 @@
 """From one frame's samples to its estimate and flags."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..dsp import Band, BandSelector, Clutter, Complexes, Dwell, Estimate, Manifold
+from ..dsp import Band, BandSelector, Clutter, Dwell, Estimate, Manifold
 from ..dsp.estimation.survey import Survey
 from ..dsp.signals.band import Separation
 from ..hal import Frame, Setup
@@ -39,7 +38,7 @@ class FrameReader:
     def read(self, frame: Frame, selector: BandSelector, survey: Survey) -> FrameReading:
         setup = self._setup
         flags = list(frame.flags)
-        usable = [dwell for dwell in frame.dwells if _is_finite(dwell.samples)]
+        usable = [dwell for dwell in frame.dwells if dwell.is_finite]
         if len(usable) < len(frame.dwells):
             flags.append("non_finite")
         # What is left of a damaged frame may be too little to estimate from, which is no fault of the setup.
@@ -93,11 +92,6 @@ class FrameReader:
         elif estimate.fit < GOOD_FIT or (estimate.dispersion > MISMATCH and not _is_slight(estimate)):
             flags.append("model_mismatch")
         return flags
-
-
-def _is_finite(samples: Complexes) -> bool:
-    # The energy is far quicker to check, but huge samples overflow it.
-    return math.isfinite(np.vdot(samples, samples).real) or bool(np.isfinite(samples).all())
 
 
 def _is_slight(estimate: Estimate) -> bool:

@@ -176,7 +176,7 @@ class Radar:
 
 
 def _finite(frame: Frame) -> list[Dwell]:
-    return [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+    return [dwell for dwell in frame.dwells if dwell.is_finite]
 
 
 def _finder(

@@ -9,51 +9,69 @@ from numba.core import event
 from .estimation.estimate import Detection, Estimator
 from .estimation.sparse import L1Estimator, OmpEstimator, SblEstimator
 from .fitting.problem import Problem
+from .fitting.scans import alike_elsewhere, correlations, score_test
 from .fitting.scene import plane_waves
 from .geometry.angles import unit_vector
 from .geometry.array import ArrayModel
 from .geometry.manifold import Manifold
 from .geometry.network import Network
+from .geometry.prior import Prior
 from .phi_design.designers import Designer, FramePlan
 from .phi_design.matrices import random_phi
 from .signals.band import BandSelector
-from .signals.observation import Dwell
+from .signals.observation import Dwell, Observation
 from .solvers.sbl import outer_products, sbl
 from .tracking.tracker import EkfTracker
+
+_DIRECTION = unit_vector([20.0])
 
 
 def warm_up(estimator: Estimator, designer: Designer | None) -> None:
     """Compile or load the kernels that these stages use. A stage of your own is never called here."""
-    plan = _made_up_plan()
-    rng = np.random.default_rng(0)
-    manifold = plan.manifold
-    direction = unit_vector([20.0])
-    tone = manifold.steering(direction) * np.exp(1j * np.arange(plan.samples))
-    signal = tone + 0.1 * rng.standard_normal(tone.shape)
-    settings = random_phi(plan.network, plan.dwells, rng)
-    dwells = [Dwell(phi, (phi @ signal).astype(np.complex64)) for phi in settings]
-    observation = BandSelector().observe(dwells, 1e6)[0]
+    manifold = _made_up_plan().manifold
+    dwells = _made_up_dwells()
     if _is_built_in(estimator):
-        # The fit takes half of the time. It comes first, so that another process can do the rest meanwhile.
-        Problem(observation, manifold).fit(plane_waves(direction, np.ones(1), 0.1, plan.dwells))
+        observation = Observation.from_dwells(dwells)
+        # The fit takes a third of the time. It comes first, so that another process can do the rest meanwhile.
+        Problem(observation, manifold).fit(plane_waves(_DIRECTION, np.ones(1), 0.1, len(dwells)))
         # The baselines take their count and deviations from SBL.
         solver = type(estimator) if isinstance(estimator, OmpEstimator | L1Estimator) else SblEstimator
         solver().estimate(observation, manifold)
-    _track_and_design(designer)
+    _track()
+    BandSelector().separate(dwells, 1e6)
+    _design(designer)
 
 
 def warm_up_beside_the_fit(designer: Designer | None) -> None:
-    """The part of `warm_up` that follows the fit, for the default estimator."""
-    sbl(outer_products(np.ones((1, 2, 1), complex)), np.eye(2, dtype=complex)[None], np.ones(1), 1, 0.1)
-    _track_and_design(designer)
+    """The parts of `warm_up` that need no fit, for the default estimator, in the order in which it needs them."""
+    pair = np.eye(2, dtype=complex)[None]
+    sbl(outer_products(pair), pair, np.ones(1), 1, 0.1)
+    score_test(pair, pair, pair, np.ones(pair.shape))
+    alike_elsewhere(correlations(pair, 1, pair)[:, :1].copy(), 0.5, _DIRECTION, _DIRECTION, 0.5)
+    _design(designer)
+    BandSelector().separate(_made_up_dwells(), 1e6)
+    _track()
 
 
-def _track_and_design(designer: Designer | None) -> None:
+def _track() -> None:
     tracker = EkfTracker()
     for time_s in (0.0, 0.1):
         tracker.update([Detection(20.0, 0.0, 0.1, 10.0)], time_s, 30.0)
+
+
+def _design(designer: Designer | None) -> None:
     if designer is not None and _is_built_in(designer):
-        designer.design(tracker.prior(0.2), _made_up_plan(), np.random.default_rng(0))
+        prior = Prior(_DIRECTION, np.ones(1), np.ones(1))
+        designer.design(prior, _made_up_plan(), np.random.default_rng(0))
+
+
+def _made_up_dwells() -> list[Dwell]:
+    plan = _made_up_plan()
+    rng = np.random.default_rng(0)
+    tone = plan.manifold.steering(_DIRECTION) * np.exp(1j * np.arange(plan.samples))
+    signal = tone + 0.1 * rng.standard_normal(tone.shape)
+    settings = random_phi(plan.network, plan.dwells, rng)
+    return [Dwell(phi, (phi @ signal).astype(np.complex64)) for phi in settings]
 
 
 def _made_up_plan() -> FramePlan:

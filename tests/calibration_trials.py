@@ -142,11 +142,11 @@ def unsloped_deg(gains):
     return detrend(np.angle(gains / gains.mean(), deg=True))
 
 
-def synthetic_errors(recordings):
+def synthetic_errors(synthetic):
     """(frames, 2): the errors on `uncalibrated` once `reference` has calibrated it. Then those of the last tracks."""
-    with open_bench(recordings / "synthetic" / "reference.sigmf-meta") as bench:
+    with open_bench(synthetic / "reference.sigmf-meta") as bench:
         found = calibrate(bench)
-    with open_calibrated(recordings / "synthetic" / "uncalibrated.sigmf-meta", found) as bench:
+    with open_calibrated(synthetic / "uncalibrated.sigmf-meta", found) as bench:
         results = list(DirectionFinder(bench).run())
     truth = [-9.6, 31.0]
     return np.subtract([azimuths(r.detections) for r in results], truth), np.subtract(

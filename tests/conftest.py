@@ -26,3 +26,12 @@ def recordings():
             "set SPARSEBEAM_RECORDINGS to the folder of recordings (docs/results.md says where they are)"
         )
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def synthetic(recordings):
+    """The recordings from another generator, which are not published."""
+    folder = recordings / "synthetic"
+    if not folder.is_dir() and not os.environ.get("SPARSEBEAM_REQUIRE_LIBRARIES"):
+        pytest.skip("the folder of recordings has no `synthetic`")
+    return folder

@@ -1,6 +1,8 @@
 """What tests in several folders need."""
 
+import contextlib
 import json
+import os
 import subprocess
 import sys
 
@@ -42,3 +44,17 @@ def rms(values):
 
 def gaussian(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def on_a_terminal(*arguments):
+    """What the command writes to a terminal. That is read meanwhile, or a slow run would fill it and wait."""
+    master, terminal = os.openpty()
+    process = subprocess.Popen([*SPARSEBEAM, *arguments], stdout=terminal, env=os.environ | {"TERM": "xterm"})
+    os.close(terminal)
+    screen = b""
+    with contextlib.suppress(OSError):  # at the end of what was written
+        while part := os.read(master, 65536):
+            screen += part
+    os.close(master)
+    assert process.wait(timeout=300) == 0
+    return screen.decode()

@@ -4,6 +4,7 @@ Numba compiles on one thread, but looks on the disk before each kernel. So a sec
 kernels that the first will need last, and the first then finds them ready.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -20,6 +21,9 @@ def with_a_second_core(designs: bool) -> Iterator[None]:
     with ExitStack() as stack:
 
         def start() -> None:
+            # Compiling makes millions of objects and little garbage, so the collector only slows it.
+            gc.disable()
+            stack.callback(gc.enable)
             if (os.cpu_count() or 1) < 2:
                 return
             command = [sys.executable, "-P", "-m", __name__, *(["designs"] if designs else [])]
@@ -32,4 +36,5 @@ def with_a_second_core(designs: bool) -> Iterator[None]:
 
 
 if __name__ == "__main__":
+    gc.disable()
     warm_up_beside_the_fit(AdaptiveDesigner() if "designs" in sys.argv else None)

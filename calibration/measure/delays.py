@@ -34,7 +34,7 @@ def in_step(dwell: Dwell, lags: Floats, *, same_length: bool = False) -> Dwell:
     lags: (m,), in samples. same_length: shift round the dwell's ends, as for a radar's periodic waveform.
     """
     length = dwell.samples.shape[1]
-    if not lags.any() or not np.isfinite(dwell.samples).all():
+    if not lags.any() or not dwell.is_finite:
         return dwell
     if same_length:
         advance = np.exp(2j * np.pi * np.outer(lags, np.fft.fftfreq(length)))

@@ -131,7 +131,7 @@ def reduced(
 
 def _usable(frame: Frame, placements: Sequence[Placement | None]) -> Iterator[_PlacedDwells]:
     pairs = zip(frame.dwells, placements, strict=True)
-    kept = [(dwell, place) for dwell, place in pairs if place and np.isfinite(dwell.samples).all()]
+    kept = [(dwell, place) for dwell, place in pairs if place and dwell.is_finite]
     if kept and "clipped" in frame.flags:
         raise PoorCalibration(
             "the samples are clipped, which bends gains and phases: "

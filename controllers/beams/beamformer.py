@@ -177,7 +177,7 @@ class Beamformer:
         if self.phi is None and frame.frequency_hz != self.manifold.frequency_hz:
             self.manifold = self._manifold_at(frame.frequency_hz)
             self.steer(self.beam)
-        usable = [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+        usable = [dwell for dwell in frame.dwells if dwell.is_finite]
         flags = frame.flags + (("non_finite",) if len(usable) < len(frame.dwells) else ())
         outputs = [self.digital(dwell.phi) @ dwell.samples for dwell in usable]
         weights = self.weights

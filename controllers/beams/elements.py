@@ -166,6 +166,6 @@ def _dwell(bench: LiveBench, phi: Complexes) -> Dwell:
             dwell = bench.dwell(phi)
             if bench.is_clipped(dwell):
                 raise clipped()
-            if np.isfinite(dwell.samples).all():
+            if dwell.is_finite:
                 return dwell
     raise link_lost(bench.setup)

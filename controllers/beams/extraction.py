@@ -125,7 +125,7 @@ class Extractor:
             size = dwell.samples.shape[1]
             index = self._samples_read if self._is_recording else round(dwell.time_s * rate_hz)
             self._samples_read += size
-            if np.isfinite(dwell.samples).all():
+            if dwell.is_finite:
                 heard.append(_Heard(dwell, index, self._finder.manifold.frequency_hz))
                 if not self._keep_dc:
                     share = min(size / min(self._samples_read, _DC_SAMPLES), 1.0)

@@ -221,7 +221,7 @@ class _Cut:
                 break
             if "clipped" in frame.flags:
                 raise clipped()
-            usable = [dwell for dwell in frame.dwells if np.isfinite(dwell.samples).all()]
+            usable = [dwell for dwell in frame.dwells if dwell.is_finite]
             if len(usable) >= (1 if phi is None else len(phi)):
                 self.flags.update(dict.fromkeys(frame.flags))
                 return list(zip(usable, self.meter.read(usable), strict=True))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Booleans, Complexes, Floats, kernel
-from ..linalg import dot
+from .._numba import Booleans, Floats
 from .fit import Fit
+from .scans import alike_elsewhere, correlations
 
 _ALIKE = 0.75  # correlation of two covariances below which their directions are not worth comparing
 _RIVALS = 2  # for each source
@@ -63,8 +63,8 @@ def _rivals(fit: Fit, proposals: Floats) -> Iterator[tuple[int, Floats]]:
     manifold = fit.problem.manifold
     separation = math.cos(manifold.field.beamwidth_rad / 2)
     known, _ = fit.folded
-    correlation = _correlations(fit.solution.seen, fit.count, fit.problem.atoms)
-    alike = _alike_elsewhere(correlation, manifold.grid, known, separation)
+    correlation = correlations(fit.solution.seen, fit.count, fit.problem.atoms)
+    alike = alike_elsewhere(correlation, _ALIKE, manifold.grid, known, separation)
     if np.count_nonzero(alike):
         for source in range(fit.count):
             peaks = manifold.peaks(correlation[source])
@@ -74,50 +74,6 @@ def _rivals(fit: Fit, proposals: Floats) -> Iterator[tuple[int, Floats]]:
         strongest = int(scene.powers.mean(axis=1).argmax())
         for direction in proposals[(proposals @ known.T).max(axis=1) < separation][:_RIVALS]:
             yield strongest, direction
-
-
-@kernel
-def _correlations(seen: Complexes, sources: int, atoms: Complexes) -> Floats:
-    """(K, G): of each source's covariances with each atom's. The b_k are the first columns of `seen` (T, m, ·)."""
-    dwells, size, points = atoms.shape
-    out = np.zeros((sources, points))
-    atom_sizes = np.zeros(points)
-    source_sizes = np.zeros(sources)
-    for t in range(dwells):
-        gains = np.zeros(points)
-        for i in range(size):
-            for g in range(points):
-                gains[g] += atoms[t, i, g].real ** 2 + atoms[t, i, g].imag ** 2
-        for g in range(points):
-            atom_sizes[g] += gains[g] ** 2
-        for k in range(sources):
-            overlaps = np.zeros(points, np.complex128)
-            gain = 0.0
-            for i in range(size):
-                b = seen[t, i, k].conjugate()
-                gain += b.real**2 + b.imag**2
-                for g in range(points):
-                    overlaps[g] += b * atoms[t, i, g]
-            source_sizes[k] += gain**2
-            for g in range(points):
-                out[k, g] += overlaps[g].real ** 2 + overlaps[g].imag ** 2
-    for k in range(sources):
-        for g in range(points):
-            out[k, g] /= np.sqrt(source_sizes[k] * atom_sizes[g]) + 1e-300
-    return out
-
-
-@kernel
-def _alike_elsewhere(correlation: Floats, grid: Floats, known: Floats, separation: float) -> Booleans:
-    """(K, G): where `correlation` is high, and the cosine to every `known` direction is under `separation`."""
-    alike = np.empty(correlation.shape, np.bool_)
-    for g in range(len(grid)):
-        nearest = -1.0
-        for path in range(len(known)):
-            nearest = max(nearest, dot(grid[g], known[path]))
-        for k in range(len(correlation)):
-            alike[k, g] = nearest < separation and correlation[k, g] > _ALIKE
-    return alike
 
 
 def _look_alike(fit: Fit, here: Floats, there: Floats) -> bool:

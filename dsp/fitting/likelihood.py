@@ -68,35 +68,23 @@ def tangents(u: Floats, pole: Floats) -> Floats:
     return out
 
 
-@kernel
 def element_factors(geometry: Geometry, sources: Sources) -> Factors:
     """The factors ahead of the combiner, each (1, M, P - 1)."""
     k_p = geometry.wavenumbers
     each = 1 + geometry.angles
-    x = np.empty((1, len(k_p), each * len(sources.powers)), np.complex128)
-    y = np.empty_like(x)
-    for k in range(len(sources.powers)):
-        u = sources.directions[k]
-        along = tangents(u, geometry.pole)
-        for n in range(len(k_p)):
-            phase = k_p[n, 0] * u[0] + k_p[n, 1] * u[1] + k_p[n, 2] * u[2]
-            a = complex(np.cos(phase), np.sin(phase))
-            x[0, n, each * k] = a / 2
-            y[0, n, each * k] = a
-            for d in range(geometry.angles):
-                slope = k_p[n, 0] * along[d, 0] + k_p[n, 1] * along[d, 1] + k_p[n, 2] * along[d, 2]
-                x[0, n, each * k + 1 + d] = 1j * slope * sources.powers[k] * a
-                y[0, n, each * k + 1 + d] = a
-    coupling = geometry.coupling.reshape((1, *geometry.coupling.shape))
-    return Factors(product(coupling, x), product(coupling, y))
+    a = np.exp(1j * (k_p @ sources.directions.T))
+    y = a.repeat(each, axis=1)
+    x = y / 2
+    for k, (u, power) in enumerate(zip(sources.directions, sources.powers, strict=True)):
+        slopes = k_p @ tangents(u, geometry.pole)[: geometry.angles].T
+        x[:, each * k + 1 : each * (k + 1)] = 1j * power * slopes * a[:, k, None]
+    return Factors((geometry.coupling @ x)[None], (geometry.coupling @ y)[None])
 
 
-@kernel
 def linear_parameters(sources: Sources, angles: int) -> Floats:
     """z (P,) with R = Σ_i z_i ∂R/∂θ_i: the powers and the noise, and zero for the angles."""
     z = np.zeros((1 + angles) * len(sources.powers) + 1)
-    for k in range(len(sources.powers)):
-        z[(1 + angles) * k] = sources.powers[k]
+    z[: -1 : 1 + angles] = sources.powers
     z[-1] = sources.noise
     return z
 

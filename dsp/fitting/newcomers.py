@@ -7,8 +7,8 @@ import numpy as np
 
 from .._numba import Floats
 from .fit import Fit
+from .scans import score_test
 from .scene import Scene, with_source
-from .score_test import score_test
 
 MOST_FADING_DWELLS = 64  # each is a parameter
 _RIVAL_SHARE = 0.6  # of the best score. The score is linear, so a lower peak may still fit better.

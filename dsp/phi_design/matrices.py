@@ -126,7 +126,6 @@ def _on_paths(mixture: Complexes, elements: Factors, phi: Complexes, mask: Boole
     return out
 
 
-@kernel
 def refine_on_bound(
     elements: Factors,
     linear: Floats,
@@ -142,7 +141,7 @@ def refine_on_bound(
     Each row takes steps of a set, shrinking length, which needs no line search. The best frame seen is kept.
     """
     phi = start.copy()
-    best = start.copy()
+    best = start
     lowest = np.inf
     velocity = np.zeros_like(phi)
     for step in range(steps + 1):
@@ -150,12 +149,25 @@ def refine_on_bound(
         if bound < lowest:
             best = phi.copy()
             lowest = bound
-        length = _FIRST_STEP * (1 - step / (steps + 1))
-        for t in range(len(phi)):
-            for r in range(len(mask)):
-                if free[t, r]:
-                    _move_row(phi[t, r], velocity[t, r], slope[t, r], mask[r], taper, length)
+        _move_rows(phi, velocity, slope, free, mask, taper, _FIRST_STEP * (1 - step / (steps + 1)))
     return best
+
+
+@kernel
+def _move_rows(
+    phi: Complexes,
+    velocity: Complexes,
+    slope: Complexes,
+    free: Booleans,
+    mask: Booleans,
+    taper: bool,
+    length: float,
+) -> None:
+    """One step of this RMS `length` for each row of Φ that is `free`."""
+    for t in range(len(phi)):
+        for r in range(len(mask)):
+            if free[t, r]:
+                _move_row(phi[t, r], velocity[t, r], slope[t, r], mask[r], taper, length)
 
 
 @kernel

@@ -38,6 +38,14 @@ class Dwell:
                 "they must be (channels, elements) and (channels, samples)"
             )
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether the samples hold no NaN and no infinity."""
+        # Their energy is far quicker to check, but huge samples overflow it.
+        return math.isfinite(np.vdot(self.samples, self.samples).real) or bool(
+            np.isfinite(self.samples).all()
+        )
+
 
 def whiten(phi: ArrayLike, receiver_noise: float, elements: int | None = None) -> tuple[Complexes, Complexes]:
     """W (T, m, m) and H = W Φ (T, m, M), such that W y holds white noise of one element's power.

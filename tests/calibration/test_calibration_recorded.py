@@ -20,12 +20,12 @@ from sparsebeam.hal import open_bench
 from sparsebeam.hal.emulators import emulate
 
 
-def test_the_synthetic_reference_calibrates_its_twin(recordings):
-    assert np.abs(synthetic_errors(recordings)[0]).max() < 0.2
+def test_the_synthetic_reference_calibrates_its_twin(synthetic):
+    assert np.abs(synthetic_errors(synthetic)[0]).max() < 0.2
 
 
-def test_a_recording_without_a_bearing_asks_for_one(recordings):
-    path = recordings / "synthetic" / "loud.sigmf-meta"
+def test_a_recording_without_a_bearing_asks_for_one(synthetic):
+    path = synthetic / "loud.sigmf-meta"
     with open_bench(path) as bench, pytest.raises(InputError, match="--azimuth"):
         calibrate(bench)
 

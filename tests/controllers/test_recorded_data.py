@@ -22,8 +22,8 @@ def run(path, channels=None):
 
 
 @pytest.mark.parametrize(("name", "truth", "snr_db"), [("pair", [-21.4, -13.4], 10), ("loud", [27.2], 40)])
-def test_synthetic_examples_give_their_truth(recordings, name, truth, snr_db):
-    results = run(recordings / "synthetic" / name)
+def test_synthetic_examples_give_their_truth(synthetic, name, truth, snr_db):
+    results = run(synthetic / name)
     assert [result.time_s for result in results] == pytest.approx(0.05 * np.arange(10))
     for result in results:
         assert result.flags == ()
@@ -32,10 +32,8 @@ def test_synthetic_examples_give_their_truth(recordings, name, truth, snr_db):
     assert azimuths(results[-1].tracks) == pytest.approx(truth, abs=0.2)
 
 
-def test_an_uncalibrated_board_is_flagged_in_every_frame(recordings):
-    assert all(
-        {"poor_fit", "model_mismatch"} & set(r.flags) for r in run(recordings / "synthetic" / "uncalibrated")
-    )
+def test_an_uncalibrated_board_is_flagged_in_every_frame(synthetic):
+    assert all({"poor_fit", "model_mismatch"} & set(r.flags) for r in run(synthetic / "uncalibrated"))
 
 
 @pytest.mark.parametrize(("channels", "median_deg"), [(None, 0.9), (4, 1.0)])

@@ -30,9 +30,9 @@ def assert_finds(result, sources=SOURCES):
     )
 
 
-def test_a_recording_from_another_generator(recordings):
+def test_a_recording_from_another_generator(synthetic):
     sources = [{"carrier_hz": hz, "azimuth_deg": deg} for hz, deg in [(620e6, -57), (330e6, 48), (870e6, 12)]]
-    with Replay(recordings / "synthetic/l-array.sigmf-meta", needs_frequency=False) as bench:
+    with Replay(synthetic / "l-array.sigmf-meta", needs_frequency=False) as bench:
         results = list(CarrierSensor(bench, 1e9).run())
     assert [(result.frame, result.flags) for result in results] == [(0, ()), (1, ()), (2, ())]
     for result in results:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...controllers import FLAG_ADVICE, DirectionFinder, FrameResult
+from ...controllers.stages import innermost
 from ...dsp import Track, angles_deg, unit_vector, wrap_deg
 from ...hal import Replay
 from ...hal.foreign.framing import FRAME_SAMPLES
@@ -82,9 +83,7 @@ class Summary:
 
     def _advice_on_frames(self) -> Iterator[str]:
         """Other recorders write one capture, however long, and that is one frame."""
-        bench = self._finder.bench
-        while hasattr(bench, "inner"):
-            bench = bench.inner
+        bench = innermost(self._finder.bench)
         setup = bench.setup
         is_one_capture = isinstance(bench, Replay) and self._frames == setup.dwells == 1 and bench.frames == 1
         if is_one_capture and setup.samples >= _TRACK_FRAMES:

@@ -140,9 +140,6 @@ class ClutterScene:
         )
 
 
-Scene = ClutterScene  # its name in release 0.1.0
-
-
 def _peaks(grid_deg: Floats, powers: Floats) -> Reports:
     return [(float(grid_deg[n]), float(powers[n])) for n in grid_peaks(powers)]
 

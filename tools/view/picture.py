@@ -105,7 +105,7 @@ class Moment:
     @cached_property
     def dwells(self) -> list[Dwell]:
         taken = self.result.dwells if isinstance(self.result, FrameResult) else ()
-        return [dwell for dwell in taken if np.isfinite(dwell.samples).all()]
+        return [dwell for dwell in taken if dwell.is_finite]
 
     @cached_property
     def phi(self) -> Complexes:

@@ -1,13 +1,11 @@
-import contextlib
 import os
-import subprocess
 
 import pytest
 
 from sparsebeam.controllers import Radar
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import Recorder, open_radar
-from support import SPARSEBEAM, json_lines, sparsebeam
+from support import json_lines, on_a_terminal, sparsebeam
 
 
 @pytest.mark.parametrize(
@@ -42,19 +40,9 @@ def test_json_lines_and_the_summary():
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_live_table_of_what_the_radar_measures():
-    master, terminal = os.openpty()
-    command = [*SPARSEBEAM, "radar", "mock:phaser", "--frames", "5"]
-    process = subprocess.Popen(command, stdout=terminal, env=os.environ | {"TERM": "xterm"})
-    os.close(terminal)
-    screen = b""
-    # It is read meanwhile: a slow run redraws so often that it would fill the terminal, and wait for ever.
-    with contextlib.suppress(OSError):  # at the end of what was written
-        while part := os.read(master, 65536):
-            screen += part
-    os.close(master)
-    assert process.wait(timeout=300) == 0
-    assert all(word in screen.decode() for word in ("range m", "cross m/s", "az °", "track 2", "echo"))
-    assert "el °" not in screen.decode()
+    screen = on_a_terminal("radar", "mock:phaser", "--frames", "5")
+    assert all(word in screen for word in ("range m", "cross m/s", "az °", "track 2", "echo"))
+    assert "el °" not in screen
 
 
 def test_a_bench_without_a_waveform_and_a_wrong_method_are_named():

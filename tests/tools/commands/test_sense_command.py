@@ -28,8 +28,8 @@ def test_the_preset_and_its_recording_give_the_published_sources(tmp_path, capsy
     assert "2 with 6 carrier(s)" in table
 
 
-def test_a_recording_needs_no_frequency(recordings, capsys):
-    sense(str(recordings / "synthetic/l-array.sigmf-meta"), 7e8, kind="ukf")
+def test_a_recording_needs_no_frequency(synthetic, capsys):
+    sense(str(synthetic / "l-array.sigmf-meta"), 7e8, kind="ukf")
     text = capsys.readouterr().out
     assert "3 with 2 carrier(s)" in text
     assert "Raise --max-frequency" in text

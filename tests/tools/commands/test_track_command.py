@@ -8,7 +8,7 @@ import pytest
 
 from sparsebeam.dsp import _numba, on_first_compile
 from sparsebeam.hal import open_bench
-from support import SPARSEBEAM, json_lines, sparsebeam
+from support import SPARSEBEAM, json_lines, on_a_terminal, sparsebeam
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
 
@@ -53,12 +53,7 @@ def test_an_uncalibrated_board_gets_advice():
 
 @posix
 def test_a_terminal_gets_the_live_table():
-    master, terminal = os.openpty()
-    command = [*SPARSEBEAM, "track", "mock:phaser", "--frames", "4"]
-    subprocess.run(command, stdout=terminal, env=os.environ | {"TERM": "xterm"}, check=True, timeout=300)
-    screen = os.read(master, 65536).decode(errors="replace")
-    os.close(terminal)
-    os.close(master)
+    screen = on_a_terminal("track", "mock:phaser", "--frames", "4")
     assert all(word in screen for word in ("azimuth", "elevation", "detection"))
     assert "\x1b[" in screen
 

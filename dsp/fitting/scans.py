@@ -1,8 +1,9 @@
-"""The score test for one more source, at every point of the grid."""
+"""What a fit asks of every point of the grid: whether a source is missing there, or could stand there instead."""
 
 import numpy as np
 
-from .._numba import Complexes, Floats, kernel
+from .._numba import Booleans, Complexes, Floats, kernel
+from ..linalg import dot
 
 _BLOCK = 64  # grid points that are worked on at a time, and so stay in the cache
 
@@ -62,3 +63,49 @@ def score_test(atoms: Complexes, a: Complexes, residual: Complexes, scale: Float
             deviations[first + g] = 1 / np.sqrt(own)
             scores[first + g] = score[g] * deviations[first + g]
     return scores, deviations
+
+
+@kernel
+def correlations(seen: Complexes, sources: int, atoms: Complexes) -> Floats:
+    """(K, G): of each source's covariances with each atom's. The b_k are the first columns of `seen` (T, m, ·)."""
+    dwells, size, points = atoms.shape
+    out = np.zeros((sources, points))
+    atom_sizes = np.zeros(points)
+    source_sizes = np.zeros(sources)
+    for t in range(dwells):
+        gains = np.zeros(points)
+        for i in range(size):
+            for g in range(points):
+                gains[g] += atoms[t, i, g].real ** 2 + atoms[t, i, g].imag ** 2
+        for g in range(points):
+            atom_sizes[g] += gains[g] ** 2
+        for k in range(sources):
+            overlaps = np.zeros(points, np.complex128)
+            gain = 0.0
+            for i in range(size):
+                b = seen[t, i, k].conjugate()
+                gain += b.real**2 + b.imag**2
+                for g in range(points):
+                    overlaps[g] += b * atoms[t, i, g]
+            source_sizes[k] += gain**2
+            for g in range(points):
+                out[k, g] += overlaps[g].real ** 2 + overlaps[g].imag ** 2
+    for k in range(sources):
+        for g in range(points):
+            out[k, g] /= np.sqrt(source_sizes[k] * atom_sizes[g]) + 1e-300
+    return out
+
+
+@kernel
+def alike_elsewhere(
+    correlation: Floats, least: float, grid: Floats, known: Floats, separation: float
+) -> Booleans:
+    """(K, G): where `correlation` exceeds `least`, and the cosine to every `known` direction is under `separation`."""
+    alike = np.empty(correlation.shape, np.bool_)
+    for g in range(len(grid)):
+        nearest = -1.0
+        for path in range(len(known)):
+            nearest = max(nearest, dot(grid[g], known[path]))
+        for k in range(len(correlation)):
+            alike[k, g] = nearest < separation and correlation[k, g] > least
+    return alike
