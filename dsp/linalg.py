@@ -172,12 +172,16 @@ def whitener(phi: Complexes, receiver_noise: float) -> Complexes:
 
     This is Gram-Schmidt on the rows. A row that adds nothing to those above it comes out as zero.
     """
-    gram = product(phi, adjoint(phi))
-    size = gram.shape[1]
-    w = np.zeros_like(gram)
-    for t in range(len(gram)):
+    dwells, size, elements = phi.shape
+    gram = np.zeros((dwells, size, size), np.complex128)
+    w = np.zeros((dwells, size, size), np.complex128)
+    for t in range(dwells):
         largest = 0.0
         for k in range(size):
+            for n in range(elements):
+                if phi[t, k, n] != 0:  # a block-diagonal Φ is mostly zeros
+                    for j in range(size):
+                        gram[t, k, j] += phi[t, k, n] * phi[t, j, n].conjugate()
             w[t, k, k] = 1
             gram[t, k, k] += receiver_noise
             largest = max(largest, gram[t, k, k].real)

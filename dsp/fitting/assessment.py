@@ -47,7 +47,7 @@ def wald_nats(powers: Floats, table: Integers, covariance: Floats, measurements:
 
 @kernel
 def left_over(
-    residual: Complexes, jacobian: Complexes, covariance: Floats, exposure: Floats, snapshots: Floats
+    residual: Complexes, jacobian: Complexes, covariance: Floats, shown: Floats
 ) -> tuple[float, float, float]:
     """The residual's energy, the measurements that the fit leaves spare, and the greatest u_ij n_ij.
 
@@ -59,15 +59,14 @@ def left_over(
     for t in range(len(residual)):
         for i in range(residual.shape[1]):
             for j in range(i + 1):
-                shown = exposure[t, i, j] * snapshots[t, i, j]
-                greatest = max(greatest, shown)
+                greatest = max(greatest, shown[t, i, j])
                 leverage = 0.0  # the share of this entry that the parameters take up
                 for p in range(len(covariance)):
                     x = jacobian[p, t, i, j]
                     for q in range(len(covariance)):
                         y = jacobian[q, t, i, j]
                         leverage += covariance[p, q] * (x.real * y.real + x.imag * y.imag)
-                weight = shown if i == j else 2 * shown
+                weight = shown[t, i, j] * (1 if i == j else 2)
                 energy += weight * (residual[t, i, j].real ** 2 + residual[t, i, j].imag ** 2)
                 spare += weight * (1 - leverage)
     return energy / greatest, spare / greatest, greatest

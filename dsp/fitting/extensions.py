@@ -43,7 +43,7 @@ def _with_echo(fit: Fit, sources: list[int]) -> Iterator[Fit]:
     """An echo of amplitude α adds p (α x bᴴ + its adjoint) to R, for the source's b and the grid's x."""
     solution = fit.solution
     residual, scale, _ = solution.linear
-    b = solution.model.a @ solution.seen[..., sources]
+    b = solution.a @ solution.seen[..., sources]
     b *= fit.scene.powers[sources].T[:, None]
     score = np.einsum("tik,tig->kg", ((residual * scale) @ b).conj(), fit.atoms)
     information = np.einsum("tik,tig->kg", scale**2 @ np.abs(b) ** 2, np.abs(fit.atoms) ** 2)

@@ -49,7 +49,7 @@ class Fit:
 
     @property
     def errors(self) -> Errors:
-        return self.solution.weights.errors
+        return self.solution.errors
 
     @property
     def count(self) -> int:
@@ -95,7 +95,7 @@ class Fit:
     def atoms(self) -> Complexes:
         """(T, m, G): the grid's signatures, less what the stronger eigenvectors predict of them."""
         atoms = self.problem.atoms
-        return np.asarray(self.solution.model.a.astype(atoms.dtype) @ atoms)
+        return np.asarray(self.solution.a.astype(atoms.dtype) @ atoms)
 
     @cached_property
     def folded(self) -> tuple[Floats, Booleans]:
@@ -115,7 +115,7 @@ class Fit:
     def surest_nats(self) -> list[float]:
         """For each source, the least that the cost would rise without it."""
         solution = self.solution
-        measurements = solution.model.deviances.size
+        measurements = solution.shown.size
         nats = wald_nats(self.scene.powers, solution.table, solution.covariance, measurements)
         return list(nats.tolist())
 
@@ -145,10 +145,9 @@ class Fit:
 
     @cached_property
     def misfit(self) -> Misfit:
-        weights = self.solution.weights
-        residual, _, jacobian = self.solution.linear
-        covariance = self.solution.covariance
-        energy, spare, shown = left_over(residual, jacobian, covariance, weights.exposure, weights.snapshots)
+        solution = self.solution
+        residual, _, jacobian = solution.linear
+        energy, spare, shown = left_over(residual, jacobian, solution.covariance, solution.shown)
         spare = max(spare, 1.0)
         dispersion = (energy + TRUST) / (spare + TRUST)
         widening = 1 / max(1 - self.unstated_variance * shown, 1e-12)

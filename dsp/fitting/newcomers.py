@@ -49,7 +49,7 @@ def highest_peaks(fit: Fit, deviations: Floats) -> list[int]:
 def _by_score(fit: Fit) -> Iterator[Scene]:
     """Where the score test points, which is where the residual asks for a source most."""
     residual, scale, _ = fit.solution.linear
-    scores, deviations = score_test(fit.problem.atoms, fit.solution.model.a, residual, scale)
+    scores, deviations = score_test(fit.problem.atoms, fit.solution.a, residual, scale)
     # With few snapshots a source that is left out passes for noise, however strong it is.
     least = 0 if fit.problem.has_few_snapshots else chance_deviations(len(scores))
     if scores[scores.argmax()] < least and not (fit.count and fit.mismatched):

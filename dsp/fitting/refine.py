@@ -6,11 +6,11 @@ import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
 from ..linalg import damped_inverse, product
-from .eigenbasis import Factored, Linearised, factor, linearise, normal_equations
+from .eigenbasis import Linearised, factor, linearise, normal_equations
 from .eigendata import Eigendata
 from .likelihood import Geometry
 from .scene import Scene, moved, parameters, signatures, step_limits
-from .weights import Errors, Weights, cost, exposure, likeliest_errors, weigh
+from .weights import Errors, cost, entries, exposure, likeliest_errors, weigh
 
 _MAX_STEPS = 40
 _SETTLED_NATS = 5e-3  # a step that promises less moves no parameter by a tenth of its deviation
@@ -37,8 +37,9 @@ class Solution(NamedTuple):
     table: Integers  # (P, 3), from `parameters`
     sites: Complexes  # (1, V, K + P), from `signatures`
     seen: Complexes  # (T, m, K + P), those in the dwells' eigenbases
-    model: Factored
-    weights: Weights
+    a: Complexes  # (T, m, m), as in `Factored`
+    errors: Errors
+    shown: Floats  # (T, m, m), as in `Weights`
     linear: Linearised
     covariance: Floats  # (P, P), the inverse of the Fisher information
     cost_nats: float
@@ -52,9 +53,8 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
     seen = product(data.h, sites)
     model = factor(data, scene, seen, np.zeros(data.values.shape))
     errors = Errors(min(max(start.signature, _START_VARIANCE), limits.most.signature), start.background)
-    most = (
-        limits.most if len(scene.powers) else limits.stated
-    )  # an empty scene is white noise, or it is wrong
+    # An empty scene is white noise, or it is wrong.
+    most = limits.most if len(scene.powers) else limits.stated
     price = 0.0
     damping = 1e-4
     turn_rad = limits.turn_rad
@@ -63,12 +63,12 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
         before = errors
         u = exposure(data, scene, sites, seen, model, errors.signature)
         if steps:
-            errors, price = likeliest_errors(data, model, u, limits.stated, most, errors)
-        weights = weigh(data, model, u, scene.noise, errors, price)
+            errors, price = likeliest_errors(entries(data, model, u), limits.stated, most, errors)
+        weights = weigh(data, model.levels, u, scene.noise, errors)
         model = factor(data, scene, seen, weights.aside)
         linear = linearise(data, scene, table, seen, model, weights.snapshots, weights.aside)
         information, score = normal_equations(linear)
-        lowest = _weighted(model, weights)
+        lowest = _weighted(model.deviances, weights.snapshots)
         # The first pass used the wide starting errors, so it cannot be the last.
         steady = steps > 0 and _alike(before, errors)
 
@@ -81,16 +81,18 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
                 promised += 0.5 * step[p] * score[p]
             settled = not abs(promised) > _SETTLED_NATS
             if steps > _MAX_STEPS or (settled and steady):
-                total = cost(data, model, u, errors) + price
+                total = cost(entries(data, model, u), errors) + price
                 covariance = damped_inverse(information, 1e-12)
-                return Solution(scene, table, sites, seen, model, weights, linear, covariance, total)
+                return Solution(
+                    scene, table, sites, seen, model.a, errors, weights.shown, linear, covariance, total
+                )
             if settled:
                 break
             trial = moved(geometry, scene, table, step)
             trial_sites = signatures(geometry, trial, table)
             trial_seen = product(data.h, trial_sites)
             trial_model = factor(data, trial, trial_seen, weights.aside)
-            if _weighted(trial_model, weights) < lowest:
+            if _weighted(trial_model.deviances, weights.snapshots) < lowest:
                 scene = trial
                 sites = trial_sites
                 seen = trial_seen
@@ -104,13 +106,13 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
 
 
 @kernel
-def _weighted(model: Factored, weights: Weights) -> float:
+def _weighted(deviances: Floats, snapshots: Floats) -> float:
     """Σ n_ij z_ij."""
     total = 0.0
-    for t in range(len(model.levels)):
-        for i in range(model.levels.shape[1]):
+    for t in range(len(deviances)):
+        for i in range(deviances.shape[1]):
             for j in range(i + 1):
-                total += weights.snapshots[t, i, j] * model.deviances[t, i, j]
+                total += snapshots[t, i, j] * deviances[t, i, j]
     return total
 
 

@@ -65,11 +65,11 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
     h: (T, m, M), in the dwells' eigenbases. elements: (M, ·), whose first columns are the sources' signatures.
     errors: (2, 2), the variances of a weight's gain and phase: those that change, then those that stay.
     """
-    scene, table, _, seen, model, weights, linear, covariance, _ = solution
+    scene, table, _, seen, a, raised, shown, linear, covariance, _ = solution
     dwells, size, count = h.shape
     out = np.zeros((2, len(scene.owners), 3))
-    turned_h = product(model.a, h)
-    turned = product(model.a, seen)
+    turned_h = product(a, h)
+    turned = product(a, seen)
     for p in range(len(table)):
         if not TURN <= table[p, 0] <= CURVATURE:
             continue
@@ -83,11 +83,8 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
                     influence = 0j
                     for q in range(len(table)):
                         influence += covariance[p, q] * linear.jacobian[q, t, i, j]
-                    row, column = max(i, j), min(i, j)
-                    shown = weights.exposure[t, row, column] * weights.snapshots[t, row, column]
-                    changing += (influence.real**2 + influence.imag**2) * (
-                        1 - weights.errors.signature * shown
-                    )
+                    from_sampling = 1 - raised.signature * shown[t, i, j]
+                    changing += (influence.real**2 + influence.imag**2) * from_sampling
                     for k in range(len(beams)):
                         heard = scene.powers[k, t] * turned[t, i, k].conjugate()
                         beams[k] += heard * influence * linear.scale[t, i, j]

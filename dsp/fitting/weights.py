@@ -25,6 +25,7 @@ _SIGNATURE_PRICE_NATS = 4.0
 _BACKGROUND_PRICE_NATS = 6.0
 _MOST_SIGNATURE_VARIANCE = 1.0  # here the signature has nothing in common with the model's
 _SCORING_STEPS = 4
+_LARGEST_PRODUCT = 1e100
 
 
 class Errors(NamedTuple):
@@ -35,11 +36,13 @@ class Errors(NamedTuple):
 
 
 class Weights(NamedTuple):
-    errors: Errors
     snapshots: Floats  # (T, m, m) n_ij, on and below the diagonal
-    exposure: Floats  # (T, m, m) u_ij, likewise
     aside: Floats  # (T, m), as `factor` takes it
-    price_nats: float  # of raising the errors above the stated ones
+    shown: Floats  # (T, m, m) u_ij n_ij, symmetric: how far an error of the signatures shows in each entry
+
+
+# The rows of a table (5, E) that lists the entries on and below the diagonals.
+_DEVIANCE, _SNAPSHOTS, _BY_SIGNATURE, _BY_BACKGROUND, _EXPECTED = range(5)
 
 
 @kernel
@@ -81,30 +84,52 @@ def exposure(
 
 
 @kernel
-def weigh(data: Eigendata, model: Factored, u: Floats, noise: float, errors: Errors, price: float) -> Weights:
-    """The weights under `errors`."""
-    dwells, size = data.values.shape
+def weigh(data: Eigendata, levels: Floats, u: Floats, noise: float, errors: Errors) -> Weights:
+    """The weights under `errors`, for a model with these `levels` D (T, m)."""
+    dwells, size = levels.shape
     snapshots = np.zeros((dwells, size, size))
+    shown = np.zeros((dwells, size, size))
     aside = np.zeros((dwells, size))
     for t in range(dwells):
         last = data.live[t] - 1
+        n = data.snapshots[t]
         for i in range(last + 1):
             for j in range(i + 1):
-                snapshots[t, i, j] = 1 / _variance(data, model, u, errors, t, i, j)
+                from_background = errors.background / (levels[t, i] * levels[t, j])
+                snapshots[t, i, j] = 1 / (1 / n + errors.signature * u[t, i, j] + from_background)
+                shown[t, i, j] = shown[t, j, i] = u[t, i, j] * snapshots[t, i, j]
             # Noise is set aside as far as the eigenvector is a signal's, and model error is what turns it.
-            turned = errors.signature * u[t, last, i] * data.snapshots[t]
+            turned = errors.signature * u[t, last, i] * n
             aside[t, i] = turned / (1 + turned) * max(1 - noise / data.references[t, i], 0.0)
-    return Weights(errors, snapshots, u, aside, price)
+    return Weights(snapshots, aside, shown)
 
 
 @kernel
-def likeliest_errors(
-    data: Eigendata, model: Factored, u: Floats, stated: Errors, most: Errors, start: Errors
-) -> tuple[Errors, float]:
-    """The errors between `stated` and `most` that account best for the deviances, and their price in nats."""
+def entries(data: Eigendata, model: Factored, u: Floats) -> Floats:
+    """(5, E): for each entry, z_ij, n, the factors of ε² and of η² in n / n_ij, and what n_ij z_ij should be."""
+    dwells, size = data.values.shape
+    table = np.empty((5, dwells * size * (size + 1) // 2))
+    count = 0
+    for t in range(dwells):
+        n = data.snapshots[t]
+        for i in range(size):
+            live = i < data.live[t]
+            for j in range(i + 1):
+                table[_DEVIANCE, count] = model.deviances[t, i, j]
+                table[_SNAPSHOTS, count] = n
+                table[_BY_SIGNATURE, count] = n * u[t, i, j]
+                table[_BY_BACKGROUND, count] = live * n / (model.levels[t, i] * model.levels[t, j])
+                table[_EXPECTED, count] = 0.5 if i == j else 1.0  # a diagonal entry is real
+                count += 1
+    return table
+
+
+@kernel
+def likeliest_errors(table: Floats, stated: Errors, most: Errors, start: Errors) -> tuple[Errors, float]:
+    """The errors between `stated` and `most` that account best for the `entries`, and their price in nats."""
     best = stated
     best_price = 0.0
-    lowest = cost(data, model, u, stated)
+    lowest = cost(table, stated)
     for choice in range(1, 4):
         raise_signature = choice != 2
         raise_background = choice != 1
@@ -118,8 +143,8 @@ def likeliest_errors(
         )
         errors = Errors(min(start.signature, ceiling.signature), min(start.background, ceiling.background))
         for _ in range(_SCORING_STEPS):
-            errors = _scoring_step(data, model, u, errors, stated, ceiling)
-        total = cost(data, model, u, errors) + price
+            errors = _scoring_step(table, errors, stated, ceiling)
+        total = cost(table, errors) + price
         if total < lowest:
             best = errors
             best_price = price
@@ -128,48 +153,46 @@ def likeliest_errors(
 
 
 @kernel
-def cost(data: Eigendata, model: Factored, u: Floats, errors: Errors) -> float:
+def cost(table: Floats, errors: Errors) -> float:
     """The negative log-likelihood in nats. A larger error excuses more, but spreads the probability wider."""
     total = 0.0
-    for t in range(len(data.live)):
-        for i in range(data.live[t]):
-            for j in range(i + 1):
-                variance = _variance(data, model, u, errors, t, i, j)
-                total += model.deviances[t, i, j] / variance
-                total += (0.5 if i == j else 1.0) * np.log(variance * data.snapshots[t])
-    return total
+    spread = 1.0  # a product stands in for a sum of logarithms, which would take most of a fit's time
+    for e in range(table.shape[1]):
+        widening = _widening(table, errors, e)
+        total += table[_DEVIANCE, e] * table[_SNAPSHOTS, e] / widening
+        spread *= widening if table[_EXPECTED, e] < 1 else widening**2
+        if spread > _LARGEST_PRODUCT:
+            total += np.log(spread) / 2
+            spread = 1.0
+    return float(total + np.log(spread) / 2)
 
 
 @kernel
-def _scoring_step(
-    data: Eigendata, model: Factored, u: Floats, errors: Errors, least: Errors, most: Errors
-) -> Errors:
+def _scoring_step(table: Floats, errors: Errors, least: Errors, most: Errors) -> Errors:
     """One step of Fisher scoring on each of the two variances."""
     signature_score = background_score = 0.0
     signature_information = background_information = 1e-300
-    for t in range(len(data.live)):
-        for i in range(data.live[t]):
-            for j in range(i + 1):
-                weight = 1 / _variance(data, model, u, errors, t, i, j)
-                expected = 0.5 if i == j else 1.0  # a diagonal entry is real
-                excess = model.deviances[t, i, j] * weight - expected
-                by_signature = u[t, i, j] * weight
-                by_background = weight / (model.levels[t, i] * model.levels[t, j])
-                signature_score += by_signature * excess
-                signature_information += expected * by_signature**2
-                background_score += by_background * excess
-                background_information += expected * by_background**2
+    for e in range(table.shape[1]):
+        weight = 1 / _widening(table, errors, e)
+        expected = table[_EXPECTED, e]
+        excess = table[_DEVIANCE, e] * table[_SNAPSHOTS, e] * weight - expected
+        by_signature = table[_BY_SIGNATURE, e] * weight
+        by_background = table[_BY_BACKGROUND, e] * weight
+        signature_score += by_signature * excess
+        signature_information += expected * by_signature**2
+        background_score += by_background * excess
+        background_information += expected * by_background**2
+    signature = errors.signature + signature_score / signature_information
+    background = errors.background + background_score / background_information
     return Errors(
-        max(min(errors.signature + signature_score / signature_information, most.signature), least.signature),
-        max(
-            min(errors.background + background_score / background_information, most.background),
-            least.background,
-        ),
+        max(min(signature, most.signature), least.signature),
+        max(min(background, most.background), least.background),
     )
 
 
 @kernel
-def _variance(data: Eigendata, model: Factored, u: Floats, errors: Errors, t: int, i: int, j: int) -> float:
-    """1 / n_ij."""
-    from_background = errors.background / (model.levels[t, i] * model.levels[t, j])
-    return float(1 / data.snapshots[t] + errors.signature * u[t, i, j] + from_background)
+def _widening(table: Floats, errors: Errors, e: int) -> float:
+    """n / n_ij."""
+    return float(
+        1 + errors.signature * table[_BY_SIGNATURE, e] + errors.background * table[_BY_BACKGROUND, e]
+    )
