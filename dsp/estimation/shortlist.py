@@ -38,6 +38,11 @@ def shortlist(problem: Problem, expected: Floats) -> Integers | slice:
     music = energies[:, :rank].sum(axis=(0, 1)) / (gains.sum(axis=0) + 1e-30)
     count = rank + (_SPARE_PEAKS_FOR_FEW if few else _SPARE_PEAKS)
     nearest = np.argmax(expected @ manifold.grid.T, axis=1)
-    peaks = np.concatenate([manifold.peaks(bartlett)[:count], manifold.peaks(music)[:count], nearest])
-    # On a line a peak can hide a second source beside it. On a panel that would take too many points.
-    return np.unique(manifold.neighbours[manifold.neighbours[peaks]] if manifold.field.angles == 1 else peaks)
+    sources = manifold.peaks(music)[:count]
+    peaks = np.concatenate([manifold.peaks(bartlett)[:count], sources, nearest])
+    if manifold.field.angles == 1:  # a peak can hide a second source beside it
+        return np.unique(manifold.neighbours[manifold.neighbours[peaks]])
+    # On a panel that would take too many points. But a source between points needs its own neighbours, or
+    # the solver makes up the difference from its sidelobes, and the fit has to disprove those.
+    beside = manifold.neighbours[sources[:rank]].ravel()
+    return np.union1d(peaks, beside[: _LARGEST_TABLE // (dwells * channels**2)])
