@@ -1,7 +1,6 @@
 """A scene fitted to a frame, and how well it fits."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +10,6 @@ from .._numba import Booleans, Complexes, Floats
 from .assessment import heard_powers, left_over, wald_nats
 from .refine import Solution
 from .scene import NOISE, POWER, Scene
-from .weights import Errors
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -36,34 +34,25 @@ class Misfit(NamedTuple):
     spare: float
 
 
-@dataclass(frozen=True, eq=False)
 class Fit:
-    """A scene at a minimum of the cost, with the errors that it implies."""
+    """A scene at a minimum of the cost, with the errors that it implies.
 
-    problem: "Problem"
-    solution: Solution
+    count: of sources. Further paths are `echoes`.
+    unstated_variance: the share of a signature's power that the model misses, beyond what was stated.
+    path_powers: (L,) at one element, averaged over the dwells as far as each heard the source.
+    """
 
-    @property
-    def scene(self) -> Scene:
-        return self.solution.scene
-
-    @property
-    def errors(self) -> Errors:
-        return self.solution.errors
-
-    @property
-    def count(self) -> int:
-        """Of sources, not of paths."""
-        return len(self.solution.scene.powers)
-
-    @property
-    def echoes(self) -> int:
-        return len(self.scene.owners) - self.count
-
-    @property
-    def unstated_variance(self) -> float:
-        """The share of a signature's power that the model misses, beyond what was stated."""
-        return self.errors.signature - self.problem.limits.stated.signature
+    def __init__(self, problem: "Problem", solution: Solution) -> None:
+        self.problem = problem
+        self.solution = solution
+        self.scene = solution.scene
+        self.errors = solution.errors
+        self.count = len(self.scene.powers)
+        self.echoes = len(self.scene.owners) - self.count
+        stated = problem.limits.stated
+        self.unstated_variance = self.errors.signature - stated.signature
+        self._unstated_background = math.sqrt(self.errors.background - stated.background)
+        self.path_powers, self._heard_power = heard_powers(self.scene, solution.seen)
 
     @property
     def is_rough(self) -> bool:
@@ -75,8 +64,8 @@ class Fit:
     @property
     def background_share(self) -> float:
         """What a background that is not white takes of itself and the sources together, at the elements."""
-        background = math.sqrt(self.errors.background - self.problem.limits.stated.background)
-        return background and background / (background + float(np.linalg.norm(self.path_powers)))
+        background = self._unstated_background
+        return background and background / (background + math.hypot(*self.path_powers.tolist()))
 
     @property
     def explained_share(self) -> float:
@@ -103,15 +92,6 @@ class Fit:
         return self.problem.manifold.field.fold(self.scene.directions)
 
     @cached_property
-    def _heard(self) -> tuple[Floats, float]:
-        return heard_powers(self.scene, self.solution.seen)
-
-    @property
-    def path_powers(self) -> Floats:
-        """(L,) at one element, averaged over the dwells as far as each heard the source."""
-        return self._heard[0]
-
-    @cached_property
     def surest_nats(self) -> list[float]:
         """For each source, the least that the cost would rise without it."""
         solution = self.solution
@@ -136,9 +116,8 @@ class Fit:
         """
         if not self.count:
             return True
-        _, heard = self._heard
-        background = math.sqrt(self.errors.background - self.problem.limits.stated.background)
-        return _LEAST_BESIDE_BACKGROUND * background < heard < MOST_HEARD and self.scene.noise < MOST_HEARD
+        least = _LEAST_BESIDE_BACKGROUND * self._unstated_background
+        return least < self._heard_power < MOST_HEARD and self.scene.noise < MOST_HEARD
 
     def refit(self, start: Scene) -> "Fit":
         return self.problem.fit(start, self.errors)

@@ -10,10 +10,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from .._numba import Booleans, Complexes, Floats
 from .observation import Dwell
-from .runs import Profile
+from .runs import Profile, outside
+from .spectrum import mean_power, transform
 
 _LEAST_SAMPLES = 64  # a dwell
 _MOST_SAMPLES = 32768  # of a frame, that are looked at
@@ -39,11 +41,12 @@ def find_lags(dwells: Sequence[Dwell], crossing_samples: float = 0.0) -> Floats 
         return None
     cycles = np.fft.fftfreq(spectra.shape[2])
     for kept in _candidate_bands(spectra):
-        powers = np.sum(np.abs(spectra[..., kept]) ** 2, axis=(0, 2))
-        lags = _peak_lags(spectra * kept, cycles, int(powers.argmax()))
+        band = spectra * kept
+        powers = np.vecdot(band, band).real.sum(axis=0)
+        lags = _peak_lags(band, cycles, int(powers.argmax()))
         in_step = _majority(lags)
         if not in_step[powers.argmax()]:
-            lags = _peak_lags(spectra * kept, cycles, int(np.argmax(powers * in_step)))
+            lags = _peak_lags(band, cycles, int(np.argmax(powers * in_step)))
         lags[np.abs(lags) < max(crossing_samples, 1 - _LEAST_FRACTION)] = 0.0
         if lags.any() and _helps(spectra[..., kept], cycles[kept], lags, int(np.count_nonzero(lags))):
             return lags
@@ -82,19 +85,17 @@ def _spectra(dwells: Sequence[Dwell]) -> Complexes | None:
         return None
     y = np.array([dwell.samples[:, :size] for dwell in dwells[: _MOST_SAMPLES // size]], complex)
     y -= y.mean(axis=2, keepdims=True)
-    y /= np.sqrt(np.mean(np.abs(y) ** 2, axis=(0, 2), keepdims=True)) + 1e-300
-    return np.fft.fft(y * np.sin(np.pi * (np.arange(size) + 0.5) / size))
+    levels = np.sqrt(np.vecdot(y, y).real.mean(axis=0) / size)
+    y *= np.sin(np.pi * (np.arange(size) + 0.5) / size) / (levels[:, None] + 1e-300)
+    return transform(y.astype(np.complex64))
 
 
 def _candidate_bands(spectra: Complexes) -> list[Booleans]:
     """The widest signal, and the bins outside all signals. Signals far apart would mimic a lag between them."""
-    density = np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=(0, 1)))
+    density = np.fft.fftshift(mean_power(spectra, np.ones(spectra.shape[:2])))
     profile = Profile(density, len(spectra), overlap=1.5)
     runs = profile.runs()
-    rest = np.ones(len(density), bool)
-    for run in runs:
-        rest[run] = False
-    bands = [rest]
+    bands = [outside(runs, len(density))]
     if runs:
         parts = [part for run in runs for part in profile.cut_at_valleys(run)]
         widest = np.zeros(len(density), bool)
@@ -111,7 +112,7 @@ def _peak_lags(spectra: Complexes, cycles: Floats, reference: int) -> Floats:
     """(m,): where each channel of `spectra` (T, m, N) correlates best with the `reference` channel."""
     size = len(cycles)
     crossed = spectra * spectra[:, [reference]].conj()
-    correlation = np.sum(np.abs(np.fft.ifft(crossed)) ** 2, axis=0)
+    correlation = np.sum(np.abs(scipy.fft.ifft(crossed)) ** 2, axis=0)
     shifts = np.round(cycles * size)
     correlation[:, np.abs(shifts) > _LONGEST_SHARE * size] = 0
     lags = np.zeros(len(correlation))
