@@ -8,9 +8,11 @@ from numba.core import event
 
 from .estimation.estimate import Detection, Estimator
 from .estimation.sparse import L1Estimator, OmpEstimator, SblEstimator
+from .fitting.assessment import heard_powers, left_over, wald_nats
+from .fitting.eigenbasis import Linearised, normal_equations
 from .fitting.problem import Problem
 from .fitting.scans import alike_elsewhere, correlations, score_test
-from .fitting.scene import plane_waves
+from .fitting.scene import moved, plane_waves, step_limits
 from .geometry.angles import unit_vector
 from .geometry.array import ArrayModel
 from .geometry.manifold import Manifold
@@ -43,11 +45,25 @@ def warm_up(estimator: Estimator, designer: Designer | None) -> None:
 
 
 def warm_up_beside_the_fit(designer: Designer | None) -> None:
-    """The parts of `warm_up` that need no fit, for the default estimator, in the order in which it needs them."""
-    pair = np.eye(2, dtype=complex)[None]
-    sbl(outer_products(pair), pair, np.ones(1), 1, 0.1)
-    score_test(pair, pair, pair, np.ones(pair.shape))
-    alike_elsewhere(correlations(pair, 1, pair)[:, :1].copy(), 0.5, _DIRECTION, _DIRECTION, 0.5)
+    """What another process can do for `warm_up` with the default estimator, while that one starts on the fit.
+
+    First come the kernels that the fit calls last. Only the types of their arguments matter. Then come the
+    other stages in reverse order, so that the two processes meet wherever the work runs out.
+    """
+    manifold = _made_up_plan().manifold
+    scene = plane_waves(_DIRECTION, np.ones(1), 0.1, 1)
+    table = np.zeros((1, 3), np.int64)
+    real = np.ones((1, 1, 1))
+    stack = real.astype(complex)
+    moved(manifold.geometry, scene, table, np.zeros(1))
+    step_limits(scene, table, 1.0, 1.0, 1.0)
+    normal_equations(Linearised(stack, real, stack[None]))
+    heard_powers(scene, stack)
+    sbl(outer_products(manifold.dictionary[None, :1]), stack, np.ones(1), 1, 0.1)
+    wald_nats(scene.powers, table, real[0], 1)
+    score_test(stack, stack, stack, real)
+    left_over(stack, stack[None], real[0], real)
+    alike_elsewhere(correlations(stack, 1, stack), 0.5, _DIRECTION, _DIRECTION, 0.5)
     _design(designer)
     BandSelector().separate(_made_up_dwells(), 1e6)
     _track()

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
-from ..linalg import dot, product
+from ..linalg import product
 from .eigendata import Eigendata
 from .scene import EVERY_DWELL, POWER, Scene
 
@@ -147,12 +147,19 @@ def linearise(
 def normal_equations(linear: Linearised) -> tuple[Floats, Floats]:
     """The Fisher information (P, P), and the score (P,), which is the downhill direction of the cost."""
     count = len(linear.jacobian)
-    rows = linear.jacobian.reshape(count, -1).view(np.float64)
-    residual = linear.residual.reshape(-1).view(np.float64)
     information = np.empty((count, count))
     score = np.empty(count)
     for p in range(count):
-        score[p] = dot(rows[p], residual)
+        score[p] = _real_inner(linear.jacobian[p], linear.residual)
         for q in range(p + 1):
-            information[p, q] = information[q, p] = dot(rows[p], rows[q])
+            information[p, q] = information[q, p] = _real_inner(linear.jacobian[p], linear.jacobian[q])
     return information, score
+
+
+@kernel
+def _real_inner(a: Complexes, b: Complexes) -> float:
+    """Re Σ a* b, over all the entries."""
+    total = 0.0
+    for k in range(a.size):
+        total += a.flat[k].real * b.flat[k].real + a.flat[k].imag * b.flat[k].imag
+    return total
