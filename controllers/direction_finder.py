@@ -32,6 +32,7 @@ from ..dsp import (
     warm_up,
 )
 from ..dsp.estimation.survey import Survey
+from ..dsp.threads import blas_threads_for
 from ..hal import Bench, Frame
 from .frame_reader import FrameReader
 from .results import Described
@@ -191,7 +192,8 @@ class DirectionFinder:
         plan = FramePlan(
             self.manifold, setup.network, setup.dwells, setup.samples, setup.model_error, setup.receiver_noise
         )
-        return self.designer.design(self._prior, plan, self._rng)
+        with blas_threads_for(setup.array.elements):
+            return self.designer.design(self._prior, plan, self._rng)
 
     def process(self, frame: Frame) -> FrameResult:
         """Estimate from one frame, and move the tracks on."""
@@ -199,7 +201,8 @@ class DirectionFinder:
         self.manifold = self._manifold_at(frame.frequency_hz)
         searched = focus_grid(self.manifold, self._prior) if self._adaptive_grid else self.manifold
         survey = Survey(self.estimator, searched, rate_hz, self._prior, self._max_sources)
-        reading = self._reader.read(frame, self.band, survey)
+        with blas_threads_for(self.manifold.array.elements):
+            reading = self._reader.read(frame, self.band, survey)
 
         middle_s = frame.middle_s(rate_hz)
         self._interval_s = 0.0 if self._time_s is None else middle_s - self._time_s

@@ -40,21 +40,19 @@ def product(a: Stack, b: Stack) -> Stack:
 
 
 @kernel
-def dot(a: Floats, b: Floats) -> float:
-    """aᵀ b, for real vectors."""
+def dot(a: Stack, b: Stack) -> float:
+    """Re Σ a* b, over all the entries of two arrays of one shape."""
     total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
+    for k in range(a.size):
+        total += a.flat[k].real * b.flat[k].real + a.flat[k].imag * b.flat[k].imag
     return total
 
 
 @kernel
 def add_into(total: Stack, factor: float, a: Stack) -> Stack:
-    """total += factor · a. As a loop it compiles in a tenth of the time that the array expression takes."""
-    for t in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            for j in range(a.shape[2]):
-                total[t, i, j] += factor * a[t, i, j]
+    """total += factor · a, of any shape. A loop compiles in a tenth of the time that the array expression takes."""
+    for k in range(a.size):
+        total.flat[k] += factor * a.flat[k]
     return total
 
 
@@ -151,19 +149,12 @@ def solve_positive(a: Floats, b: Floats) -> Floats:
         for i in range(k + 1, size):
             factor = a[i, k] / a[k, k]
             b[i] -= factor * b[k]
-            subtract_into(a[i], factor, a[k])
+            add_into(a[i], -factor, a[k])
     for k in range(size - 1, -1, -1):
         for j in range(k + 1, size):
             b[k] -= a[k, j] * b[j]
         b[k] /= a[k, k]
     return b
-
-
-@kernel
-def subtract_into(total: Floats, factor: float, a: Floats) -> None:
-    """total -= factor · a, for vectors."""
-    for j in range(len(a)):
-        total[j] -= factor * a[j]
 
 
 @kernel

@@ -21,9 +21,6 @@ def with_a_second_core(designs: bool) -> Iterator[None]:
     with ExitStack() as stack:
 
         def start() -> None:
-            # Compiling makes millions of objects and little garbage, so the collector only slows it.
-            gc.disable()
-            stack.callback(gc.enable)
             if (os.cpu_count() or 1) < 2:
                 return
             command = [sys.executable, "-P", "-m", __name__, *(["designs"] if designs else [])]
@@ -36,5 +33,5 @@ def with_a_second_core(designs: bool) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    gc.disable()
+    gc.disable()  # compiling makes millions of objects and little garbage
     warm_up_beside_the_fit(AdaptiveDesigner() if "designs" in sys.argv else None)

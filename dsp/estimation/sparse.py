@@ -20,6 +20,7 @@ from ..signals.observation import Observation
 from ..solvers.l1 import noise_weights, weighted_l1
 from ..solvers.omp import omp
 from ..solvers.sbl import flatten, outer_products, sbl
+from ..threads import blas_threads_for
 from .beamspace import beamspace
 from .estimate import WELL_FITTED, Estimate
 from .report import report
@@ -66,14 +67,15 @@ class _SparseEstimator(ABC):
             raise InputError(f"Φ has {elements} columns but the array has {manifold.array.elements} elements")
         if not observation.power > 0 or not np.count_nonzero(observation.h):
             return Estimate()
-        beams = beamspace(observation, manifold)
-        if beams is not None:
-            estimate = self._fitted(beams.observation, beams.manifold, prior)
-            if _is_plain(estimate):
-                spectrum = np.zeros(len(manifold.grid))
-                spectrum[beams.points] = estimate.spectrum
-                return replace(estimate, spectrum=spectrum, grid=manifold.grid)
-        return self._fitted(observation, manifold, prior)
+        with blas_threads_for(elements):
+            beams = beamspace(observation, manifold)
+            if beams is not None:
+                estimate = self._fitted(beams.observation, beams.manifold, prior)
+                if _is_plain(estimate):
+                    spectrum = np.zeros(len(manifold.grid))
+                    spectrum[beams.points] = estimate.spectrum
+                    return replace(estimate, spectrum=spectrum, grid=manifold.grid)
+            return self._fitted(observation, manifold, prior)
 
     def _fitted(self, observation: Observation, manifold: Manifold, prior: Prior | None) -> Estimate:
         problem = Problem(observation, manifold)

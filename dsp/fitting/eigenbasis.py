@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
-from ..linalg import product
+from ..linalg import dot, product
 from .eigendata import Eigendata
 from .scene import EVERY_DWELL, POWER, Scene
 
@@ -150,16 +150,7 @@ def normal_equations(linear: Linearised) -> tuple[Floats, Floats]:
     information = np.empty((count, count))
     score = np.empty(count)
     for p in range(count):
-        score[p] = _real_inner(linear.jacobian[p], linear.residual)
+        score[p] = dot(linear.jacobian[p], linear.residual)
         for q in range(p + 1):
-            information[p, q] = information[q, p] = _real_inner(linear.jacobian[p], linear.jacobian[q])
+            information[p, q] = information[q, p] = dot(linear.jacobian[p], linear.jacobian[q])
     return information, score
-
-
-@kernel
-def _real_inner(a: Complexes, b: Complexes) -> float:
-    """Re Σ a* b, over all the entries."""
-    total = 0.0
-    for k in range(a.size):
-        total += a.flat[k].real * b.flat[k].real + a.flat[k].imag * b.flat[k].imag
-    return total

@@ -159,7 +159,7 @@ class Problem:
     @property
     def has_few_snapshots(self) -> bool:
         """Whether the whole frame has fewer snapshots than channels, so that its rank counts no sources."""
-        return self.total_snapshots < self.h.shape[1]
+        return self.total_snapshots < len(self.h[0])
 
     @property
     def max_sources(self) -> int:

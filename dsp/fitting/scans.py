@@ -16,7 +16,7 @@ def score_test(atoms: Complexes, a: Complexes, residual: Complexes, scale: Float
 
         score = Σ_tij x_i* residual_ij scale_ij x_j        information = Σ_tij scale_ij² |x_i|² |x_j|²
 
-    The noise is fitted too, so the information loses whatever is alike in all directions.
+    The noise is fitted too, so the information loses what it shares with σ², taking A Aᴴ for I.
     """
     dwells, size, points = atoms.shape
     scores = np.empty(points)

@@ -41,7 +41,10 @@ class Plane:
         self._is_white = (
             not receiver_noise and phi.shape[1] == phi.shape[2] and (phi == identity(phi.shape[1])).all()
         )
-        self.w, self.h = (phi, phi) if self._is_white else whiten(phi, receiver_noise)
+        self.w: Complexes = phi
+        self.h: Complexes = phi
+        if not self._is_white:
+            self.w, self.h = whiten(phi, receiver_noise)
         self._model_error = model_error
         self._whole: Observation | None = None
 

@@ -93,7 +93,7 @@ class Search:
     @property
     def has_runs(self) -> bool:
         """Whether anything stands out of the spectrum, or lies outside the receiver's passband."""
-        return np.count_nonzero(self.rest) < len(self.rest)
+        return int(np.count_nonzero(self.rest)) < len(self.rest)
 
     @cached_property
     def signals(self) -> list[Signal]:

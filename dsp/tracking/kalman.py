@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Floats, kernel
-from ..linalg import damped_inverse, dot
+from ..linalg import add_into, damped_inverse, dot
 
 
 @kernel
 def predict(mean: Floats, covariance: Floats, f: Floats, q: Floats) -> tuple[Floats, Floats]:
     """x ← F x,  P ← F P Fᵀ + Q."""
     ahead = _times_transpose(_times_transpose(f, covariance), f)
-    _add_into(ahead, 1.0, q)
+    add_into(ahead, 1.0, q)
     moved = np.empty(len(mean))
     for i in range(len(mean)):
         moved[i] = dot(f[i], mean)
@@ -34,14 +34,14 @@ def update(
     """
     cross = _times_transpose(covariance, h)
     s = _times_transpose(h, _times_transpose(h, covariance))
-    _add_into(s, 1.0, r)
+    add_into(s, 1.0, r)
     gain = _times_transpose(cross, damped_inverse(s, 0.0))
     # Taken in two steps of the measurement's rank, it needs no product of two n x n matrices.
     joseph = covariance.copy()
-    _add_into(joseph, -1.0, _times_transpose(gain, cross))
+    add_into(joseph, -1.0, _times_transpose(gain, cross))
     excess = _times_transpose(joseph, h)
-    _add_into(excess, -1.0, _times_transpose(gain, r))
-    _add_into(joseph, -1.0, _times_transpose(excess, gain))
+    add_into(excess, -1.0, _times_transpose(gain, r))
+    add_into(joseph, -1.0, _times_transpose(excess, gain))
     corrected = np.empty(len(mean))
     for i in range(len(mean)):
         corrected[i] = mean[i] + dot(gain[i], innovation)
@@ -54,13 +54,6 @@ def update(
 def _times_transpose(a: Floats, b: Floats) -> Floats:
     """a bᵀ. Every product here takes this one form, since each further form takes long to compile."""
     return a @ b.T
-
-
-@kernel
-def _add_into(total: Floats, factor: float, a: Floats) -> None:
-    for i in range(a.shape[0]):
-        for j in range(a.shape[1]):
-            total[i, j] += factor * a[i, j]
 
 
 @kernel
@@ -190,6 +183,4 @@ def _scatter(a: Floats, b: Floats, weights: Floats, offset: Floats) -> Floats:
     for p in range(len(a)):
         for i in range(a.shape[1]):
             weighed[p, i] = weights[p] * a[p, i]
-    total = np.dot(weighed.T, b)
-    _add_into(total, 1.0, offset)
-    return total
+    return add_into(np.dot(weighed.T, b), 1.0, offset)

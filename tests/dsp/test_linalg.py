@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import gaussian
 
 from sparsebeam.dsp.linalg import eigh
+from support import gaussian
 
 
 @pytest.mark.parametrize("scale", [1e-150, 1.0, 1e150])

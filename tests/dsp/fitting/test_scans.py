@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from support import gaussian
 
 from sparsebeam.dsp import ArrayModel, Dwell, Manifold, ModelError, Observation, unit_vector
 from sparsebeam.dsp.fitting.problem import Problem
 from sparsebeam.dsp.fitting.scans import correlations, score_test
 from sparsebeam.dsp.fitting.scene import plane_waves
+from support import gaussian
 
 LINE = Manifold(ArrayModel.line(9, 0.15), 1e9)  # its grid takes more than one block
 SAMPLES = 200
@@ -41,8 +41,8 @@ def test_the_score_test_is_the_textbooks(fit):
     information = traces(slopes, slopes) - traces(slopes, inverse) ** 2 / traces(inverse, inverse)
     residual, scale, _ = fit.solution.linear
     scores, deviations = score_test(problem.atoms, fit.solution.a, residual, scale)
-    assert deviations == pytest.approx(information**-0.5, rel=1e-6)
-    assert scores == pytest.approx(score / np.sqrt(information), abs=1e-4)
+    assert scores / deviations == pytest.approx(score, abs=1e-6 * score.max())
+    assert deviations == pytest.approx(information**-0.5, rel=0.02)  # the noise's share is approximate
     assert LINE.grid[scores.argmax()] @ unit_vector(-35.0) > np.cos(np.radians(3))
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import scipy
-from support import gaussian
 
 from sparsebeam.dsp import Dwell
 from sparsebeam.dsp.signals.runs import Profile
 from sparsebeam.dsp.signals.spectrum import Spectrum
+from support import gaussian
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
