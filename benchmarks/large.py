@@ -60,7 +60,11 @@ class Sky(Bench):
         self._frames += 1
         dwells, time_s = [], self._frames * FRAME_INTERVAL_S
         for weights in np.eye(elements, dtype=complex)[None] if phi is None else phi:
-            signals = [fm(rng, size, c, 0.005) for c in (-0.2, 0.1)] if self._narrow else noise(rng, 2, size)
+            signals = (
+                [fm(rng, size, c, 0.005) for c in (-0.2, 0.1)]
+                if self._narrow
+                else noise(rng, len(self.truth), size)
+            )
             heard = weights @ (self._signatures @ signals + noise(rng, elements, size))
             dwells.append(Dwell(weights, heard.astype(np.complex64), time_s))
         return Frame(tuple(dwells), time_s, CENTRE_HZ)

@@ -29,6 +29,7 @@ from .shortlist import shortlist
 _NO_PRIOR = Prior()
 _SETTLED = 0.25  # of the sampling error. SBL only proposes, so it need not sharpen its peaks to the end
 _CANDIDATE_SHARE = 0.05  # of the strongest. Weaker sources show more surely in the residual of the fit.
+_FEW_CANDIDATES = 3  # these are quicker to fit than to sift
 
 
 class _GridProblem(NamedTuple):
@@ -93,7 +94,7 @@ class _SparseEstimator(ABC):
         powers[points] = solved[:-1]
         # Noise is full of peaks, each slow to disprove. With few samples, though, sources look white too.
         quiet = problem.total_snapshots > 4 * channels and observation.is_white
-        peaks, peak_powers, left = _peaks(powers, manifold.neighbours, 0 if quiet else limit)
+        peaks, peak_powers, left = _candidates(problem, powers, 0 if quiet else limit)
         # What the candidates leave behind on the grid starts as noise.
         start = plane_waves(manifold.grid.take(peaks, axis=0), peak_powers, solved[-1] + left, dwells)
         fit = select(problem, start, limit, self.false_alarm * observation.false_alarm_share)
@@ -186,6 +187,19 @@ class L1Estimator(_SparseEstimator):
         powers = norms * norms[manifold.neighbours].sum(axis=1) / problem.snapshots.sum()
         measurements = problem.snapshots.sum() * problem.covariances.shape[1]
         return np.append(powers, max(residual / measurements, 0.01))
+
+
+def _candidates(problem: Problem, powers: Floats, limit: int) -> tuple[Integers, Floats, float]:
+    """`_peaks`, less those that the dwells hardly hear.
+
+    Where Φ looks away, a solver can put much power at little cost, and each such peak takes a fit to disprove.
+    """
+    peaks, peak_powers, left = _peaks(powers, problem.manifold.neighbours, limit)
+    if len(peaks) <= _FEW_CANDIDATES:
+        return peaks, peak_powers, left
+    heard = peak_powers * np.sum(np.abs(problem.atoms[..., peaks]) ** 2, axis=(0, 1))
+    kept = heard > _CANDIDATE_SHARE * heard.max()
+    return peaks[kept], peak_powers[kept], left + float(peak_powers[~kept].sum())
 
 
 @kernel
