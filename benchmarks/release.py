@@ -11,7 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-RELEASE, FRAMES, ROUNDS = "e282018", 2000, 3
+RELEASE, ROUNDS = "e282018", 5
+RECORDINGS = {
+    "A frame of a Phaser recording": ["--frames", "2000"],
+    "The same, uncalibrated": ["--frames", "200", "--uncalibrated"],
+}
 
 
 def unpacked(folder):
@@ -43,14 +47,24 @@ if __name__ == "__main__":
         os.environ.pop(name, None)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        both = [
-            {"NUMBA_CACHE_DIR": str(folder / "ours")},
-            {"NUMBA_CACHE_DIR": str(folder / "theirs")} | unpacked(folder),
-        ]
+        release = unpacked(folder)
+
+        def with_caches(name):
+            return [
+                {"NUMBA_CACHE_DIR": str(folder / name / "ours")},
+                {"NUMBA_CACHE_DIR": str(folder / name / "theirs")} | release,
+            ]
+
+        def first_bearing(name, source, both):
+            report(name, *(line_times_s(each, source, "--frames", "1")[0] for each in both), "s")
+
+        both = with_caches("kept")
         print("| Work | Ours | 0.1.0 | Ratio |\n| --- | --- | --- | --- |")
-        for name in ("First bearing, compiling", "First bearing after that"):
-            report(name, *(line_times_s(each, "mock:phaser", "--frames", "1")[0] for each in both), "s")
-        line_times_s(both[1], "mock:phaser", "--frames", str(FRAMES), "--record", str(folder / "run"))
-        runs = [[line_times_s(each, str(folder / "run.sigmf-meta")) for each in both] for _ in range(ROUNDS)]
-        frame_ms = 1e3 * np.median(np.ptp(runs, axis=2), axis=0) / (FRAMES - 1)
-        report("A frame of a Phaser recording", *frame_ms, "ms")
+        first_bearing("First bearing, compiling", "mock:phaser", both)
+        first_bearing("First bearing after that", "mock:phaser", both)
+        for number, (name, options) in enumerate(RECORDINGS.items()):
+            line_times_s(both[1], "mock:phaser", *options, "--record", str(folder / f"run{number}"))
+            path = str(folder / f"run{number}.sigmf-meta")
+            runs = np.array([[line_times_s(each, path) for each in both] for _ in range(ROUNDS)])
+            report(name, *(1e3 * np.median(np.ptp(runs, axis=2), axis=0) / (runs.shape[2] - 1)), "ms")
+        first_bearing("First bearing of a recording, compiling", path, with_caches("fresh"))

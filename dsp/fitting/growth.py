@@ -35,8 +35,10 @@ class Growth:
         """A ring is searched on the horizon first, where a raised source shows as a misfit or as echoes."""
         if level.problem.manifold.field.shape != "ring" or not level.count:
             return level
+        if level.signature_parameters == level.count and not level.signatures_misfit:
+            return level
         sky = level.problem.manifold.with_elevation
-        if sky is None or (level.signature_parameters == level.count and not level.signatures_misfit):
+        if sky is None:
             return level
         raised = self.grown(_empty(level.problem.with_channel_gains(None).on(sky)))
         # On the horizon the slope in elevation vanishes, and some of the sources may well stand there.

@@ -109,8 +109,11 @@ class Manifold:
 
     @cached_property
     def with_elevation(self) -> Self | None:
-        """For a ring, which is searched on the horizon first: the same array, searched over the whole sky."""
-        if self.field.shape != "ring":
+        """For a ring, which is searched on the horizon first: the same array, searched over the whole sky.
+
+        It is None for any other array, and for a ring so wide that its sky has too many beams.
+        """
+        if self.field.shape != "ring" or self.field.sky().is_too_large():
             return None
         if self._retuned_from is not None:  # it has the grid already
             sky = self._retuned_from.with_elevation

@@ -7,7 +7,8 @@ from waves import LIGHT_M_S, amplitude, direction, fm, noise, panel, ring, tone
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import ArrayModel, Dwell, Manifold, ModelError, Observation, SblEstimator, cramer_rao_deg
 from sparsebeam.dsp.estimation.beamspace import beamspace
-from sparsebeam.hal import Samples
+from sparsebeam.dsp.fitting.selection import select
+from sparsebeam.hal import Samples, SoftwareCombiner
 
 CENTRE_HZ, RATE_HZ = 10e9, 2.4e6
 WAVELENGTH_M = LIGHT_M_S / CENTRE_HZ
@@ -72,3 +73,31 @@ def test_a_long_frame_gives_its_stations_a_faint_tone_and_a_short_burst():
     found = sorted(result.detections, key=lambda detection: detection.azimuth_deg)
     assert [d.azimuth_deg for d in found] == pytest.approx(list(signals), abs=3)
     assert [d.offset_hz / RATE_HZ for d in found[:2]] == pytest.approx([-0.2, 0.31], abs=0.002)
+
+
+@pytest.mark.parametrize("errors_deg", [0, 8])
+def test_a_ring_too_wide_to_search_the_sky_still_finds_sources_on_the_horizon(errors_deg):
+    rng, positions_m = np.random.default_rng(0), ring(24, 15 * WAVELENGTH_M)
+    gains = np.exp(1j * np.radians(rng.normal(0, errors_deg, 24)))
+    y = np.outer(gains * signature(positions_m, -140.0, 0.0), 3 * noise(rng, 500)) + noise(rng, 24, 500)
+    (result,) = DirectionFinder(Samples(y, ArrayModel(positions_m), CENTRE_HZ, RATE_HZ)).run()
+    assert result.detections[0].azimuth_deg == pytest.approx(-140, abs=0.05)
+
+
+@pytest.mark.parametrize(("side", "channels"), [(8, 4), (16, 16)])
+def test_a_tracked_panel_starts_its_fit_from_few_false_candidates(side, channels, monkeypatch):
+    candidates = []
+
+    def counting(problem, start, *rest):
+        candidates.append(len(start.powers))
+        return select(problem, start, *rest)
+
+    monkeypatch.setattr("sparsebeam.dsp.estimation.sparse.select", counting)
+    rng, positions_m, size = np.random.default_rng(0), panel(side, side, WAVELENGTH_M / 2), 6 * 4096
+    y = noise(rng, side**2, size)
+    for angles_deg in [(-21.3, 7.1), (14.8, -11.6)]:
+        y += np.outer(signature(positions_m, *angles_deg), noise(rng, size))
+    bench = Samples(y, ArrayModel(positions_m), CENTRE_HZ, RATE_HZ, frame_samples=4096)
+    *_, last = DirectionFinder(SoftwareCombiner(bench, channels, 8)).run()
+    assert sorted(track.azimuth_deg for track in last.tracks) == pytest.approx([-21.3, 14.8], abs=0.1)
+    assert np.mean(candidates[-4:]) < 3
