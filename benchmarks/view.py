@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import closing
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
@@ -20,8 +21,10 @@ class Painted(QObject):
 
     def __init__(self, window):
         super().__init__()
-        self.window, self.seen = window, set()
-        window.canvas.viewport().installEventFilter(self)
+        self.window = window
+        self.seen = set()
+        for panel in window.panels.values():
+            panel.widget.viewport().installEventFilter(self)
 
     def eventFilter(self, watched, event):
         if event.type() == QEvent.Type.Paint:
@@ -30,18 +33,19 @@ class Painted(QObject):
 
 
 def rates(app, period_s, windowed):
-    session = Session(open_bench("mock:phaser", {"frame_period_s": period_s}))
-    session.start()
-    while session.taken < 10 / period_s:  # until the plot against time is full
-        time.sleep(0.1)
-    if windowed:
-        painted = Painted(window := Window(session))
-        window.show()
-    first, start_s = session.taken, time.perf_counter()
-    QTimer.singleShot(1000 * SECONDS, app.exit)
-    app.exec()
-    taken_s, frames = time.perf_counter() - start_s, session.taken - first
-    (window if windowed else session).close()
+    with closing(Session(open_bench("mock:phaser", {"frame_period_s": period_s}))) as session:
+        session.start()
+        while session.taken < 10 / period_s:  # until the plot against time is full
+            time.sleep(0.1)
+        if windowed:
+            painted = Painted(window := Window(session))
+            window.show()
+        first, start_s = session.taken, time.perf_counter()
+        QTimer.singleShot(1000 * SECONDS, app.exit)
+        app.exec()
+        taken_s, frames = time.perf_counter() - start_s, session.taken - first
+        if windowed:
+            window.close()
     return frames / taken_s, len(painted.seen) / taken_s if windowed else 0
 
 
