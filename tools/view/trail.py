@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -40,11 +41,17 @@ def paths(trail: Sequence[Trail], kind: str, *quantities: str) -> dict[int, Floa
 
     What was not measured is NaN.
     """
-    points = defaultdict(list)
+    times_s = defaultdict(list)
+    items = defaultdict(list)
     for frame in trail:
         for id_, item in getattr(frame, kind).items():
-            points[id_].append([frame.time_s, *(getattr(item, quantity) for quantity in quantities)])
-    return {id_: np.array(rows, float).T for id_, rows in points.items()}
+            times_s[id_].append(frame.time_s)
+            items[id_].append(item)
+    getters = [attrgetter(quantity) for quantity in quantities]
+    return {
+        id_: np.array([times_s[id_], *(list(map(get, items[id_])) for get in getters)], float)
+        for id_ in items
+    }
 
 
 def _truth(result: Result, mock: MockBench) -> dict[int, Place]:

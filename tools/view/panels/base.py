@@ -158,4 +158,7 @@ class TrackLines:
 
     def draw(self, lines: Mapping[int, Line]) -> None:
         for colour, curve in self.curves.items():
-            curve.setData(*joined(line for id_, line in lines.items() if track_colour(id_) == colour))
+            own = [line for id_, line in lines.items() if track_colour(id_) == colour]
+            if own or curve.isVisible():  # even an empty curve takes time to draw
+                curve.setData(*joined(own))
+                curve.setVisible(bool(own))
