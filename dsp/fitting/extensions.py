@@ -83,11 +83,14 @@ def _nearest_wavefront(fit: Fit) -> Fit:
 
 def _with_fading(fit: Fit, sources: list[int]) -> Iterator[Fit]:
     steady = [source for source in sources if not fit.scene.fading[source] and _may_fade(fit, source)]
+    if not steady:
+        return
+    ratios = _measured_over_expected(fit)
     for chosen in [[source] for source in steady] + ([steady] if len(steady) > 1 else []):
         fading = fit.scene.fading.copy()
         fading[chosen] = True
         powers = fit.scene.powers.copy()
-        powers[chosen] *= _measured_over_expected(fit)[chosen]
+        powers[chosen] *= ratios[chosen]
         yield fit.refit(fit.scene._replace(fading=fading, powers=powers))
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import betainc
 
+from ..signals.background import largest_of_noise
 from .problem import Problem
 from .scene import Scene, plane_waves
 
-_EDGE_DEVIATIONS = 2.0  # added to the root of the channel count in the Marchenko-Pastur edge
 _LEAST_EXCESS = 2.0  # over the noise: uneven channels spread its eigenvalues by less
 _NO_DISTORTION = 0.25  # of the strongest eigenvalue. A receiver's faults do not make one this large.
 _CHANCE = 0.02  # that a second eigenvector which is no source passes for one
@@ -18,7 +18,7 @@ def signal_rank(problem: Problem) -> int:
     """How many eigenvalues stand above the noise. It is at least 1."""
     data = problem.data
     values = data.values[:, : problem.rank].mean(axis=0)
-    edge = (1 + (math.sqrt(data.values.shape[1]) + _EDGE_DEVIATIONS) / math.sqrt(data.snapshots.mean())) ** 2
+    edge = float(largest_of_noise(data.values.shape[1], data.snapshots.mean()))
     means_beyond = np.cumsum(values[::-1])[::-1][1:] / np.arange(len(values) - 1, 0, -1)
     above = np.flatnonzero(values[:-1] > max(edge, _LEAST_EXCESS) * means_beyond)
     return int(above.max(initial=0)) + 1

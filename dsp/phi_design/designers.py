@@ -22,9 +22,7 @@ from .matrices import (
     refine_on_bound,
 )
 
-_LEAKED_SHARE = (
-    0.1  # of the sources' power: the most that weight errors count as noise, since a null still helps
-)
+_LEAKED_SHARE = 0.1  # of the sources' power: the most that weight errors count as noise
 _JITTER_RAD = 0.2  # enough to part dwells that start alike, and it costs a beam only 4% of its gain
 _COARSE_PHASES = 16  # with no more states than this, the rounding costs enough to be worth choosing
 _ROUNDINGS = 8  # to choose from. Each takes as long as a step of the descent.

@@ -7,9 +7,7 @@ from ..fitting.likelihood import Factors, evaluate, fisher, influence
 from ..geometry.network import Network
 from ..linalg import add_into, adjoint, damped_inverse, product, whitener
 
-_FIRST_STEP = (
-    0.4  # RMS, of a weight of full gain. Six shrinking steps can then turn a phase by a quarter turn.
-)
+_FIRST_STEP = 0.4  # RMS, of a weight of full gain. Six shrinking steps can then make a quarter turn.
 _MOMENTUM = 0.4  # the share of its last step that a row keeps, which damps a zigzag across a valley
 
 

@@ -6,15 +6,14 @@ from statistics import fmean
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numba import Booleans, Complexes, Floats
 from ..linalg import eigenvalues, eigh, identity
 from .observation import Observation
 
 SNAPSHOTS_FOR_NOISE = 4  # for each channel. With fewer, even white noise has widely spread eigenvalues.
-_EDGE_DEVIATIONS = (
-    2.0  # added to the root of the channel count in the Marchenko-Pastur edge, for small arrays
-)
+_EDGE_DEVIATIONS = 2.0  # added to the root of the channel count in the Marchenko-Pastur edge
 _NOISE_STEPS = 4
 _RIPPLE_FACTOR = 30.0  # a signal that rises further above its own skirts is worth a piece of its own
 _NOISE_MARGIN = 0.2  # a floor is flat to about this share
@@ -174,9 +173,13 @@ class Background:
 
 
 def noise_edge(part: Observation) -> Floats:
-    """(T, 1): the largest eigenvalue that unit noise makes."""
-    spread = (math.sqrt(part.h.shape[1]) + _EDGE_DEVIATIONS) / np.sqrt(part.snapshots[:, None])
-    return np.asarray((1 + spread) ** 2)
+    """(T, 1): `largest_of_noise` for each dwell."""
+    return largest_of_noise(part.h.shape[1], part.snapshots[:, None])
+
+
+def largest_of_noise(channels: int, snapshots: ArrayLike) -> Floats:
+    """The largest eigenvalue that unit noise makes in so many `snapshots`, with a margin."""
+    return np.asarray((1 + (math.sqrt(channels) + _EDGE_DEVIATIONS) / np.sqrt(snapshots)) ** 2)
 
 
 def _adjoint(matrices: Complexes) -> Complexes:

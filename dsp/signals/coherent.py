@@ -133,9 +133,8 @@ def _fit_tone(y: Complexes, present: Booleans, omega: float, keep_dc: bool) -> t
     lengths = present.sum(axis=1, keepdims=True)
     tone = present * np.exp(1j * omega * np.arange(y.shape[2]))
     if not keep_dc:
-        constant = (
-            present - tone * tone.conj().sum(axis=1, keepdims=True) / lengths
-        )  # the part unlike the tone
+        # Only the part of a constant that is unlike the tone.
+        constant = present - tone * tone.conj().sum(axis=1, keepdims=True) / lengths
         energy = np.sum(np.abs(constant) ** 2)
         if energy > _LEAST_DC_SHARE * lengths.sum():
             dc = np.einsum("tin,tn->i", y, constant.conj()) / energy

@@ -142,9 +142,8 @@ def _whole_items_length(text: str) -> int:
 
     Brackets within strings count too, so this is a guess, which the parser has to confirm.
     """
-    lowered = (
-        np.frombuffer(text.encode("ascii", "replace"), np.uint8) | 0x20
-    )  # which turns [ and ] into { and }
+    # Setting this bit turns [ and ] into { and }.
+    lowered = np.frombuffer(text.encode("ascii", "replace"), np.uint8) | 0x20
     brackets = np.flatnonzero((lowered == ord("{")) | (lowered == ord("}")))
     depths = np.where(lowered[brackets] == ord("{"), 1, -1).cumsum()
     in_bounds = np.logical_and.accumulate((depths >= 0) & (depths <= MAX_NESTING))
