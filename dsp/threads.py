@@ -11,7 +11,7 @@ from importlib import import_module
 
 from threadpoolctl import ThreadpoolController
 
-_MOST_SMALL_ELEMENTS = 16  # BLAS starts no threads for so few, and then nothing needs changing
+_MOST_SMALL_ELEMENTS = 16  # the threads do so few no harm, and are left alone
 
 
 class _OneThread:
