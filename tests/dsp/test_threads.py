@@ -14,11 +14,14 @@ from support import gaussian
 
 
 def threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    """Of NumPy's and SciPy's BLAS. A peer in another test may load a further one, built for a single thread."""
+    return {each["num_threads"] for each in threadpool_info() if "scipy_openblas" in each["filepath"]}
 
 
 @pytest.fixture(autouse=True)
 def callers_threads():
+    if not threads():
+        pytest.skip("NumPy and SciPy are not those with OpenBLAS in their wheels")
     with threadpool_limits(2, "blas"):
         yield
 
