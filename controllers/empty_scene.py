@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from ..dsp import Clutter, InputError
+from ..dsp.signals.plane import LEAST_FOR_DC
 from ..hal import Bench
 
 _MOST_VALUES = 2**23  # samples over all channels, which bounds the memory
-_LEAST_FOR_DC = 8  # samples in a dwell. The mean of fewer would take much of the signal with it.
 
 
 def learn_clutter(empty: Bench, frames: int | None = None, *, keep_dc: bool = False) -> Clutter:
@@ -24,7 +24,7 @@ def learn_clutter(empty: Bench, frames: int | None = None, *, keep_dc: bool = Fa
     for frame in itertools.islice(iter(empty.acquire, None), frames or useful):
         for dwell in (dwell for dwell in frame.dwells if dwell.is_finite):
             y = dwell.samples
-            if not keep_dc and y.shape[1] >= _LEAST_FOR_DC:
+            if not keep_dc and y.shape[1] >= LEAST_FOR_DC:
                 y = y - y.mean(axis=1, keepdims=True)
             snapshots.append(dwell.phi.conj().T @ y)
     return Clutter.learn(np.hstack(snapshots))

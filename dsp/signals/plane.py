@@ -14,7 +14,7 @@ from .channels import Levelling
 from .observation import Dwell, Observation, whiten
 from .spectrum import HANN, LIGHT, Spectrum
 
-_LEAST_FOR_DC = 8  # samples a dwell: with fewer, their mean is mostly signal
+LEAST_FOR_DC = 8  # samples a dwell: with fewer, their mean is mostly signal
 _SEGMENT = 2**15  # samples. The transform of this many stays in the cache.
 _LEAST_SEGMENTS = 4
 
@@ -35,7 +35,7 @@ class Plane:
         lengths = [y.shape[1] for y in self.samples]
         self.lengths = np.array(lengths)
         self.shortest: int = min(lengths)
-        self.removes_dc = not keep_dc and self.shortest >= _LEAST_FOR_DC
+        self.removes_dc = not keep_dc and self.shortest >= LEAST_FOR_DC
         self.noise_gain = np.vecdot(phi, phi).real + receiver_noise
         # On a full array there is nothing to whiten, and on a large one that would take long.
         self._is_white = (
