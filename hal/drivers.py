@@ -62,10 +62,12 @@ class Driver(LinkSection):
     """The table of one real device. Its fields are the table's keys.
 
     device: which table it is. example: the commented bench file that `sparsebeam init` writes.
+    emulator: `module:function`, which takes an `emulators.Rig` and serves the device's wire protocol.
     """
 
     device: ClassVar[str]
     example: ClassVar[Traversable | None] = None
+    emulator: ClassVar[str | None] = None
 
     driver: str
 
@@ -79,12 +81,10 @@ class ReceiverDriver(Driver):
 
     own_combiner: for a receiver with a combiner built in, the mock `[combiner]` that stands for it.
         The opened receiver then has an attribute `combiner`.
-    emulator: `module:function`, which takes an `emulators.Rig` and serves the receiver's wire protocol.
     """
 
     device = "receiver"
     own_combiner: ClassVar[Mapping[str, Any] | None] = None
-    emulator: ClassVar[str | None] = None
 
     @abstractmethod
     def channel_count(self) -> int:

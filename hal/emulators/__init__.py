@@ -2,6 +2,6 @@
 
 from .benches import BENCHES, Emulation, emulate
 from .faults import Fault, Faults
-from .rig import Rig, Wiring
+from .rig import Feed, Rig, Wiring
 
-__all__ = ["BENCHES", "Emulation", "Fault", "Faults", "Rig", "Wiring", "emulate"]
+__all__ = ["BENCHES", "Emulation", "Fault", "Faults", "Feed", "Rig", "Wiring", "emulate"]

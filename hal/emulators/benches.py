@@ -1,8 +1,8 @@
 """Whole emulated benches: a preset's or a bench file's devices and a scene, behind their wire protocols."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,17 +10,18 @@ from typing import Any
 from ...dsp import InputError, unknown_name
 from ...registry import DRIVERS
 from ..bench_file import DEVICES, VERSION, BenchFile, HardwareFile, load_bench_file, preset_names
-from ..drivers import ReceiverDriver, drivers_for, find_driver
+from ..drivers import Driver, ReceiverDriver, drivers_for, find_driver
 from ..files import is_bench_file
 from ..mock import FrontEnd, Source
 from ..mock.bench import MockBench
 from .bench_out import make_way, publish
 from .faults import Faults
-from .instruments import EmulatedCombiner, EmulatedGenerator, EmulatedTurntable
 from .rig import EmulatedReceiver, Feed, Rig, Wiring
 
-_WITH_COMBINER = {"visa-combiner": "ad9361"}  # presets that are not named after their receiver
-BENCHES = (*(name for name in DRIVERS.built_in() if name in preset_names()), *_WITH_COMBINER)
+# The driver of each device, for presets that are not named after their receiver.
+_PRESET_DRIVERS = {"visa-combiner": {"receiver": "ad9361", "combiner": "visa"}}
+_STAND_INS = {"combiner": "visa", "generator": "scpi", "turntable": "innco"}  # for a mock's other devices
+BENCHES = tuple(name for name in (*DRIVERS.built_in(), *_PRESET_DRIVERS) if name in preset_names())
 _FAULTLESS = Wiring()
 
 
@@ -28,7 +29,8 @@ _FAULTLESS = Wiring()
 class Emulation:
     """A running bench. `path` is its bench file, and `faults` serves all its devices.
 
-    beamformer: the combiner that is built into `radio`, if it has one. combiner: one made of instruments.
+    beamformer: the combiner that is built into `radio`, if it has one.
+    combiner, generator, turntable: what the emulator of each one's driver gave, or None.
     """
 
     path: Path
@@ -36,9 +38,9 @@ class Emulation:
     faults: Faults
     radio: EmulatedReceiver
     beamformer: Any
-    combiner: EmulatedCombiner | None
-    generator: EmulatedGenerator | None
-    turntable: EmulatedTurntable | None
+    combiner: Any
+    generator: Any
+    turntable: Any
 
     def place_sources(self, azimuths_deg: Sequence[float]) -> None:
         """Leave one still source at each azimuth. Those that were there keep their signals, in order."""
@@ -52,11 +54,16 @@ class Emulation:
 
 @dataclass(frozen=True)
 class _Plan:
-    """What to emulate: the bench as a mock, its receiver's driver, and the keys for the file that is written."""
+    """What to emulate.
+
+    twin: the bench as a mock. drivers: the name of each device's driver. keys: for the file that is written.
+    sections: each device's own table, if a bench file gave one.
+    """
 
     twin: BenchFile
-    driver: str
+    drivers: dict[str, str]
     keys: dict[str, Any]
+    sections: dict[str, Driver] = field(default_factory=dict)
 
 
 @contextmanager
@@ -78,9 +85,9 @@ def emulate(
     """
     faults = faults or Faults()
     plan = _plan(str(bench), overrides or {})
-    driver = find_driver(plan.driver, ReceiverDriver)
-    if driver.emulator is None:
-        raise InputError(f"the driver {plan.driver} brings no emulator: try the bench with sparsebeam plan")
+    added = {device: _STAND_INS[device] for device in ("generator", "turntable") if instruments}
+    drivers = added | plan.drivers
+    emulators = {device: _emulator_of(driver) for device, driver in drivers.items()}
     # The same seed thus gives the same board as the mock, and the same model error is stated for it.
     with MockBench(plan.twin, str(bench)) as twin:
         front_end = twin.front_end
@@ -91,44 +98,65 @@ def emulate(
         if path.resolve() == Path(bench).resolve():
             raise InputError(f"{path} is the bench to emulate: write the emulator's file under another name")
         make_way(path)
-        combiner = generator = turntable = None
-        if setup.network is not None and driver.own_combiner is None:
-            combiner = stack.enter_context(closing(EmulatedCombiner.like(setup.network, front_end, faults)))
-        feed = None if combiner is None else lambda: Feed(combiner.weights(), combiner.nominal())
-        radio = DRIVERS.resolve(driver.emulator)(Rig(plan.twin, front_end, faults, wiring, feed, stack))
-        if instruments or "generator" in plan.keys:
-            generator = stack.enter_context(closing(EmulatedGenerator(front_end, faults)))
-        if instruments or "turntable" in plan.keys:
-            turntable = stack.enter_context(closing(EmulatedTurntable(front_end, faults)))
+
+        def serve(device: str, feed: Callable[[], Feed] | None = None) -> Any:
+            rig = Rig(plan.twin, front_end, faults, wiring, feed, stack, plan.sections.get(device))
+            return emulators[device](rig) if device in emulators else None
+
+        combiner = serve("combiner")
+        radio = serve("receiver", None if combiner is None else combiner.feed)
+        generator = serve("generator")
+        turntable = serve("turntable")
 
         keys = {"version": VERSION, **plan.keys}
         keys |= {"receiver_noise": setup.receiver_noise, "model_error": asdict(setup.model_error)}
         for name, device in zip(DEVICES, (radio, combiner, generator, turntable), strict=True):
             stated = keys.pop(name, {})
             if device is not None:
-                keys[name] = {**stated, **device.table, **(overrides or {}).get(name, {})}
-        keys["receiver"]["driver"] = plan.driver
+                changes = (overrides or {}).get(name, {})
+                keys[name] = {**stated, **device.table, **changes, "driver": drivers[name]}
         publish(path, keys)
         beamformer = getattr(radio, "beamformer", None)
         yield Emulation(path, front_end, faults, radio, beamformer, combiner, generator, turntable)
+
+
+def _emulator_of(driver: str) -> Callable[[Rig], Any]:
+    reference = find_driver(driver, Driver).emulator
+    if reference is None:
+        raise InputError(f"the driver {driver} brings no emulator: try the bench with sparsebeam plan")
+    emulator: Callable[[Rig], Any] = DRIVERS.resolve(reference)
+    return emulator
+
+
+def _drivers_of_mock(twin: BenchFile, preset: str) -> dict[str, str]:
+    """The real drivers that stand for the devices of a preset, and for those that a mock's file adds."""
+    drivers = _STAND_INS | _PRESET_DRIVERS.get(preset, {"receiver": preset})
+    if find_driver(drivers["receiver"], ReceiverDriver).own_combiner is not None:
+        del drivers["combiner"]
+    return {device: driver for device, driver in drivers.items() if getattr(twin, device) is not None}
 
 
 def _plan(bench: str, overrides: Mapping[str, Any]) -> _Plan:
     common = {key: value for key, value in overrides.items() if key not in DEVICES}
     scene = {"simulation": common.pop("simulation")} if "simulation" in common else {}
     if bench in BENCHES:
-        twin = load_bench_file(f"mock:{bench}", common | scene)
-        assert isinstance(twin, BenchFile)
-        return _Plan(twin, _WITH_COMBINER.get(bench, bench), {"preset": bench, **common})
+        twin = _load_mock(f"mock:{bench}", common | scene)
+        return _Plan(twin, _drivers_of_mock(twin, bench), {"preset": bench, **common})
     if is_bench_file(bench):
         return _plan_of_file(bench, common, scene)
-    drivers = drivers_for(ReceiverDriver)
+    drivers = drivers_for(Driver)
     examples = {
         name: driver.example for name, driver in drivers.items() if driver.emulator and driver.example
     }
     if bench not in examples:
         raise InputError(unknown_name("bench", bench, {*BENCHES, *examples}))
     return _plan_of_file(str(examples[bench]), common, scene)
+
+
+def _load_mock(source: str, overrides: Mapping[str, Any]) -> BenchFile:
+    twin = load_bench_file(source, overrides)
+    assert isinstance(twin, BenchFile)
+    return twin
 
 
 def _with_tones(twin: BenchFile) -> BenchFile:
@@ -145,21 +173,16 @@ def _with_tones(twin: BenchFile) -> BenchFile:
 def _plan_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, Any]) -> _Plan:
     file = load_bench_file(source, common)
     if isinstance(file, HardwareFile):
-        keys = file.model_dump(exclude_unset=True, exclude={"combiner", "generator", "turntable"})
-        # The emulated instruments bring their own tables, so that only a generator's limit carries over.
-        if file.generator is not None:
-            keys["generator"] = file.generator.model_dump(include={"max_power_dbm"})
-        if file.turntable is not None:
-            keys["turntable"] = {}
+        sections = {section.device: section for section in file.drivers()}
+        drivers = {device: section.driver for device, section in sections.items()}
         mock = file.simulated(scene.get("simulation", {}))
-        return _Plan(_with_tones(mock) if file.receiver.needs_tone() else mock, file.receiver.driver, keys)
+        twin = _with_tones(mock) if file.receiver.needs_tone() else mock
+        return _Plan(twin, drivers, file.model_dump(exclude_unset=True), sections)
     preset = str(file.preset).lower()
     if preset not in BENCHES:
         raise InputError(
             f"{source} names no receiver to emulate: give it a real driver, or a preset of {', '.join(BENCHES)}"
         )
-    twin = load_bench_file(source, {**common, **scene})
-    assert isinstance(twin, BenchFile)
+    twin = _load_mock(source, {**common, **scene})
     keys = file.model_dump(exclude_unset=True, exclude={*DEVICES, "simulation", "frame_period_s"})
-    keys |= {name: {} for name in ("generator", "turntable") if getattr(file, name) is not None}
-    return _Plan(twin, _WITH_COMBINER.get(preset, preset), keys)
+    return _Plan(twin, _drivers_of_mock(twin, preset), keys)

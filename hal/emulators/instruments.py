@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from .faults import Faults
 from .instruments_base import TextInstrument
 from .instruments_paths import EmulatedColby, EmulatedOsp, EmulatedRcdat, EmulatedWeinschel
 from .instruments_range import EmulatedGenerator, EmulatedTurntable
+from .rig import Feed, Rig
 
 __all__ = ["EmulatedCombiner", "EmulatedGenerator", "EmulatedTurntable"]
 
@@ -85,6 +87,9 @@ class EmulatedCombiner:
         states = np.rint(np.angle(nominal) / (2 * np.pi) * MAX_PHASE_STATES).astype(int) % MAX_PHASE_STATES
         return self._front_end.true_weights(nominal, states)
 
+    def feed(self) -> Feed:
+        return Feed(self.weights(), self.nominal())
+
     def close(self) -> None:
         boxes: list[TextInstrument] = [*self.shifters, *self.attenuators]
         with ThreadPoolExecutor(len(boxes)) as threads:  # each server takes a moment to notice
@@ -95,6 +100,18 @@ class EmulatedCombiner:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def combiner(rig: Rig) -> EmulatedCombiner:
+    return rig.stack.enter_context(closing(EmulatedCombiner.like(rig.network, rig.front_end, rig.faults)))
+
+
+def generator(rig: Rig) -> EmulatedGenerator:
+    return rig.stack.enter_context(closing(EmulatedGenerator(rig.front_end, rig.faults)))
+
+
+def innco(rig: Rig) -> EmulatedTurntable:
+    return rig.stack.enter_context(closing(EmulatedTurntable(rig.front_end, rig.faults)))
 
 
 def _part(driver: str, boxes: Sequence[TextInstrument]) -> dict[str, Any]:

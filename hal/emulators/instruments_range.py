@@ -89,6 +89,9 @@ class EmulatedTurntable(TextInstrument):
             "driver": "innco",
             "address": self.address,
             "settle_s": 0.5 * time_scale,
+            "axis": "DT1",
+            "zero_deg": 0.0,
+            "clockwise": True,
         }
 
     @property

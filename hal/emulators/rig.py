@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...dsp import Complexes
+from ...dsp import Complexes, Network
 from ..bench_file import BenchFile
+from ..drivers import Driver
 from ..mock import FrontEnd
 from .adi_timing import TimedCapture
 from .faults import Faults
@@ -64,11 +65,12 @@ class Feed(NamedTuple):
 
 @dataclass(frozen=True)
 class Rig:
-    """The surroundings of an emulated receiver.
+    """The surroundings of an emulated device.
 
     file: the bench, as a mock. front_end: the scene and the array, which give the samples.
     feed: the present state of a combiner ahead of the receiver, if there is one.
     stack: closes whatever the emulator puts on it.
+    section: the device's own table in the bench file, whose addresses must not be opened. A preset has none.
     """
 
     file: BenchFile
@@ -77,14 +79,32 @@ class Rig:
     wiring: Wiring
     feed: Callable[[], Feed] | None
     stack: ExitStack
+    section: Driver | None = None
+
+    @property
+    def network(self) -> Network:
+        """The limits on Φ, for the emulator of a combiner."""
+        assert self.file.combiner is not None
+        return self.file.combiner.network(self.file.array.model().elements, self.file.receiver.channels)
 
 
-class EmulatedReceiver(Protocol):
-    """A receiver's wire protocol, served on 127.0.0.1."""
+class EmulatedDevice(Protocol):
+    """A device's wire protocol, served on 127.0.0.1."""
 
     @property
     def table(self) -> Mapping[str, Any]:
-        """The keys of `[receiver]` that lead to it."""
+        """The keys that lead to it. They are laid over the device's own table, and replace all its addresses."""
+
+
+class EmulatedNetwork(EmulatedDevice, Protocol):
+    """A combiner, which any emulated receiver can stand behind."""
+
+    def feed(self) -> Feed:
+        """What its paths do now. The receiver applies `Wiring` to that."""
+
+
+class EmulatedReceiver(EmulatedDevice, Protocol):
+    """A receiver, which samples the scene through `Rig.feed`."""
 
     @property
     def transmitting(self) -> bool: ...

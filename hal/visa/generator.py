@@ -32,6 +32,7 @@ class ScpiGeneratorSection(VisaSection, GeneratorDriver):
     """max_power_dbm: a request for more is refused. settle_s: waited after the output comes on."""
 
     example = EXAMPLES / "visa-range.toml"
+    emulator = "sparsebeam.hal.emulators.instruments:generator"
 
     driver: Literal["scpi"]
     address: Address

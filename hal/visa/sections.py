@@ -28,6 +28,7 @@ class VisaCombinerSection(VisaSection, CombinerDriver):
     """
 
     example = EXAMPLES / "visa-combiner.toml"
+    emulator = "sparsebeam.hal.emulators.instruments:combiner"
 
     driver: Literal["visa"]
     shifters: Annotated[TableShifterSection | ColbySection, Field(discriminator="driver")]

@@ -20,6 +20,7 @@ class InncoTurntableSection(VisaSection, TurntableDriver):
     """docs/instruments.md describes each key."""
 
     example = EXAMPLES / "visa-range.toml"
+    emulator = "sparsebeam.hal.emulators.instruments:innco"
 
     driver: Literal["innco"]
     address: Address
