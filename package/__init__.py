@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .dsp import ArrayModel, Beam, InputError, SparsebeamError
     from .hal import open_bench, open_radar
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ArrayModel",
     "Beam",
