@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsebeam.calibration import Calibration
+from sparsebeam.controllers import Limits
 from sparsebeam.dsp import unit_vector
 from sparsebeam.hal import Replay
 from sparsebeam.hal.bench_file import load_bench_file
@@ -38,6 +39,21 @@ def calibration_contents(path):
     return numbers
 
 
+def limits_contents(path):
+    limits = Limits.load(path)
+    elements, beam, difference = limits.elements, *limits.beams
+    return [
+        *(
+            elements.max_dead,
+            elements.max_stuck_bits,
+            elements.max_gain_error_db,
+            elements.max_phase_error_deg,
+        ),
+        *(beam.steer_deg, *beam.nulls_deg, beam.max_pointing_error_deg, beam.max_sidelobe_db),
+        *(beam.min_beamwidth_deg, beam.max_beamwidth_deg, beam.min_null_depth_db, int(difference.difference)),
+    ]
+
+
 def bench_contents(path):
     """No device is opened."""
     file = load_bench_file(path)
@@ -45,3 +61,8 @@ def bench_contents(path):
 
 
 READERS = {".sigmf-meta": recording_contents, ".json": calibration_contents, ".toml": bench_contents}
+
+
+def reader_of(path):
+    """None for a file that is read through another, as a recording's samples are."""
+    return limits_contents if path.name == "limits.toml" else READERS.get(path.suffix)

@@ -31,12 +31,19 @@ JSON_COMMANDS = (
     "info small.toml",
     "info reference.json",
     "info combiner.sigmf-meta",
+    "info combiner.sigmf-data",
+    "beam small.toml --steer 20 --null -24 --frames 1",
+    "beam small.toml --follow --frames 4",
+    "pattern mock:phaser --steer 20 --null -24",
+    "accept mock:phaser --limits limits.toml",
+    "radar cube.sigmf-meta",
 )
 CSV_COMMANDS = (
     "track mock:phaser --frames 1 --csv",
     "radar mock:phaser --frames 1 --csv",
     "sense mock:l-array --max-frequency 1e9 --frames 1 --csv",
     "batch combiner.sigmf-meta --workers 0 --out",
+    "pattern mock:phaser --csv",
 )
 
 
@@ -51,7 +58,7 @@ def json_lines(command):
 
 
 def module_paths():
-    paths = []
+    paths = ["sparsebeam"]
     for folder in FOLDERS:
         package = import_module(f"sparsebeam.{folder}")
         below = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
@@ -114,6 +121,9 @@ def public_names(paths):
             own = [name for name, thing in vars(module).items() if describe(thing).get("home") == path]
             offered += [name for name in own if not name.startswith("_")]
         names |= {f"{path}:{name}": describe(getattr(module, name)) for name in offered}
+    for place, described in names.items():
+        if "home" in described and not hasattr(import_module(described["home"]), place.split(":")[1]):
+            del described["home"]  # a second name, which only the package gives it
     return names
 
 

@@ -5,13 +5,14 @@ Each folder here that is named for a version was written by that release, throug
 
 import json
 import shutil
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import release_surface as surface
-from release_files import READERS
+from release_files import reader_of
 from sparsebeam.hal import open_bench, preset_names
 from sparsebeam.tools import pytest_plugin
 from sparsebeam.tools.outputs.server import ROUTES
@@ -104,27 +105,32 @@ def test_options_presets_routes_and_fixtures_remain(release):
 @each("files")
 def test_a_stored_file_opens_whole(release, key, offered, stored):
     path = stored[release] / key
-    assert READERS[path.suffix](path) == pytest.approx(offered, rel=1e-5, abs=1e-6)
+    assert reader_of(path)(path) == pytest.approx(offered, rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize(
     ("name", "azimuths_deg"), [("combiner", [-20, 35]), ("calibrated", [12]), ("converted", [25])]
 )
-def test_a_stored_recording_gives_the_bearings_of_its_scene(name, azimuths_deg, stored):
-    *_, last = surface.json_lines(f"track {stored['0.1.0'] / name}.sigmf-meta")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_recording_gives_the_bearings_of_its_scene(release, name, azimuths_deg, stored):
+    *_, last = surface.json_lines(f"track {stored[release] / name}.sigmf-meta")
     found_deg = sorted(detection["azimuth_deg"] for detection in last["detections"])
     assert found_deg == pytest.approx(azimuths_deg, abs=1)
 
 
-def test_a_stored_mock_bench_still_runs(stored):
-    with open_bench(stored["0.1.0"] / "small.toml") as bench:
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_mock_bench_still_runs(release, stored):
+    with open_bench(stored[release] / "small.toml") as bench:
         assert bench.setup.samples == 64
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_json_keys_and_csv_columns_remain(release, stored, monkeypatch):
-    monkeypatch.chdir(stored[release])
-    for command, keys in RELEASES[release]["json_keys"].items():
-        assert set(keys) <= surface.key_paths(surface.json_lines(command)), command
-    for command, columns in RELEASES[release]["csv_columns"].items():
-        assert surface.csv_columns(command)[: len(columns)] == columns, command
+def test_json_keys_and_csv_columns_remain(stored, monkeypatch):
+    """Each command runs once, among the files of the first release that had it."""
+    keys_now = cache(lambda command: surface.key_paths(surface.json_lines(command)))
+    columns_now = cache(surface.csv_columns)
+    for release, offered in sorted(RELEASES.items()):
+        monkeypatch.chdir(stored[release])
+        for command, keys in offered["json_keys"].items():
+            assert set(keys) <= keys_now(command), (release, command)
+        for command, columns in offered["csv_columns"].items():
+            assert columns_now(command)[: len(columns)] == columns, (release, command)
