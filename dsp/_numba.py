@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ._kernel_cache import KernelCache
+
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Integers = NDArray[np.int64]
@@ -27,11 +29,13 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, and keep the result beside the source or else in the user's cache."""
-    try:
-        return cast("_Function", numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        _warn_of_no_cache()
-        return cast("_Function", numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # which it is with NUMBA_DISABLE_JIT
+        try:
+            compiled._cache = KernelCache(function)  # in place of the one that `cache=True` would set
+        except RuntimeError:
+            _warn_of_no_cache()
+    return cast("_Function", compiled)
 
 
 @functools.cache
