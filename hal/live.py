@@ -1,11 +1,12 @@
 """A bench made of a receiver and, unless every element has its own channel, a combiner."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
 
+from .._signals import raise_if_stopping
 from ..dsp import Booleans, Complexes, Dwell, InputError, Network, Ramp
 from .protocols import (
     Adjustable,
@@ -23,6 +24,7 @@ from .protocols import (
     Turntable,
 )
 from .sections import MAX_FRAME_VALUES
+from .shutdown import Devices
 
 _CLIP_MARGIN = 0.97  # filters follow the converter, so clipped samples need not sit on the rail
 _LOOK_AHEAD = 16  # dwells among which the next is chosen
@@ -35,7 +37,8 @@ _OFF = 1e-12  # a weight that counts as off, and yet carries a phase
 class LiveBench(Bench):
     """Takes dwells in the one safe order: set the weights, drop what was queued, read, then confirm.
 
-    Frames start at least `frame_period_s` apart. The bench owns its devices and closes them.
+    Frames start at least `frame_period_s` apart. The bench owns its `devices` and closes them.
+    `lock` is held until they are closed.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class LiveBench(Bench):
         *,
         generator: Generator | None = None,
         turntable: Turntable | None = None,
+        lock: AbstractContextManager[object] | None = None,
     ) -> None:
         self._setup = setup
         self.receiver = receiver
@@ -61,10 +65,12 @@ class LiveBench(Bench):
         self._slow = combiner if isinstance(combiner, SlowCombiner) else None
         setters: list[object] = [combiner, generator]
         self._confirmable = [device for device in setters if isinstance(device, Confirmable)]
-        self._devices = ExitStack()  # closes each device even if another fails to, the generator first
-        for device in (receiver, combiner, turntable, generator):
+        self.devices = Devices()
+        if lock is not None:
+            self.devices.hold(lock)
+        for device in (combiner, turntable, receiver, generator):  # so what can transmit is closed first
             if device is not None:
-                self._devices.callback(device.close)
+                self.devices.add(device)
 
     @property
     def setup(self) -> Setup:
@@ -114,6 +120,7 @@ class LiveBench(Bench):
         return Dwell(*self._take(phi, self.receiver.read))
 
     def _take(self, phi: Complexes, read: Callable[[int], Complexes]) -> tuple[Complexes, Complexes, float]:
+        raise_if_stopping()
         realised = phi if self.combiner is None else self.combiner.apply(phi)
         self.receiver.flush()
         time_s = self.clock.now_s() - (self._origin_s or 0.0)
@@ -138,7 +145,7 @@ class LiveBench(Bench):
         return bool(peak >= _CLIP_MARGIN * self.receiver.full_scale)
 
     def close(self) -> None:
-        self._devices.close()
+        self.devices.close()
 
     def _itinerary(self, phi: Complexes | None) -> Iterable[Complexes]:
         if phi is None:

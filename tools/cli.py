@@ -11,6 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from .. import __version__, registry
+from .._signals import command_is_stopping
 from .commands.accept import accept
 from .commands.batch import batch
 from .commands.beam import beam
@@ -25,9 +26,11 @@ from .commands.plot import plot
 from .commands.radar import radar
 from .commands.sense import sense
 from .commands.track import track
-from .interrupts import unwind_on_signals
+from .interrupts import stopping_on_signals
 from .reproduce.command import reproduce
 from .view.command import view
+
+_INTERRUPTED = 130
 
 
 class _ListingCommand(TyperCommand):
@@ -87,9 +90,11 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # or it would comb through numba again and again while that loads
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
-    unwind_on_signals()
     try:
-        app(prog_name="sparsebeam")
+        with stopping_on_signals():
+            app(prog_name="sparsebeam")
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
@@ -97,6 +102,8 @@ def main() -> None:
     except Exception as error:
         from ..dsp import SparsebeamError
 
-        if not isinstance(error, SparsebeamError):
-            raise
-        sys.exit(f"error: {error}")
+        if isinstance(error, SparsebeamError):
+            sys.exit(f"error: {error}")
+        if command_is_stopping():  # an import or a library turned the interrupt into an error of its own
+            sys.exit(_INTERRUPTED)
+        raise

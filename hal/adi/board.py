@@ -10,6 +10,7 @@ from typing import Any
 
 from ..protocols import DeviceError
 from ..recovery import LinkSection, recover
+from ..shutdown import close_at_exit, closes_device
 from .libraries import load_libraries
 
 _ADVICE = {
@@ -50,6 +51,7 @@ class Board(ABC):
         """On closing, undo whatever else would hinder the next program."""
         return
 
+    @closes_device
     def close(self) -> None:
         """Mute the board, over a new connection if the old one is lost, and let go of it."""
         if not self._in_use:
@@ -95,6 +97,7 @@ class Board(ABC):
         try:
             self._connect()
             self._in_use = True
+            close_at_exit(self)
             self._restore()
         except OSError as error:
             self._disconnect()
@@ -120,7 +123,7 @@ class Board(ABC):
             self._disconnect()
             advice = _ADVICE.get(error.errno or 0, "")
             recover(self.name, self._open, self._link, _why(error), self._faults_in_a_row, advice)
-        except KeyboardInterrupt as interrupt:
+        except (KeyboardInterrupt, SystemExit) as interrupt:
             traceback.clear_frames(interrupt.__traceback__)
             raise
         self._faults_in_a_row = 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...dsp import Complexes, Floats, InputError
 from ..protocols import DeviceError, SpoiltDwell
+from ..shutdown import uninterruptible
 from .ad9361 import AD9361, MUTED_DB
 from .beamformer import Beamformer
 from .sections import PhaserSection
@@ -82,6 +83,7 @@ class Phaser(AD9361):
         with suppress(SpoiltDwell), self._recovering():  # recovery itself sets what is wanted
             self._send_cw()
 
+    @uninterruptible
     def mute(self) -> None:
         if self._cw is None:
             return
@@ -116,6 +118,7 @@ class Phaser(AD9361):
         self.tune(found_hz)
         return found_hz
 
+    @uninterruptible
     def close(self) -> None:
         with ExitStack() as both:
             both.callback(super().close)

@@ -1,14 +1,11 @@
-"""Closing what must not stay on, even if the program forgets to."""
+"""Instruments that must not stay on."""
 
-import atexit
-import signal
-import sys
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 
 from ..protocols import DeviceError
+from ..shutdown import close_at_exit, closes_device, uninterruptible
 from .link import Framing, Link, VisaSection
 
 
@@ -24,7 +21,7 @@ class ActiveInstrument(ABC):
         self._closed = False
         self.link = Link(kind, address, section, Framing(), self._identify, self._restore)
         self.link.open()
-        close_at_exit(self.close)
+        close_at_exit(self)
 
     @abstractmethod
     def _identify(self) -> str: ...
@@ -42,21 +39,20 @@ class ActiveInstrument(ABC):
     def attributes(self) -> dict[str, str]:
         return {"identity": self.link.identity}
 
+    @closes_device
     def close(self) -> None:
         if self._closed:
             return
-        try:
+        self._closed = True
+        with closing(self.link):
             self._halt()
-        except DeviceError:
-            self._release()
-            raise
-        self._hand_back()
-        self._release()  # not after Ctrl-C, which leaves the halting to be done at exit
+            self._hand_back()
 
-    def _halt(self) -> None:
+    @uninterruptible
+    def _halt(self, within_s: float | None = None) -> None:
         self._drop_task()
         try:
-            self.link.ensure(self._restore)
+            self.link.ensure(self._restore, within_s)
         except DeviceError as error:
             raise DeviceError(f"{error}. {self._IF_UNREACHABLE}") from error
 
@@ -65,21 +61,6 @@ class ActiveInstrument(ABC):
         try:
             yield
         except BaseException:
-            self._drop_task()
             with suppress(DeviceError):
-                self.link.ensure(self._restore, within_s=0)
+                self._halt(within_s=0)
             raise
-
-    def _release(self) -> None:
-        self._closed = True
-        atexit.unregister(self.close)
-        self.link.close()
-
-
-def close_at_exit(close: Callable[[], None]) -> None:
-    """Have `close` called when Python exits. A signal that would end it on the spot now unwinds it instead."""
-    atexit.register(close)
-    if threading.current_thread() is threading.main_thread():
-        for name in ("SIGTERM", "SIGHUP"):
-            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-                signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ..._signals import raise_if_stopping
 from ...dsp import InputError
 from ..drivers import GeneratorDriver
 from ..protocols import DeviceError
@@ -60,6 +61,7 @@ class ScpiGenerator(ActiveInstrument):
                 f"{self.link.name} was asked for {power_dbm:g} dBm at {frequency_hz:g} Hz: give a positive "
                 f"frequency, and a power of at most max_power_dbm, which is {self._section.max_power_dbm:g}"
             )
+        raise_if_stopping()
         with self._halted_on_failure():
             self._tone = (frequency_hz, power_dbm)
             self.link.ensure(self._restore)

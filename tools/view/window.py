@@ -16,7 +16,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from ..interrupts import interrupt
+from ..._signals import STOP_SIGNALS
 from .controls import Controls
 from .panels import columns_for
 from .picture import Moment
@@ -126,9 +126,11 @@ def show(app: QCoreApplication, session: Session, *, until_done: bool, size: tup
     if size is not None:
         window.resize(*size)
     # Python's handler runs at the next tick of the timer. An exception there would be swallowed by Qt.
-    for number in signal.Signals:
-        if signal.getsignal(number) in (signal.default_int_handler, interrupt):
-            signal.signal(number, lambda *_: app.quit())
+    stops: list[int] = []
+    for number in STOP_SIGNALS:
+        if callable(signal.getsignal(number)):
+            signal.signal(number, lambda number, _: stops.append(number))
+    window.timer.timeout.connect(lambda: stops and app.exit())
     if until_done:
         window.timer.timeout.connect(lambda: session.running or app.exit())
     if QApplication.platformName() == "offscreen":  # which would warn that it has no window manager
