@@ -31,7 +31,7 @@ from ..dsp import (
     focus_grid,
     warm_up,
 )
-from ..dsp.estimation.survey import Survey
+from ..dsp.estimation.per_signal import PerSignalEstimator
 from ..dsp.threads import blas_threads_for
 from ..hal import Bench, Frame
 from .frame_reader import FrameReader
@@ -200,9 +200,9 @@ class DirectionFinder:
         rate_hz = self.bench.setup.sample_rate_hz
         self.manifold = self._manifold_at(frame.frequency_hz)
         searched = focus_grid(self.manifold, self._prior) if self._adaptive_grid else self.manifold
-        survey = Survey(self.estimator, searched, rate_hz, self._prior, self._max_sources)
+        per_signal = PerSignalEstimator(self.estimator, searched, rate_hz, self._prior, self._max_sources)
         with blas_threads_for(self.manifold.array.elements):
-            reading = self._reader.read(frame, self.band, survey)
+            reading = self._reader.read(frame, self.band, per_signal)
 
         middle_s = frame.middle_s(rate_hz)
         self._interval_s = 0.0 if self._time_s is None else middle_s - self._time_s

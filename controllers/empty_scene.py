@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..dsp import Clutter, InputError
-from ..dsp.signals.plane import LEAST_FOR_DC
+from ..dsp.signals.spectra import LEAST_FOR_DC
 from ..hal import Bench
 
 _MOST_VALUES = 2**23  # samples over all channels, which bounds the memory

@@ -8,7 +8,7 @@ import numpy as np
 from ..dsp import SPEED_OF_LIGHT_M_S, Dwell, Estimate, Floats, Manifold
 from ..dsp.signals.band import Separation
 from ..dsp.signals.lags import aligned, find_lags, without_lagging
-from ..dsp.signals.plane import Plane
+from ..dsp.signals.spectra import FrameSpectra
 from ..hal import Setup
 
 _LAG_CHECK_INTERVAL = 32  # frames. A check takes as long as a frame, and lags seldom change.
@@ -58,8 +58,8 @@ class LagWatch:
 
 def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
     """A note that names the channels which are far louder, quieter or noisier than the rest, if any are."""
-    plane = separation.plane
-    powers = plane.light.total.diagonal(0, 1, 2).real.sum(axis=0)
+    spectra = separation.spectra
+    powers = spectra.light.total.diagonal(0, 1, 2).real.sum(axis=0)
     levelled = separation.search is not None and separation.search.levelling is not None
     even = estimate.detections and estimate.channel_gains is None and not levelled
     live = np.count_nonzero(powers)
@@ -80,9 +80,9 @@ def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
         and not noises_db.any()
         and separation.search is not None
     ):
-        heard = plane.whole().channel_powers
+        heard = spectra.whole().channel_powers
         # In a few samples, noise alone is uneven.
-        gains_db = 10 * np.log10(heard + 1e-30 * heard.max()) * (plane.lengths.sum() >= _LEAST_FOR_LEVELS)
+        gains_db = 10 * np.log10(heard + 1e-30 * heard.max()) * (spectra.lengths.sum() >= _LEAST_FOR_LEVELS)
     for what, levels_db in (("signal", gains_db), ("noise", noises_db)):
         apart_db = levels_db - np.sort(levels_db)[len(levels_db) // 2]
         for channel in np.flatnonzero((np.abs(apart_db) > _UNEVEN_DB) & (powers > 0)):
@@ -91,12 +91,12 @@ def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
     return f"Counting from 0, {', '.join(notes)}." if notes else None
 
 
-def dc_could_be_a_source(plane: Plane, manifold: Manifold) -> bool:
+def dc_could_be_a_source(spectra: FrameSpectra, manifold: Manifold) -> bool:
     """Whether the means that were removed stand above the noise, and are like a plane wave's."""
-    if not plane.removes_dc:
+    if not spectra.removes_dc:
         return False
-    means = plane.means()
-    if not means.power > max(_DC_OVER_NOISE * means.band_share, _DC_OVER_FLICKER) * plane.whole().power:
+    means = spectra.means()
+    if not means.power > max(_DC_OVER_NOISE * means.band_share, _DC_OVER_FLICKER) * spectra.whole().power:
         return False
     atoms = means.h @ manifold.dictionary
     matched = np.einsum("tig,tig->g", atoms.conj(), means.covariances @ atoms).real

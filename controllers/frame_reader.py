@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..dsp import Band, BandSelector, Clutter, Dwell, Estimate, Manifold
-from ..dsp.estimation.survey import Survey
+from ..dsp.estimation.per_signal import PerSignalEstimator
 from ..dsp.signals.band import Separation
 from ..hal import Frame, Setup
 from .flags import GOOD_FIT, MISMATCH, POOR_FIT
@@ -35,7 +35,7 @@ class FrameReader:
         self._coherent_dwells = coherent_dwells
         self._lags = LagWatch(setup, align)
 
-    def read(self, frame: Frame, selector: BandSelector, survey: Survey) -> FrameReading:
+    def read(self, frame: Frame, selector: BandSelector, per_signal: PerSignalEstimator) -> FrameReading:
         setup = self._setup
         flags = list(frame.flags)
         usable = [dwell for dwell in frame.dwells if dwell.is_finite]
@@ -47,41 +47,43 @@ class FrameReader:
             return FrameReading(Estimate(), None, flags)
 
         dwells, lag_note = self._lags.check(usable)
-        separation = self._separate(dwells, selector, survey)
-        estimate = survey.estimate(separation)
+        separation = self._separate(dwells, selector, per_signal)
+        estimate = per_signal.estimate(separation)
         notes = {"channels_out_of_step": lag_note, "uneven_channels": None}
         if lag_note is None:  # a channel that is out of step looks weak and noisy too
             notes["uneven_channels"] = uneven_channels(separation, estimate)
-        flags += self._flags(separation, estimate, survey.manifold)
+        flags += self._flags(separation, estimate, per_signal.manifold)
         self._lags.note_fit(estimate.dispersion > MISMATCH or estimate.fit < POOR_FIT)
         noted = {flag: note for flag, note in notes.items() if note is not None}
         return FrameReading(estimate, separation.band, flags + list(noted), noted)
 
-    def _separate(self, dwells: Sequence[Dwell], selector: BandSelector, survey: Survey) -> Separation:
+    def _separate(
+        self, dwells: Sequence[Dwell], selector: BandSelector, per_signal: PerSignalEstimator
+    ) -> Separation:
         setup = self._setup
         rate_hz = setup.sample_rate_hz
         error = setup.model_error
         rho = setup.receiver_noise
         if self._coherent_dwells:
             return selector.join_dwells(dwells, rate_hz, model_error=error, receiver_noise=rho)
-        if self._clutter is None and getattr(survey.estimator, "by_signal", False):
-            turn_rad = survey.turn_rad
+        if self._clutter is None and getattr(per_signal.estimator, "by_signal", False):
+            turn_rad = per_signal.turn_rad
             return selector.separate(
                 dwells, rate_hz, turn_rad=turn_rad, model_error=error, receiver_noise=rho
             )
         separation = selector.as_one(dwells, rate_hz, model_error=error, receiver_noise=rho)
         if self._clutter is None:
             return separation
-        (piece,) = separation.pieces
+        (segment,) = separation.segments
         return replace(
-            separation, pieces=[replace(piece, observation=self._clutter.whiten(piece.observation))]
+            separation, segments=[replace(segment, observation=self._clutter.whiten(segment.observation))]
         )
 
     def _flags(self, separation: Separation, estimate: Estimate, manifold: Manifold) -> list[str]:
         flags = []
-        if not estimate.detections and dc_could_be_a_source(separation.plane, manifold):
+        if not estimate.detections and dc_could_be_a_source(separation.spectra, manifold):
             flags.append("dc_only")
-        elif not np.count_nonzero(separation.plane.light.total):
+        elif not np.count_nonzero(separation.spectra.light.total):
             flags.append("no_signal")
         if any(detection.ambiguous for detection in estimate.detections):
             flags.append("ambiguous")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..dsp import Detection, Estimate
-from ..dsp.estimation.survey import SAYS_NOTHING_DEG
+from ..dsp.estimation.per_signal import SAYS_NOTHING_DEG
 from .flags import GOOD_FIT, MISMATCH
 
 _MEMORY = 0.8  # from one frame to the next

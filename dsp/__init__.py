@@ -18,7 +18,7 @@ from .estimation.baselines import (
     SmoothedMusicEstimator,
 )
 from .estimation.estimate import Detection, Estimate, Estimator
-from .estimation.sparse import L1Estimator, OmpEstimator, SblEstimator
+from .estimation.sparse import L1Estimator, MaximumLikelihood, OmpEstimator, SblEstimator
 from .fitting.bound import cramer_rao_deg
 from .geometry.adaptive_grid import focus_grid
 from .geometry.angles import angles_deg, unit_vector, wrap_deg
@@ -84,6 +84,7 @@ __all__ = [
     "KalmanTracker",
     "L1Estimator",
     "Manifold",
+    "MaximumLikelihood",
     "ModelError",
     "MusicEstimator",
     "MvdrEstimator",

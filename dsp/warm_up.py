@@ -8,7 +8,7 @@ from numba.core import event
 
 from .estimation.estimate import Detection, Estimator
 from .estimation.sparse import L1Estimator, OmpEstimator, SblEstimator
-from .fitting.assessment import heard_powers, left_over, wald_nats
+from .fitting.assessment import left_over, received_powers, wald_nats
 from .fitting.eigenbasis import Linearised, normal_equations
 from .fitting.problem import Problem
 from .fitting.scans import alike_elsewhere, correlations, score_test
@@ -35,7 +35,7 @@ def warm_up(estimator: Estimator, designer: Designer | None) -> None:
     if _is_built_in(estimator):
         observation = Observation.from_dwells(dwells)
         # The fit takes a third of the time. It comes first, so that another process can do the rest meanwhile.
-        Problem(observation, manifold).fit(plane_waves(_DIRECTION, np.ones(1), 0.1, len(dwells)))
+        Problem.of(observation, manifold).fit(plane_waves(_DIRECTION, np.ones(1), 0.1, len(dwells)))
         # The baselines take their count and deviations from SBL.
         solver = type(estimator) if isinstance(estimator, OmpEstimator | L1Estimator) else SblEstimator
         solver().estimate(observation, manifold)
@@ -58,7 +58,7 @@ def warm_up_beside_the_fit(designer: Designer | None) -> None:
     moved(manifold.geometry, scene, table, np.zeros(1))
     step_limits(scene, table, 1.0, 1.0, 1.0)
     normal_equations(Linearised(stack, real, stack[None]))
-    heard_powers(scene, stack)
+    received_powers(scene, stack)
     sbl(outer_products(manifold.dictionary[None, :1]), stack, np.ones(1), 1, 0.1)
     wald_nats(scene.powers, table, real[0], 1)
     score_test(stack, stack, stack, real)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from .._numba import Complexes, Floats, Integers
-from ..fitting.newcomers import chance_deviations
+from ..fitting.moves.source import chance_deviations
 from ..geometry.manifold import Manifold
 from ..signals.background import noise_edge
 from ..signals.observation import Observation

@@ -20,7 +20,7 @@ _LEAST_NOISE = 1e-12  # of the mean power
 _RANDOM_ODDS = 0.5  # that a signature which fits no better than chance is random, and not a room's
 _DOMINANT_SHARES = (1 / 3, 1 / 2)
 _COINCIDENT_DEVIATIONS = 0.5
-_OVERFULL = 4.0  # times the noise beside it: the smallest eigenvalue of a piece with a source too many
+_OVERFULL = 4.0  # times the noise beside it: the smallest eigenvalue of a segment with a source too many
 _LEAST_EXPLAINED = 0.05
 
 

@@ -1,52 +1,40 @@
-"""Sparse estimators: a solver proposes sources on the grid, and the likelihood settles them off it."""
+"""The maximum-likelihood estimator, and its presets. docs/method.md states the whole method."""
 
-import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from .._numba import Complexes, Floats, Integers, kernel
 from ..errors import InputError
 from ..fitting.ambiguity import resolve
+from ..fitting.moves import MOVES, Move
 from ..fitting.problem import Problem
-from ..fitting.scene import plane_waves
+from ..fitting.search import ForwardSelection
 from ..fitting.selection import select
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
-from ..linalg import identity
 from ..signals.observation import Observation
-from ..solvers.l1 import noise_weights, weighted_l1
-from ..solvers.omp import omp
-from ..solvers.sbl import flatten, outer_products, sbl
 from ..threads import blas_threads_for
 from .beamspace import beamspace
 from .estimate import WELL_FITTED, Estimate
+from .grid_starts import Start, l1_start, omp_start, sbl_start, solve_on_grid
 from .report import report
-from .shortlist import shortlist
-
-_NO_PRIOR = Prior()
-_SETTLED = 0.25  # of the sampling error. SBL only proposes, so it need not sharpen its peaks to the end
-_CANDIDATE_SHARE = 0.05  # of the strongest. Weaker sources show more surely in the residual of the fit.
-_FEW_CANDIDATES = 3  # these are quicker to fit than to sift
-
-
-class _GridProblem(NamedTuple):
-    """What the solvers take."""
-
-    manifold: Manifold
-    table: Floats  # (T m², G + 1), from `outer_products`
-    covariances: Complexes  # (T, m, m), of unit mean power and with a raised floor
-    snapshots: Floats  # (T,)
 
 
 @dataclass(frozen=True)
-class _SparseEstimator(ABC):
-    """max_sources: by default, as many as the measurements support. false_alarm: in a frame of noise."""
+class MaximumLikelihood:
+    """Stochastic maximum likelihood, with the scene chosen by a penalised search.
+
+    max_sources: the most to report. By default, as many as the measurements support.
+    false_alarm: the chance of a source in a frame of noise.
+    start: the sparse solver whose peaks begin the search. moves: the kinds of parameter that it may add.
+    """
 
     max_sources: int | None = None
     false_alarm: float = 1e-3
+    start: Start = field(default=sbl_start, kw_only=True, repr=False)
+    moves: tuple[Move, ...] = field(default=MOVES, kw_only=True, repr=False)
     uses_prior: ClassVar[bool] = False
     by_signal: ClassVar[bool] = True
 
@@ -56,10 +44,6 @@ class _SparseEstimator(ABC):
                 f"max_sources is {self.max_sources} and false_alarm {self.false_alarm}: "
                 "give at least 1, and a probability between 0 and 0.5"
             )
-
-    @abstractmethod
-    def _powers(self, problem: _GridProblem, limit: int, prior: Prior) -> Floats:
-        """(G + 1,): the power at each grid point, then the noise."""
 
     def estimate(self, observation: Observation, manifold: Manifold, prior: Prior | None = None) -> Estimate:
         """The sources in `observation`, over the directions of `manifold`. Only ℓ1 looks at the `prior`."""
@@ -79,27 +63,17 @@ class _SparseEstimator(ABC):
             return self._fitted(observation, manifold, prior)
 
     def _fitted(self, observation: Observation, manifold: Manifold, prior: Prior | None) -> Estimate:
-        problem = Problem(observation, manifold)
-        dwells, channels, elements = problem.h.shape
-        limit = min(self.max_sources or elements, problem.max_sources)
-        if limit < 1:
+        problem = Problem.of(observation, manifold, self.false_alarm)
+        if problem.max_sources < 1:
+            dwells, channels, _ = problem.h.shape
             raise InputError(
                 f"{dwells} dwell(s) of {channels} channel(s) are too few to find even one source: "
                 "use more dwells or more channels"
             )
-        favoured = prior if prior is not None and self.uses_prior else _NO_PRIOR
-        points = shortlist(problem, favoured.directions)
-        solved = self._powers(_on_grid(problem, points), limit, prior or _NO_PRIOR)
-        powers = np.zeros(len(manifold.grid))
-        powers[points] = solved[:-1]
-        # Noise is full of peaks, each slow to disprove. With few samples, though, sources look white too.
-        quiet = problem.total_snapshots > 4 * channels and observation.is_white
-        peaks, peak_powers, left = _candidates(problem, powers, 0 if quiet else limit)
-        # What the candidates leave behind on the grid starts as noise.
-        start = plane_waves(manifold.grid.take(peaks, axis=0), peak_powers, solved[-1] + left, dwells)
-        fit = select(problem, start, limit, self.false_alarm * observation.false_alarm_share)
-        fit, ambiguous = resolve(fit, start.directions)
-        return report(fit, ambiguous, manifold.grid, powers, limit)
+        problem = replace(problem, max_sources=min(problem.max_sources, self.max_sources or 10**6))
+        start, powers = solve_on_grid(problem, self.start, prior if prior and self.uses_prior else Prior())
+        fit, ambiguous = resolve(select(problem, start, ForwardSelection(self.moves)), start.directions)
+        return report(fit, ambiguous, manifold.grid, powers, problem.max_sources)
 
 
 def _is_plain(estimate: Estimate) -> bool:
@@ -108,127 +82,39 @@ def _is_plain(estimate: Estimate) -> bool:
     return estimate.dispersion <= WELL_FITTED and estimate.channel_gains is None and not echoes
 
 
-def _on_grid(problem: Problem, points: Integers | slice) -> _GridProblem:
-    """The solvers' problem at these `points` of the grid."""
-    manifold = problem.manifold
-    covariances = problem.covariances
-    atoms = problem.h @ manifold.dictionary[:, points]
-    if not isinstance(points, slice):
-        manifold = manifold.with_grid(manifold.grid[points])
-        if atoms.shape[1] > len(points):  # the channels beyond the atoms' span tell nothing about them
-            beams, atoms = np.linalg.qr(atoms)
-            covariances = beams.conj().swapaxes(1, 2) @ covariances @ beams
-    # The solvers know nothing of model error. Errors of relative size ε leak ε² of a source's power everywhere,
-    # and a floor of ε hides that from them. What it hides besides is found in the residual of the fit.
-    floor = max(problem.observation.model_error.relative_rms, problem.load)
-    raised = covariances + floor * identity(atoms.shape[1])
-    return _GridProblem(manifold, outer_products(atoms), raised, problem.data.snapshots)
-
-
 @dataclass(frozen=True)
-class SblEstimator(_SparseEstimator):
-    """Sparse Bayesian learning. It weighs all directions at once, so it splits close sources best."""
+class SblEstimator(MaximumLikelihood):
+    """Started by sparse Bayesian learning, which weighs all directions at once."""
 
     iterations: int = 50
+    start: Start = field(init=False, repr=False, compare=False)
 
-    def _powers(self, problem: _GridProblem, limit: int, prior: Prior) -> Floats:
-        return sbl(
-            problem.table,
-            problem.covariances,
-            problem.snapshots,
-            self.iterations,
-            _SETTLED / math.sqrt(sum(problem.snapshots.tolist())),
-        )
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "start", partial(sbl_start, iterations=self.iterations))
 
 
 @dataclass(frozen=True)
-class OmpEstimator(_SparseEstimator):
-    """Orthogonal matching pursuit on the dwells' covariances. Cheaper than SBL on large grids."""
+class OmpEstimator(MaximumLikelihood):
+    """Started by orthogonal matching pursuit on the dwells' covariances. Cheaper than SBL on large grids."""
 
-    def _powers(self, problem: _GridProblem, limit: int, prior: Prior) -> Floats:
-        # On the samples it could not work: two atoms explain any dwell of two channels.
-        atoms = problem.table[:, :-1]
-        white = problem.table[:, -1]
-        data = flatten(problem.covariances)
-        mean = white / (white @ white)
-        atoms = atoms - np.outer(white, mean @ atoms)  # with the noise projected out
-        support, found = omp(atoms, data - white * (mean @ data), limit, 0.0, True)
-        powers = np.zeros(problem.table.shape[1])
-        powers[support] = np.maximum(found, 0)
-        powers[-1] = max(float(mean @ (data - problem.table @ powers)), 0.01)
-        return powers
+    start: Start = field(default=omp_start, kw_only=True, repr=False)
 
 
 @dataclass(frozen=True)
-class L1Estimator(_SparseEstimator):
-    """Weighted ℓ1, which favours the prior's directions. Its noise bound is set from the data.
+class L1Estimator(MaximumLikelihood):
+    """Started by weighted ℓ1, which favours the prior's directions. Its noise bound is set from the data.
 
-    floor: α, the prior's weight far from every expected source. At 1 the prior has no say.
+    floor: α, the prior's weight far from every expected source. At 1 the prior has no say in the start.
     """
 
     floor: float = 0.5
     iterations: int = 100
+    start: Start = field(init=False, repr=False, compare=False)
     uses_prior: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 0 < self.floor <= 1:
             raise InputError(f"the prior's floor is {self.floor}: give a weight above 0, and at most 1")
-
-    def _powers(self, problem: _GridProblem, limit: int, prior: Prior) -> Floats:
-        manifold = problem.manifold
-        table = problem.table
-        favour = prior.weights(manifold.grid, manifold.field.pinned_deg, self.floor)
-        weights = noise_weights(table, problem.snapshots) / favour
-        norms, residual, _ = weighted_l1(
-            table, problem.covariances, problem.snapshots, weights, tolerance=0.01, iterations=self.iterations
-        )
-        # Neighbouring atoms share a source's amplitude, not its power.
-        powers = norms * norms[manifold.neighbours].sum(axis=1) / problem.snapshots.sum()
-        measurements = problem.snapshots.sum() * problem.covariances.shape[1]
-        return np.append(powers, max(residual / measurements, 0.01))
-
-
-def _candidates(problem: Problem, powers: Floats, limit: int) -> tuple[Integers, Floats, float]:
-    """`_peaks`, less those that the dwells hardly hear.
-
-    Where Φ looks away, a solver can put much power at little cost, and each such peak takes a fit to disprove.
-    """
-    peaks, peak_powers, left = _peaks(powers, problem.manifold.neighbours, limit)
-    if len(peaks) <= _FEW_CANDIDATES:
-        return peaks, peak_powers, left
-    heard = peak_powers * np.sum(np.abs(problem.atoms[..., peaks]) ** 2, axis=(0, 1))
-    kept = heard > _CANDIDATE_SHARE * heard.max()
-    return peaks[kept], peak_powers[kept], left + float(peak_powers[~kept].sum())
-
-
-@kernel
-def _peaks(powers: Floats, neighbours: Integers, limit: int) -> tuple[Integers, Floats, float]:
-    """The strongest local maxima, each with all the power on its slopes, and the power that they leave."""
-    uphill = np.empty(len(powers), np.int64)
-    for g in range(len(powers)):
-        uphill[g] = g
-        for k in range(neighbours.shape[1]):
-            if powers[neighbours[g, k]] > powers[uphill[g]]:
-                uphill[g] = neighbours[g, k]
-    gathered = np.zeros(len(powers))
-    left = 0.0
-    for g in range(len(powers)):
-        summit = g
-        while uphill[summit] != summit:
-            summit = uphill[summit]
-        gathered[summit] += powers[g]
-        left += powers[g]
-    peaks = np.empty(limit, np.int64)
-    peak_powers = np.empty(limit)
-    count = 0
-    while count < limit:
-        best = np.argmax(gathered)
-        if not gathered[best] > (_CANDIDATE_SHARE * peak_powers[0] if count else 0.0):
-            break
-        peaks[count] = best
-        peak_powers[count] = gathered[best]
-        left -= gathered[best]
-        gathered[best] = 0.0
-        count += 1
-    return peaks[:count], peak_powers[:count], max(left, 0.0)
+        object.__setattr__(self, "start", partial(l1_start, floor=self.floor, iterations=self.iterations))

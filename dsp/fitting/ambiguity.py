@@ -63,7 +63,7 @@ def _rivals(fit: Fit, proposals: Floats) -> Iterator[tuple[int, Floats]]:
     manifold = fit.problem.manifold
     separation = math.cos(manifold.field.beamwidth_rad / 2)
     known, _ = fit.folded
-    correlation = correlations(fit.solution.seen, fit.count, fit.problem.atoms)
+    correlation = correlations(fit.solution.responses, fit.count, fit.problem.atoms)
     alike = alike_elsewhere(correlation, _ALIKE, manifold.grid, known, separation)
     if np.count_nonzero(alike):
         for source in range(fit.count):

@@ -7,26 +7,26 @@ from .scene import POWER, Scene
 
 
 @kernel
-def heard_powers(scene: Scene, seen: Complexes) -> tuple[Floats, float]:
+def received_powers(scene: Scene, responses: Complexes) -> tuple[Floats, float]:
     """Each path's power (L,) at one element, and the mean power in a channel from all the sources.
 
-    A source's power is averaged over the dwells as far as each heard it. `seen` (T, m, ·) starts with the b_k.
+    A source's power is averaged over the dwells as far as each received it. `responses` (T, m, ·) starts with the b_k.
     """
-    dwells, channels, _ = seen.shape
+    dwells, channels, _ = responses.shape
     powers = np.empty(len(scene.owners))
     total = 0.0
     for path in range(len(powers)):
         source = scene.owners[path]
         gain = 1e-300
-        heard = 0.0
+        received = 0.0
         for t in range(dwells):
             for i in range(channels):
-                energy = seen[t, i, source].real ** 2 + seen[t, i, source].imag ** 2
+                energy = responses[t, i, source].real ** 2 + responses[t, i, source].imag ** 2
                 gain += energy
-                heard += energy * scene.powers[source, t]
-        powers[path] = heard / gain * abs(scene.amplitudes[path]) ** 2
+                received += energy * scene.powers[source, t]
+        powers[path] = received / gain * abs(scene.amplitudes[path]) ** 2
         if path == source:
-            total += heard / (dwells * channels)
+            total += received / (dwells * channels)
     return powers, total
 
 
@@ -47,7 +47,7 @@ def wald_nats(powers: Floats, table: Integers, covariance: Floats, measurements:
 
 @kernel
 def left_over(
-    residual: Complexes, jacobian: Complexes, covariance: Floats, shown: Floats
+    residual: Complexes, jacobian: Complexes, covariance: Floats, sensitivity: Floats
 ) -> tuple[float, float, float]:
     """The residual's energy, the measurements that the fit leaves spare, and the greatest u_ij n_ij.
 
@@ -59,14 +59,14 @@ def left_over(
     for t in range(len(residual)):
         for i in range(residual.shape[1]):
             for j in range(i + 1):
-                greatest = max(greatest, shown[t, i, j])
+                greatest = max(greatest, sensitivity[t, i, j])
                 leverage = 0.0  # the share of this entry that the parameters take up
                 for p in range(len(covariance)):
                     x = jacobian[p, t, i, j]
                     for q in range(len(covariance)):
                         y = jacobian[q, t, i, j]
                         leverage += covariance[p, q] * (x.real * y.real + x.imag * y.imag)
-                weight = shown[t, i, j] * (1 if i == j else 2)
+                weight = sensitivity[t, i, j] * (1 if i == j else 2)
                 energy += weight * (residual[t, i, j].real ** 2 + residual[t, i, j].imag ** 2)
                 spare += weight * (1 - leverage)
     return energy / greatest, spare / greatest, greatest

@@ -26,7 +26,7 @@ class Factored(NamedTuple):
     """A scene, factored in that basis."""
 
     a: Complexes  # (T, m, m) A
-    pivots: Floats  # (T, m) D, less the noise that was set aside
+    pivots: Floats  # (T, m) D, less the noise that was excluded
     levels: Floats  # (T, m) D
     deviances: Floats  # (T, m, m) z, on and below the diagonal
 
@@ -40,12 +40,12 @@ class Linearised(NamedTuple):
 
 
 @kernel
-def factor(data: Eigendata, scene: Scene, seen: Complexes, aside: Floats) -> Factored:
-    """Factor R = Σ_k p_k b_k b_kᴴ + σ² I, given the b_k as the first K columns of `seen` (T, m, ·).
+def factor(data: Eigendata, scene: Scene, responses: Complexes, excluded_noise: Floats) -> Factored:
+    """Factor R = Σ_k p_k b_k b_kᴴ + σ² I, given the b_k as the first K columns of `responses` (T, m, ·).
 
     It is a Kalman filter whose state is the sources' signals, and which takes the eigenvectors in turn.
 
-    aside: (T, m), the share of each eigenvector's noise that is not passed on to the weaker ones. Where the
+    excluded_noise: (T, m), the share of each eigenvector's noise that is not passed on to the weaker ones. Where the
       model's signature is merely wrong, that noise would otherwise be predicted in directions that hold none.
     """
     dwells, size = data.values.shape
@@ -69,12 +69,12 @@ def factor(data: Eigendata, scene: Scene, seen: Complexes, aside: Floats) -> Fac
             for k in range(count):
                 cross[k] = 0
                 for other in range(count):
-                    cross[k] += unexplained[k, other] * seen[t, i, other].conjugate()
-                signal += (seen[t, i, k] * cross[k]).real
+                    cross[k] += unexplained[k, other] * responses[t, i, other].conjugate()
+                signal += (responses[t, i, k] * cross[k]).real
                 for j in range(i):
-                    a[t, i, j] -= seen[t, i, k] * estimator[k, j]
+                    a[t, i, j] -= responses[t, i, k] * estimator[k, j]
             level = max(signal, 0.0) + scene.noise
-            pivots[t, i] = max(signal, 0.0) + (1 - aside[t, i]) * scene.noise
+            pivots[t, i] = max(signal, 0.0) + (1 - excluded_noise[t, i]) * scene.noise
             levels[t, i] = level
             for k in range(count):
                 gain = cross[k] * (1 / pivots[t, i])
@@ -95,29 +95,29 @@ def linearise(
     data: Eigendata,
     scene: Scene,
     table: Integers,
-    seen: Complexes,
+    responses: Complexes,
     model: Factored,
     snapshots: Floats,
-    aside: Floats,
+    excluded_noise: Floats,
 ) -> Linearised:
-    """For the parameters of `table`, whose columns follow the signatures in `seen`, and n_ij = `snapshots`."""
+    """For the parameters of `table`, whose columns follow the signatures in `responses`, and n_ij = `snapshots`."""
     dwells, size = data.values.shape
     count = len(scene.powers)
     residual = np.zeros((dwells, size, size), np.complex128)
     scale = np.zeros((dwells, size, size))
     jacobian = np.zeros((len(table), dwells, size, size), np.complex128)
-    turned = product(model.a, seen)
+    turned = product(model.a, responses)
     for t in range(dwells):
         a = model.a[t]
         for i in range(data.live[t]):
             level = model.levels[t, i]
             for j in range(i + 1):
                 root = np.sqrt(snapshots[t, i, j])
-                noise = complex(aside[t, i] if i == j else 0.0)  # entry (i, j) of A (∂R/∂σ²) Aᴴ
+                noise = complex(excluded_noise[t, i] if i == j else 0.0)  # entry (i, j) of A (∂R/∂σ²) Aᴴ
                 score = 0j
                 for r in range(j + 1):
                     overlap = a[i, r] * a[j, r].conjugate()
-                    noise += (1 - aside[t, r]) * overlap
+                    noise += (1 - excluded_noise[t, r]) * overlap
                     score += snapshots[t, i, r] * data.values[t, r] * overlap
                 if i == j:
                     weight = root / level

@@ -10,6 +10,14 @@ from ..linalg import eigh
 _SILENT = 1e-20  # of the mean power: a channel with no more holds nothing
 
 
+class Eigenbasis(NamedTuple):
+    """The eigendecomposition of T sample covariances."""
+
+    values: Floats  # (T, m) λ, descending
+    rotation: Complexes  # (T, m, m) Uᴴ
+    live: Integers  # (T,) how many of the m dimensions hold data
+
+
 class Eigendata(NamedTuple):
     """T dwells of m channels, each turned into the eigenbasis U of its sample covariance."""
 
@@ -21,8 +29,8 @@ class Eigendata(NamedTuple):
     live: Integers  # (T,) how many of the m dimensions hold data. The others come last.
 
 
-def decompose(covariances: Complexes) -> tuple[Floats, Complexes, Integers]:
-    """λ (T, m), Uᴴ (T, m, m) and the count of live channels (T,), for covariances of unit mean power."""
+def decompose(covariances: Complexes) -> Eigenbasis:
+    """Of covariances (T, m, m) of unit mean power."""
     dwells, channels, _ = covariances.shape
     live = np.array([channels] * dwells)
     silent = covariances.diagonal(0, 1, 2).real <= _SILENT
@@ -30,11 +38,12 @@ def decompose(covariances: Complexes) -> tuple[Floats, Complexes, Integers]:
         covariances = covariances - silent[..., None] * np.eye(channels)
         live -= silent.sum(axis=1)
     values, vectors = eigh(covariances)
-    return np.maximum(values[:, ::-1], 0), np.conjugate(vectors.mT[:, ::-1], order="C"), live
+    return Eigenbasis(np.maximum(values[:, ::-1], 0), np.conjugate(vectors.mT[:, ::-1], order="C"), live)
 
 
-def eigendata(values: Floats, h: Complexes, snapshots: Floats, live: Integers) -> Eigendata:
+def eigendata(basis: Eigenbasis, h: Complexes, snapshots: Floats) -> Eigendata:
     """The `Eigendata` of these fields, with the others worked out."""
+    values, _, live = basis
     dwells, channels = values.shape
     references = values
     if min(snapshots.tolist()) < channels:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._numba import Booleans, Complexes, Floats
-from .assessment import heard_powers, left_over, wald_nats
+from .assessment import left_over, received_powers, wald_nats
 from .refine import Solution
 from .scene import NOISE, POWER, Scene
 
@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 TRUST = 4  # the stated error counts as this many real measurements, which matters when few are spare
-MOST_HEARD = 100.0  # times the measured power: a fit beyond this has run away
+MOST_POWER = 100.0  # times the measured power: a fit beyond this has run away
 _LEAST_BESIDE_BACKGROUND = 0.03  # a fainter source explains nothing of a frame with such a background
+_MOST_SOURCES_EXTENDED = 3
 _ROUGH_VARIANCE = 0.03  # errors of 10°, or echoes 15 dB down
 _ROUGH_SHARE = 0.2  # of the power, in a background that no source explains
 
@@ -39,7 +40,7 @@ class Fit:
 
     count: of sources. Further paths are `echoes`.
     unstated_variance: the share of a signature's power that the model misses, beyond what was stated.
-    path_powers: (L,) at one element, averaged over the dwells as far as each heard the source.
+    path_powers: (L,) at one element, averaged over the dwells as far as each received the source.
     """
 
     def __init__(self, problem: "Problem", solution: Solution) -> None:
@@ -52,7 +53,7 @@ class Fit:
         stated = problem.limits.stated
         self.unstated_variance = self.errors.signature - stated.signature
         self._unstated_background = math.sqrt(self.errors.background - stated.background)
-        self.path_powers, self._heard_power = heard_powers(self.scene, solution.seen)
+        self.path_powers, self._received_power = received_powers(self.scene, solution.responses)
 
     @property
     def is_rough(self) -> bool:
@@ -78,7 +79,12 @@ class Fit:
     @property
     def signatures(self) -> Complexes:
         """(T, m, K): each source's b, in the dwells' eigenbases."""
-        return self.solution.seen[..., : self.count]
+        return self.solution.responses[..., : self.count]
+
+    @property
+    def strongest_sources(self) -> list[int]:
+        """The few whose faults would show, strongest first."""
+        return list(np.argsort(-self.scene.powers.mean(axis=1))[:_MOST_SOURCES_EXTENDED].tolist())
 
     @cached_property
     def atoms(self) -> Complexes:
@@ -92,10 +98,10 @@ class Fit:
         return self.problem.manifold.field.fold(self.scene.directions)
 
     @cached_property
-    def surest_nats(self) -> list[float]:
+    def wald_nats(self) -> list[float]:
         """For each source, the least that the cost would rise without it."""
         solution = self.solution
-        measurements = solution.shown.size
+        measurements = solution.sensitivity.size
         nats = wald_nats(self.scene.powers, solution.table, solution.covariance, measurements)
         return list(nats.tolist())
 
@@ -112,12 +118,13 @@ class Fit:
     def is_sound(self) -> bool:
         """Whether the sources hold some of the power, and not far more than all of it.
 
-        A source lets the errors rise, so a fit can keep one that explains nothing just to have that excuse.
+        Error variances are fitted only when the scene has a source. So a source of negligible power is
+        rejected, since it only frees those variances.
         """
         if not self.count:
             return True
         least = _LEAST_BESIDE_BACKGROUND * self._unstated_background
-        return least < self._heard_power < MOST_HEARD and self.scene.noise < MOST_HEARD
+        return least < self._received_power < MOST_POWER and self.scene.noise < MOST_POWER
 
     def refit(self, start: Scene) -> "Fit":
         return self.problem.fit(start, self.errors)
@@ -126,17 +133,17 @@ class Fit:
     def misfit(self) -> Misfit:
         solution = self.solution
         residual, _, jacobian = solution.linear
-        energy, spare, shown = left_over(residual, jacobian, solution.covariance, solution.shown)
+        energy, spare, sensitivity = left_over(residual, jacobian, solution.covariance, solution.sensitivity)
         spare = max(spare, 1.0)
         dispersion = (energy + TRUST) / (spare + TRUST)
-        widening = 1 / max(1 - self.unstated_variance * shown, 1e-12)
+        widening = 1 / max(1 - self.unstated_variance * sensitivity, 1e-12)
         return Misfit(dispersion, dispersion * widening, spare)
 
     @property
     def signatures_misfit(self) -> bool:
         """Whether the signatures are further off than sampling and the stated errors usually put them."""
         misfit = self.misfit
-        return misfit.stated_dispersion > 1 + 2 * math.sqrt(2 / (misfit.spare + TRUST))
+        return self.count > 0 and misfit.stated_dispersion > 1 + 2 * math.sqrt(2 / (misfit.spare + TRUST))
 
     @property
     def mismatched(self) -> bool:

@@ -1,19 +1,20 @@
 """A frame as a fitting problem, and the variants of it that the search for a scene tries."""
 
-import copy
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._numba import Complexes, Floats
 from ..geometry.manifold import Manifold
 from ..signals.background import SNAPSHOTS_FOR_NOISE
 from ..signals.observation import Observation
-from .eigendata import decompose, eigendata
-from .fit import MOST_HEARD, Fit
+from .eigendata import Eigenbasis, Eigendata, decompose, eigendata
+from .fit import MOST_POWER, Fit
 from .refine import FitLimits, refine
 from .scene import Scene
 from .weights import Errors
@@ -22,103 +23,136 @@ _LEAST_LOAD = 1e-8  # of the mean power, for data with no noise at all
 _SNAPSHOTS_FOR_SIGNATURE = 3  # with fewer, an error in the signature cannot be told from noise
 _SMEAR_DEVIATIONS = 3.0  # of a wide signal's second eigenvalue, which is then no source
 _CLOSEST_RANGE = 1.25  # times the array's radius
+_MOST_FADING_DWELLS = 64  # each is a parameter
 _NOISE_HEADROOM = 1.5  # over the small eigenvalues, whose mean the sources' own errors lower
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """One observation, scaled to unit power and turned into each dwell's eigenbasis.
+    """One observation, scaled to unit power and turned into each dwell's eigenbasis. `of` makes one.
 
-    channel_gains: (m,), the amplitudes by which the rows of H were corrected, or None.
-    rank: how many eigenvalues of each dwell can be above zero.
+    eigenbasis: of the scaled covariances, with `load` in its eigenvalues.
     load: what was added to the noise, which is taken off again for the report.
+    false_alarm: the chance of a source, if the observation holds only noise.
+    max_sources: the most to look for.
+    channel_gains: (m,), the amplitudes by which the rows of H are corrected, or None.
+    robust: the errors are known to be large, and so unlikely to be independent from element to element.
     """
 
-    def __init__(self, observation: Observation, manifold: Manifold) -> None:
-        self.observation = observation = observation.pooled()
-        self.manifold = manifold
-        self.channel_gains: Floats | None = None
-        self.covariances = observation.covariances / observation.power
-        channels = self.covariances.shape[1]
-        snapshots = observation.snapshots.tolist()
-        self.total_snapshots: float = sum(snapshots)
-        self._least_snapshots: float = min(snapshots)
-        values, self._rotation, self._live = decompose(self.covariances)
-        self._least_live: int = max(min(self._live.tolist()), 1)
-        self.rank = max(min(self._least_live, int(self._least_snapshots)), 1)
+    observation: Observation
+    manifold: Manifold
+    eigenbasis: Eigenbasis
+    load: float
+    limits: FitLimits
+    false_alarm: float
+    max_sources: int
+    channel_gains: Floats | None = None
+    robust: bool = False
 
+    @classmethod
+    def of(cls, observation: Observation, manifold: Manifold, false_alarm: float = 1e-3) -> Self:
+        """false_alarm: for the whole frame, of which the observation has its share."""
+        observation = observation.pooled()
+        basis = decompose(observation.covariances / observation.power)
         # Across its band a wide signal's signature turns, which makes a second eigenvalue of this size.
-        smeared = fmean(values[:, int(observation.unsmeared)].tolist())
+        smeared = fmean(basis.values[:, int(observation.unsmeared)].tolist())
         smear = (observation.relative_bandwidth * manifold.extent_rad) ** 2 * smeared
-        self.load = smear + _LEAST_LOAD
-        self._values = values + self.load
+        load = smear + _LEAST_LOAD
 
+        snapshots = min(observation.snapshots.tolist())
         stated = Errors(observation.model_error.relative_rms**2, (smear / _SMEAR_DEVIATIONS) ** 2)
         most = Errors(
-            math.inf if self._least_snapshots >= _SNAPSHOTS_FOR_SIGNATURE else stated.signature,
-            math.inf if self._least_snapshots >= SNAPSHOTS_FOR_NOISE * channels else stated.background,
+            math.inf if snapshots >= _SNAPSHOTS_FOR_SIGNATURE else stated.signature,
+            math.inf if snapshots >= SNAPSHOTS_FOR_NOISE * basis.values.shape[1] else stated.background,
         )
         turn_rad = manifold.field.beamwidth_rad / 4
-        self.limits = FitLimits(
-            stated, most, turn_rad, 1 / (_CLOSEST_RANGE * manifold.radius_rad), MOST_HEARD
+        curvature = 1 / (_CLOSEST_RANGE * manifold.radius_rad)
+        return cls(
+            observation,
+            manifold,
+            basis._replace(values=basis.values + load),
+            load,
+            FitLimits(stated, most, turn_rad, curvature, MOST_POWER),
+            false_alarm * observation.false_alarm_share,
+            identifiable_sources(observation, manifold),
         )
-        self._look_through(observation.h)
 
-    def _look_through(self, h: Complexes) -> None:
-        self._forget_grid()
-        self.h = h
-        self.rotated_h = self._rotation @ h
-        array = self.manifold.array
-        at_sites = self.rotated_h if array.is_ideal else self.rotated_h @ array.coupling
-        self.data = eigendata(self._values, at_sites, self.observation.snapshots, self._live)
-
-    def _forget_grid(self) -> None:
-        for derived in ("atoms", "energies"):
-            vars(self).pop(derived, None)
-
-    def with_channel_gains(self, gains: Floats | None) -> Self:
-        """The same data, heard through channels whose signals are `gains` (m,) times as large."""
-        other = self.on(self.manifold)
-        other.channel_gains = gains
-        other._look_through(self.observation.h if gains is None else gains[:, None] * self.observation.h)
-        return other
+    def with_limits(self, **changes: Any) -> Self:
+        """The same data, for fits under other `FitLimits`."""
+        return replace(self, limits=self.limits._replace(**changes))
 
     def with_errors_as_noise(self) -> Self:
         """The same data under the textbook's likelihood, which knows no model error."""
-        other = self.on(self.manifold)
-        other.limits = self.limits._replace(stated=Errors(0.0, 0.0), most=Errors(0.0, 0.0))
-        return other
-
-    def with_fixed_directions(self) -> Self:
-        """The same data, for fits that may change anything but the directions."""
-        other = self.on(self.manifold)
-        other.limits = self.limits._replace(turn_rad=1e-9)
-        return other
+        return self.with_limits(stated=Errors(0.0, 0.0), most=Errors(0.0, 0.0))
 
     def without_background(self) -> Self:
         """The same data, for fits that take the noise for white."""
-        other = self.on(self.manifold)
-        other.limits = self.limits._replace(
-            most=self.limits.most._replace(background=self.limits.stated.background)
-        )
-        return other
+        return self.with_limits(most=self.limits.most._replace(background=self.limits.stated.background))
 
     def of_rank(self, rank: int) -> Self:
         """The same data, with all but the strongest `rank` eigenvalues taken for noise."""
-        other = self.without_background()
-        if rank >= self.rank:
-            return other
-        other._values = self._values.copy()
-        other._values[:, rank : self.rank] = self._values[:, rank : self.rank].mean(axis=1, keepdims=True)
-        other._look_through(self.h)
-        return other
+        values = self.eigenbasis.values.copy()
+        if rank < self.rank:
+            values[:, rank : self.rank] = values[:, rank : self.rank].mean(axis=1, keepdims=True)
+        return replace(
+            self.without_background(),
+            eigenbasis=self.eigenbasis._replace(values=values),
+            max_sources=min(self.max_sources, rank),
+        )
 
-    def on(self, manifold: Manifold) -> Self:
-        """The same data, searched over another field of view of the same array."""
-        other = copy.copy(self)
-        if manifold is not self.manifold:
-            other._forget_grid()
-        other.manifold = manifold
-        return other
+    @cached_property
+    def covariances(self) -> Complexes:
+        """(T, m, m), of unit mean power."""
+        return self.observation.covariances / self.observation.power
+
+    @cached_property
+    def h(self) -> Complexes:
+        """(T, m, M): H, with the channels' gains."""
+        gains = self.channel_gains
+        return self.observation.h if gains is None else gains[:, None] * self.observation.h
+
+    @cached_property
+    def rotated_h(self) -> Complexes:
+        """(T, m, M): Uᴴ H."""
+        return self.eigenbasis.rotation @ self.h
+
+    @cached_property
+    def data(self) -> Eigendata:
+        array = self.manifold.array
+        at_sites = self.rotated_h if array.is_ideal else self.rotated_h @ array.coupling
+        return eigendata(self.eigenbasis, at_sites, self.observation.snapshots)
+
+    @cached_property
+    def total_snapshots(self) -> float:
+        return float(sum(self.observation.snapshots.tolist()))
+
+    @cached_property
+    def _least_snapshots(self) -> float:
+        return float(min(self.observation.snapshots.tolist()))
+
+    @cached_property
+    def _least_live(self) -> int:
+        return int(max(min(self.eigenbasis.live.tolist()), 1))
+
+    @property
+    def rank(self) -> int:
+        """How many eigenvalues of each dwell can be above zero."""
+        return max(min(self._least_live, int(self._least_snapshots)), 1)
+
+    @property
+    def allows_fading(self) -> bool:
+        """Whether a source may have a power of its own in each dwell. With one channel nothing would be left."""
+        dwells, channels, _ = self.h.shape
+        return channels > 1 and 1 < dwells <= _MOST_FADING_DWELLS
+
+    def chance_per_point(self, chance: float) -> float:
+        """A `chance` for the whole grid, shared out. About every second point is an independent test."""
+        return min(2 * chance / len(self.manifold.grid), 0.45)
+
+    @cached_property
+    def source_nats(self) -> float:
+        """The penalty of a source. Its power is positive, so the test is one-sided."""
+        return float(ndtri(self.chance_per_point(self.false_alarm))) ** 2 / 2
 
     @cached_property
     def atoms(self) -> Complexes:
@@ -135,10 +169,10 @@ class Problem:
             return np.asarray(rows @ dictionary).reshape(dwells, channels, -1)
         # Φ is block-diagonal, so each channel needs only its own elements.
         h = self.h.astype(dictionary.dtype)
-        heard = np.empty((channels, dwells, dictionary.shape[1]), dictionary.dtype)
+        received = np.empty((channels, dwells, dictionary.shape[1]), dictionary.dtype)
         for i, group in enumerate(map(slice, firsts, stops)):
-            np.matmul(h[:, i, group], dictionary[group], out=heard[i])
-        return np.asarray(self._rotation.astype(dictionary.dtype) @ heard.swapaxes(0, 1))
+            np.matmul(h[:, i, group], dictionary[group], out=received[i])
+        return np.asarray(self.eigenbasis.rotation.astype(dictionary.dtype) @ received.swapaxes(0, 1))
 
     @cached_property
     def energies(self) -> Floats:
@@ -161,13 +195,6 @@ class Problem:
         """Whether the whole frame has fewer snapshots than channels, so that its rank counts no sources."""
         return self.total_snapshots < len(self.h[0])
 
-    @property
-    def max_sources(self) -> int:
-        """The most that leave a measurement to spare for testing the fit."""
-        dwells, channels, elements = self.h.shape
-        measurements = min(dwells * channels**2, elements**2)
-        return int(min((measurements - 2) // (1 + self.manifold.field.angles), elements - 1))
-
     def fit(self, start: Scene, errors: Errors | None = None) -> Fit:
         """The best scene near `start`. `errors` are those of the fit that it came from."""
         noise, most_noise = self._noise_range(start)
@@ -188,12 +215,19 @@ class Problem:
         live = self._least_live
         snapshots = self._least_snapshots
         if sources >= snapshots:
-            return start.noise, MOST_HEARD
-        floor = fmean(self._values[:, min(sources, live - 1) : live].ravel().tolist())
+            return start.noise, MOST_POWER
+        floor = fmean(self.eigenbasis.values[:, min(sources, live - 1) : live].ravel().tolist())
         knows_errors = self.limits.most.signature > 0 and snapshots >= live
         most = (
             _NOISE_HEADROOM * floor * (1 + 2 * math.sqrt(live / snapshots)) ** 2
             if knows_errors
-            else MOST_HEARD
+            else MOST_POWER
         )
         return floor if sources < live else min(floor, start.noise), most
+
+
+def identifiable_sources(observation: Observation, manifold: Manifold) -> int:
+    """The most that leave a measurement to spare for testing the fit."""
+    dwells, channels, elements = observation.h.shape
+    measurements = min(dwells * channels**2, elements**2)
+    return int(min((measurements - 2) // (1 + manifold.field.angles), elements - 1))

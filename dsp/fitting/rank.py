@@ -7,7 +7,6 @@ from scipy.special import betainc
 
 from ..signals.background import largest_of_noise
 from .problem import Problem
-from .scene import Scene, plane_waves
 
 _LEAST_EXCESS = 2.0  # over the noise: uneven channels spread its eigenvalues by less
 _NO_DISTORTION = 0.25  # of the strongest eigenvalue. A receiver's faults do not make one this large.
@@ -61,25 +60,3 @@ def chance_of_fit(problem: Problem, share: float, stronger: int = 0) -> float:
     return -math.expm1(
         -min(looks, 3 * elements) * float(betainc(spare, independent, min(max(1 - share, 0), 1)))
     )
-
-
-def scene_of_rank(problem: Problem, rank: int) -> Scene:
-    """One plane wave for each of the strongest eigenvalues, at the direction that lies best in their span."""
-    data = problem.data
-    atoms = problem.atoms
-    dwells, channels, _ = atoms.shape
-    energies = problem.energies.sum(axis=1, dtype=float) + 1e-300
-    inside = atoms[:, :rank].astype(complex)
-    points = []
-    for _ in range(rank):
-        point = int(np.argmax(np.sum(np.abs(inside) ** 2, axis=(0, 1)) / energies.sum(axis=0)))
-        points.append(point)
-        # Its whole signature leaves the span, so that an echo of it is not taken for the next source.
-        signature = inside[..., [point]]
-        signature /= np.linalg.norm(signature, axis=1, keepdims=True) + 1e-300
-        inside -= signature @ (signature.conj().swapaxes(1, 2) @ inside)
-    # Capon's estimate within the span: 1 / (aᴴ R⁺ a).
-    inverse = np.sum(np.abs(atoms[:, :rank, points]) ** 2 / data.values[:, :rank, None], axis=1)
-    powers = np.mean(1 / np.maximum(inverse, energies[:, points] / (10 * channels)), axis=0)
-    noise = float(data.values[:, min(rank, channels - 1) :].mean())
-    return plane_waves(problem.manifold.grid[points], powers, noise, dwells)

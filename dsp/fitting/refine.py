@@ -36,10 +36,10 @@ class Solution(NamedTuple):
     scene: Scene
     table: Integers  # (P, 3), from `parameters`
     sites: Complexes  # (1, V, K + P), from `signatures`
-    seen: Complexes  # (T, m, K + P), those in the dwells' eigenbases
+    responses: Complexes  # (T, m, K + P), those in the dwells' eigenbases
     a: Complexes  # (T, m, m), as in `Factored`
     errors: Errors
-    shown: Floats  # (T, m, m), as in `Weights`
+    sensitivity: Floats  # (T, m, m), as in `Weights`
     linear: Linearised
     covariance: Floats  # (P, P), the inverse of the Fisher information
     cost_nats: float
@@ -50,23 +50,23 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
     """The minimum of the cost nearest to `scene`, whose errors were last found to be `start`."""
     table = parameters(scene, geometry.angles)
     sites = signatures(geometry, scene, table)
-    seen = product(data.h, sites)
-    model = factor(data, scene, seen, np.zeros(data.values.shape))
+    responses = product(data.h, sites)
+    model = factor(data, scene, responses, np.zeros(data.values.shape))
     errors = Errors(min(max(start.signature, _START_VARIANCE), limits.most.signature), start.background)
     # An empty scene is white noise, or it is wrong.
     most = limits.most if len(scene.powers) else limits.stated
-    price = 0.0
+    penalty = 0.0
     damping = 1e-4
     turn_rad = limits.turn_rad
     steps = 0
     while True:
         before = errors
-        u = exposure(data, scene, sites, seen, model, errors.signature)
+        u = exposure(data, scene, sites, responses, model, errors.signature)
         if steps:
-            errors, price = likeliest_errors(entries(data, model, u), limits.stated, most, errors)
+            errors, penalty = likeliest_errors(entries(data, model, u), limits.stated, most, errors)
         weights = weigh(data, model.levels, u, scene.noise, errors)
-        model = factor(data, scene, seen, weights.aside)
-        linear = linearise(data, scene, table, seen, model, weights.snapshots, weights.aside)
+        model = factor(data, scene, responses, weights.excluded_noise)
+        linear = linearise(data, scene, table, responses, model, weights.snapshots, weights.excluded_noise)
         information, score = normal_equations(linear)
         lowest = _weighted(model.deviances, weights.snapshots)
         # The first pass used the wide starting errors, so it cannot be the last.
@@ -81,21 +81,30 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
                 promised += 0.5 * step[p] * score[p]
             settled = not abs(promised) > _SETTLED_NATS
             if steps > _MAX_STEPS or (settled and steady):
-                total = cost(entries(data, model, u), errors) + price
+                total = cost(entries(data, model, u), errors) + penalty
                 covariance = damped_inverse(information, 1e-12)
                 return Solution(
-                    scene, table, sites, seen, model.a, errors, weights.shown, linear, covariance, total
+                    scene,
+                    table,
+                    sites,
+                    responses,
+                    model.a,
+                    errors,
+                    weights.sensitivity,
+                    linear,
+                    covariance,
+                    total,
                 )
             if settled:
                 break
             trial = moved(geometry, scene, table, step)
             trial_sites = signatures(geometry, trial, table)
-            trial_seen = product(data.h, trial_sites)
-            trial_model = factor(data, trial, trial_seen, weights.aside)
+            trial_responses = product(data.h, trial_sites)
+            trial_model = factor(data, trial, trial_responses, weights.excluded_noise)
             if _weighted(trial_model.deviances, weights.snapshots) < lowest:
                 scene = trial
                 sites = trial_sites
-                seen = trial_seen
+                responses = trial_responses
                 model = trial_model
                 damping /= 10
                 turn_rad = min(1.5 * turn_rad, limits.turn_rad)

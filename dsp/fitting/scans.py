@@ -66,8 +66,8 @@ def score_test(atoms: Complexes, a: Complexes, residual: Complexes, scale: Float
 
 
 @kernel
-def correlations(seen: Complexes, sources: int, atoms: Complexes) -> Floats:
-    """(K, G): of each source's covariances with each atom's. The b_k are the first columns of `seen` (T, m, ·)."""
+def correlations(responses: Complexes, sources: int, atoms: Complexes) -> Floats:
+    """(K, G): of each source's covariances with each atom's. The b_k are the first columns of `responses` (T, m, ·)."""
     dwells, size, points = atoms.shape
     out = np.zeros((sources, points))
     atom_sizes = np.zeros(points)
@@ -83,7 +83,7 @@ def correlations(seen: Complexes, sources: int, atoms: Complexes) -> Floats:
             overlaps = np.zeros(points, np.complex128)
             gain = 0.0
             for i in range(size):
-                b = seen[t, i, k].conjugate()
+                b = responses[t, i, k].conjugate()
                 gain += b.real**2 + b.imag**2
                 for g in range(points):
                     overlaps[g] += b * atoms[t, i, g]

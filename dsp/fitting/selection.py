@@ -1,7 +1,7 @@
 """Choosing the scene that a frame supports.
 
-Where the model fits, stepwise growth finds every source and echo. Where the errors are large they excuse any
-number of paths, so a second, wary search keeps only the sources that stand on their own evidence.
+Where the model fits, forward selection finds every source and echo. With large model error, extra paths always
+lower the cost, so the penalty no longer limits their number. A second, robust search then counts by the rank.
 """
 
 import math
@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from .fit import Fit
-from .growth import Growth
-from .newcomers import MOST_FADING_DWELLS
-from .prices import Prices
-from .problem import Problem
+from .penalty import robust_nats, wilks_nats
+from .problem import Problem, identifiable_sources
 from .rank import credible_rank, has_a_dominant_source
 from .scene import Scene, plane_waves, without_echoes
-from .turns import scene_by_turns
+from .search import ForwardSelection, empty_fit
+from .starts import scene_by_turns, scene_of_rank
 
 _CHANNELS_FOR_RANK = 3  # with fewer, a dwell cannot test a second eigenvector
 _LARGE_STATED_VARIANCE = 0.06  # errors of 14°
@@ -27,49 +26,65 @@ _CLEARED_SHARE = 0.5  # of a misfit: a start that leaves more is not worth growi
 _UNEVEN_ROWS = 2.0  # in power. Less is not worth weighing anew.
 
 
-def select(problem: Problem, candidates: Scene, max_sources: int, false_alarm: float) -> Fit:
-    """The scene that the data support, starting from a solver's `candidates`.
-
-    max_sources: the most to look for. false_alarm: the chance of a source in a frame of noise.
-    """
-    growth = Growth(max_sources, Prices(false_alarm))
+def select(problem: Problem, candidates: Scene, search: ForwardSelection) -> Fit:
+    """The scene that the data support, starting from a solver's `candidates`."""
     _, channels, elements = problem.h.shape
-    best = growth.grown(problem.fit(candidates))
+    best = search.run(problem.fit(candidates))
     if best.errors.background > problem.limits.stated.background or best.is_rough:
-        # Sources that were missed pass for errors, beside which no single newcomer pays.
+        # Sources that were missed pass for errors, beside which no single further source gains enough.
         rank = credible_rank(problem)
         if rank > best.count or best.background_share > 0.5:
-            best = min(best, growth.from_rank(problem, rank), key=growth.prices.total_nats)
-    best = growth.with_elevation(_or_by_turns(best, growth))
+            best = min(best, _from_rank(problem, rank, search), key=search.penalised_nats)
+    best = _with_elevation(_or_by_turns(best, search), search)
     if not best.count:
         return best
     if best.is_rough or _stated_errors_are_large(problem):
-        return _wary(best, growth)
+        return _robust(best, search)
 
     many_echoes = best.echoes > 1 or (best.echoes > 0 and best.count > 2)
     if _CHANNELS_FOR_RANK <= channels < elements and (many_echoes or best.signatures_misfit):
         # A few dwells leave room for paths and gains that only mimic the signature together.
-        plain = _wary(best, growth)
+        plain = _robust(best, search)
         hopeless = best.signatures_misfit and plain.unstated_variance > _HOPELESS_VARIANCE
         if hopeless or (many_echoes and not _agree(best, plain)):
             return plain
     return best
 
 
-def _or_by_turns(fit: Fit, growth: Growth) -> Fit:
+def _from_rank(problem: Problem, rank: int, search: ForwardSelection) -> Fit:
+    return search.run(problem.fit(scene_of_rank(problem, min(rank, problem.max_sources))))
+
+
+def _with_elevation(level: Fit, search: ForwardSelection) -> Fit:
+    """A ring is searched on the horizon first, where a raised source shows as a misfit or as echoes."""
+    problem = level.problem
+    is_plain = level.signature_parameters == level.count and not level.signatures_misfit
+    if problem.manifold.field.shape != "ring" or is_plain or not level.count:
+        return level
+    sky = problem.manifold.with_elevation
+    if sky is None:
+        return level
+    most = min(problem.max_sources, identifiable_sources(problem.observation, sky))
+    raised = search.run(empty_fit(replace(problem, manifold=sky, max_sources=most, channel_gains=None)))
+    # On the horizon the slope in elevation vanishes, and some of the sources may well stand there.
+    penalty = wilks_nats(raised.count) + robust_nats(problem)
+    return raised if search.penalised_nats(raised) + penalty < search.penalised_nats(level) else level
+
+
+def _or_by_turns(fit: Fit, search: ForwardSelection) -> Fit:
     """`fit`, or sources that take turns if they clear a misfit that it could not."""
-    dwells, channels, _ = fit.problem.h.shape
-    if not (fit.is_rough and 1 < dwells <= MOST_FADING_DWELLS and channels >= _CHANNELS_FOR_RANK):
+    _, channels, _ = fit.problem.h.shape
+    if not (fit.is_rough and fit.problem.allows_fading and channels >= _CHANNELS_FOR_RANK):
         return fit
-    problem = fit.problem.with_channel_gains(None)
+    problem = replace(fit.problem, channel_gains=None)
     start = problem.fit(scene_by_turns(problem))
     if (
-        not 1 < start.count <= growth.max_sources
+        not 1 < start.count <= problem.max_sources
         or not start.unstated_variance < _CLEARED_SHARE * fit.unstated_variance
     ):
         return fit
-    found = growth.grown(start)
-    return fit if found.is_rough else min(fit, found, key=growth.prices.total_nats)
+    found = search.run(start)
+    return fit if found.is_rough else min(fit, found, key=search.penalised_nats)
 
 
 def _stated_errors_are_large(problem: Problem) -> bool:
@@ -77,20 +92,19 @@ def _stated_errors_are_large(problem: Problem) -> bool:
     return problem.limits.stated.signature > _LARGE_STATED_VARIANCE and problem.rank >= _CHANNELS_FOR_RANK
 
 
-def _wary(fit: Fit, growth: Growth) -> Fit:
-    problem = measured = fit.problem.with_channel_gains(None)
+def _robust(fit: Fit, search: ForwardSelection) -> Fit:
+    problem = measured = replace(fit.problem, channel_gains=None, robust=True)
     dwells, channels, _ = problem.h.shape
-    prices = replace(growth.prices, wary=True)
     if channels < _CHANNELS_FOR_RANK and dwells > 1:
-        found = Growth(fit.count, prices).grown(problem.fit(without_echoes(fit.scene), fit.errors))
+        problem = replace(problem, max_sources=fit.count)
+        found = search.run(problem.fit(without_echoes(fit.scene), fit.errors))
     else:
         rank = credible_rank(problem)
         problem = (_weighed_for_errors(fit) if rank == dwells == 1 else problem).of_rank(rank)
-        wary = Growth(min(rank, growth.max_sources), prices)
-        found = wary.with_elevation(wary.from_rank(problem, rank))
+        found = _with_elevation(_from_rank(problem, rank, search), search)
     if found.count > 1 and has_a_dominant_source(problem):
         # With such errors the powers are loosely held, and a weak source must not come out as the strongest.
-        found = _led_by(found, Growth(1, prices).from_rank(problem.of_rank(1), 1))
+        found = _led_by(found, _from_rank(problem.of_rank(1), 1, search))
     far_off = found.is_rough or _stated_errors_are_large(problem)
     return (
         _as_by_a_beam(found, measured)
@@ -104,7 +118,7 @@ def _weighed_for_errors(fit: Fit) -> Problem:
 
     A noisy channel was turned down. But beside large errors its noise is nothing, and it counts like the rest.
     """
-    problem = fit.problem.with_channel_gains(None)
+    problem = replace(fit.problem, channel_gains=None, robust=True)
     rows = np.sum(np.abs(problem.h[0]) ** 2, axis=1)
     if rows.max() < _UNEVEN_ROWS * rows[rows > 0].min():
         return problem
@@ -112,7 +126,7 @@ def _weighed_for_errors(fit: Fit) -> Problem:
     snr = values[0] / np.median(values) / rows.sum()
     weights = (1 + fit.errors.signature * snr * rows) ** -0.5
     weighed = problem.observation.through(np.diag(weights / weights[rows > 0].mean())[None])
-    return Problem(weighed, problem.manifold)
+    return replace(Problem.of(weighed, problem.manifold), false_alarm=problem.false_alarm, robust=True)
 
 
 def _as_by_a_beam(fit: Fit, problem: Problem) -> Fit:
@@ -130,7 +144,9 @@ def _as_by_a_beam(fit: Fit, problem: Problem) -> Fit:
     for point in problem.manifold.peaks(match)[:_BEAM_STARTS]:
         starts.append(plane_waves(problem.manifold.grid[[point]], powers[[point]], 0.5, dwells))
     best = min(map(problem.with_errors_as_noise().fit, starts), key=lambda beam: beam.solution.cost_nats)
-    settled = fit.problem.with_fixed_directions().fit(best.scene._replace(noise=fit.scene.noise), fit.errors)
+    settled = fit.problem.with_limits(turn_rad=1e-9).fit(
+        best.scene._replace(noise=fit.scene.noise), fit.errors
+    )
     return settled if settled.is_sound else fit
 
 

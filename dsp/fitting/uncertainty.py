@@ -23,7 +23,7 @@ _UNSTATED_SHARES = (0.5, 0.75)  # of gain and of phase
 _MOST_UNSTATED = 0.95
 # Floor, ceiling and walls put their echoes near the direct path, where they turn it most and show least.
 _NEAR_THE_BEAM = 3.0
-_HIDDEN_BY_ERRORS = 40.0  # times the stated error's variance: a stronger echo would have shown
+_HIDDEN_BY_ERRORS = 40.0  # times the stated error's variance: a stronger echo would have sensitivity
 _UNSEEN_ECHOES = 0.75  # of the power of those that were found: a room has more, too close or too faint to fit
 
 
@@ -65,11 +65,11 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
     h: (T, m, M), in the dwells' eigenbases. elements: (M, ·), whose first columns are the sources' signatures.
     errors: (2, 2), the variances of a weight's gain and phase: those that change, then those that stay.
     """
-    scene, table, _, seen, a, raised, shown, linear, covariance, _ = solution
+    scene, table, _, responses, a, raised, sensitivity, linear, covariance, _ = solution
     dwells, size, count = h.shape
     out = np.zeros((2, len(scene.owners), 3))
     turned_h = product(a, h)
-    turned = product(a, seen)
+    turned = product(a, responses)
     for p in range(len(table)):
         if not TURN <= table[p, 0] <= CURVATURE:
             continue
@@ -83,11 +83,11 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
                     influence = 0j
                     for q in range(len(table)):
                         influence += covariance[p, q] * linear.jacobian[q, t, i, j]
-                    from_sampling = 1 - raised.signature * shown[t, i, j]
+                    from_sampling = 1 - raised.signature * sensitivity[t, i, j]
                     changing += (influence.real**2 + influence.imag**2) * from_sampling
                     for k in range(len(beams)):
-                        heard = scene.powers[k, t] * turned[t, i, k].conjugate()
-                        beams[k] += heard * influence * linear.scale[t, i, j]
+                        received = scene.powers[k, t] * turned[t, i, k].conjugate()
+                        beams[k] += received * influence * linear.scale[t, i, j]
                 for k in range(len(beams)):
                     for n in range(count):
                         slopes[n] += 2 * beams[k] * turned_h[t, j, n] * elements[n, k]

@@ -7,7 +7,7 @@ Entry (i, j) of the whitened misfit has the variance
 ε² is the relative variance of the elements' weights, and u_ij is how strongly the sources turn it into
 misfit. η is the RMS entry of a background that is not white: diffuse scattering, or a source left out.
 
-Both are at least what was stated. The data may raise them, by maximum likelihood, at a price.
+Both are at least what was stated. The data may raise them, by maximum likelihood, at a penalty.
 """
 
 from typing import NamedTuple
@@ -20,9 +20,9 @@ from .eigendata import Eigendata
 from .scene import Scene
 
 # The log odds, beforehand, that the stated error holds. Chance alone gains 4 nats once in 400 frames. The
-# background's price is higher because it competes with weak sources, which small arrays can barely confirm.
-_SIGNATURE_PRICE_NATS = 4.0
-_BACKGROUND_PRICE_NATS = 6.0
+# background's penalty is higher because it competes with weak sources, which small arrays can barely confirm.
+_SIGNATURE_PENALTY_NATS = 4.0
+_BACKGROUND_PENALTY_NATS = 6.0
 _MOST_SIGNATURE_VARIANCE = 1.0  # here the signature has nothing in common with the model's
 _SCORING_STEPS = 4
 _LARGEST_PRODUCT = 1e100
@@ -37,8 +37,10 @@ class Errors(NamedTuple):
 
 class Weights(NamedTuple):
     snapshots: Floats  # (T, m, m) n_ij, on and below the diagonal
-    aside: Floats  # (T, m), as `factor` takes it
-    shown: Floats  # (T, m, m) u_ij n_ij, symmetric: how far an error of the signatures shows in each entry
+    excluded_noise: Floats  # (T, m), as `factor` takes it
+    sensitivity: (
+        Floats  # (T, m, m) u_ij n_ij, symmetric: how far an error of the signatures shows in each entry
+    )
 
 
 # The rows of a table (5, E) that lists the entries on and below the diagonals.
@@ -47,9 +49,9 @@ _DEVIANCE, _SNAPSHOTS, _BY_SIGNATURE, _BY_BACKGROUND, _EXPECTED = range(5)
 
 @kernel
 def exposure(
-    data: Eigendata, scene: Scene, sites: Complexes, seen: Complexes, model: Factored, variance: float
+    data: Eigendata, scene: Scene, sites: Complexes, responses: Complexes, model: Factored, variance: float
 ) -> Floats:
-    """u (T, m, m), for signatures that are `sites` (1, V, ·) on the array and `seen` (T, m, ·) in the dwells.
+    """u (T, m, m), for signatures that are `sites` (1, V, ·) on the array and `responses` (T, m, ·) in the dwells.
 
     An error δ in one weight adds δ h vᴴ and its adjoint to R, where v is the dwell's covariance with that element.
     """
@@ -61,20 +63,20 @@ def exposure(
             for other in range(count):
                 overlaps[k, other] += sites[0, n, k].conjugate() * sites[0, n, other] * (1 / sites.shape[1])
     out = np.zeros((dwells, size, size))
-    heard = np.empty(count, np.complex128)
+    received = np.empty(count, np.complex128)
     coupled = np.empty(size)  # the mean |v|² in each row
     for t in range(dwells):
         for i in range(data.live[t]):
             coupled[i] = total = 0.0
             for k in range(count):
-                heard[k] = 0
+                received[k] = 0
                 for j in range(i + 1):
-                    heard[k] += scene.powers[k, t] * model.a[t, i, j] * seen[t, j, k]
+                    received[k] += scene.powers[k, t] * model.a[t, i, j] * responses[t, j, k]
                 total += scene.powers[k, t] * overlaps[k, k].real
             for k in range(count):
                 for other in range(count):
-                    coupled[i] += (heard[k] * overlaps[k, other] * heard[other].conjugate()).real
-            if i == 0:  # a source in a null of Φ is heard through the errors alone
+                    coupled[i] += (received[k] * overlaps[k, other] * received[other].conjugate()).real
+            if i == 0:  # a source in a null of Φ is received through the errors alone
                 coupled[i] += 0.5 * variance * total**2 * data.gains[t, i]
             coupled[i] = max(coupled[i], 0.0)
             for j in range(i + 1):
@@ -88,8 +90,8 @@ def weigh(data: Eigendata, levels: Floats, u: Floats, noise: float, errors: Erro
     """The weights under `errors`, for a model with these `levels` D (T, m)."""
     dwells, size = levels.shape
     snapshots = np.zeros((dwells, size, size))
-    shown = np.zeros((dwells, size, size))
-    aside = np.zeros((dwells, size))
+    sensitivity = np.zeros((dwells, size, size))
+    excluded_noise = np.zeros((dwells, size))
     for t in range(dwells):
         last = data.live[t] - 1
         n = data.snapshots[t]
@@ -97,11 +99,11 @@ def weigh(data: Eigendata, levels: Floats, u: Floats, noise: float, errors: Erro
             for j in range(i + 1):
                 from_background = errors.background / (levels[t, i] * levels[t, j])
                 snapshots[t, i, j] = 1 / (1 / n + errors.signature * u[t, i, j] + from_background)
-                shown[t, i, j] = shown[t, j, i] = u[t, i, j] * snapshots[t, i, j]
-            # Noise is set aside as far as the eigenvector is a signal's, and model error is what turns it.
+                sensitivity[t, i, j] = sensitivity[t, j, i] = u[t, i, j] * snapshots[t, i, j]
+            # Noise is excluded as far as the eigenvector is a signal's, and model error is what turns it.
             turned = errors.signature * u[t, last, i] * n
-            aside[t, i] = turned / (1 + turned) * max(1 - noise / data.references[t, i], 0.0)
-    return Weights(snapshots, aside, shown)
+            excluded_noise[t, i] = turned / (1 + turned) * max(1 - noise / data.references[t, i], 0.0)
+    return Weights(snapshots, excluded_noise, sensitivity)
 
 
 @kernel
@@ -126,16 +128,16 @@ def entries(data: Eigendata, model: Factored, u: Floats) -> Floats:
 
 @kernel
 def likeliest_errors(table: Floats, stated: Errors, most: Errors, start: Errors) -> tuple[Errors, float]:
-    """The errors between `stated` and `most` that account best for the `entries`, and their price in nats."""
+    """The errors between `stated` and `most` that account best for the `entries`, and their penalty in nats."""
     best = stated
-    best_price = 0.0
+    best_penalty = 0.0
     lowest = cost(table, stated)
     for choice in range(1, 4):
         raise_signature = choice != 2
         raise_background = choice != 1
-        price = _SIGNATURE_PRICE_NATS if raise_signature else 0.0
-        price += _BACKGROUND_PRICE_NATS if raise_background else 0.0
-        if price >= lowest or (raise_background and most.background <= stated.background):
+        penalty = _SIGNATURE_PENALTY_NATS if raise_signature else 0.0
+        penalty += _BACKGROUND_PENALTY_NATS if raise_background else 0.0
+        if penalty >= lowest or (raise_background and most.background <= stated.background):
             continue
         ceiling = Errors(
             min(most.signature, _MOST_SIGNATURE_VARIANCE) if raise_signature else stated.signature,
@@ -144,12 +146,12 @@ def likeliest_errors(table: Floats, stated: Errors, most: Errors, start: Errors)
         errors = Errors(min(start.signature, ceiling.signature), min(start.background, ceiling.background))
         for _ in range(_SCORING_STEPS):
             errors = _scoring_step(table, errors, stated, ceiling)
-        total = cost(table, errors) + price
+        total = cost(table, errors) + penalty
         if total < lowest:
             best = errors
-            best_price = price
+            best_penalty = penalty
             lowest = total
-    return best, best_price
+    return best, best_penalty
 
 
 @kernel

@@ -18,7 +18,7 @@ import scipy
 from .._numba import Complexes, Floats
 from ..errors import InputError
 from ..estimation.estimate import Detection
-from ..estimation.sparse import SblEstimator
+from ..estimation.sparse import MaximumLikelihood, SblEstimator
 from ..geometry.angles import angles_deg, unit_vector
 from ..signals.clutter import Clutter
 from ..signals.observation import Dwell, Observation
@@ -171,7 +171,7 @@ class ClutterSblFinder:
         faint = Detection(azimuth_deg, elevation_deg, std_deg, 0.0, elevation_std_deg=std_deg)
         return self._proposed(r) or [faint]
 
-    def _estimator_for(self, r: Complexes) -> SblEstimator:
+    def _estimator_for(self, r: Complexes) -> MaximumLikelihood:
         return self._estimator
 
     def _responses(self, found: Sequence[Detection]) -> Complexes:

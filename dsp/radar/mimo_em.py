@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._numba import Complexes, Floats
 from ..estimation.estimate import Detection
-from ..estimation.sparse import SblEstimator
+from ..estimation.sparse import MaximumLikelihood
 from .algorithm_1 import ITERATIONS, algorithm_1, em_steps, flat_powers
 from .mimo import ClutterSblFinder
 
@@ -50,16 +49,6 @@ def em_detections(finder: ClutterSblFinder, r: Complexes) -> list[Detection]:
     ]
 
 
-@dataclass(frozen=True)
-class _Proposed(SblEstimator):
-    """The sparse estimator, started from powers (G + 1,) that another solver found."""
-
-    proposal: Floats = field(default_factory=lambda: np.ones(1))
-
-    def _powers(self, problem: object, limit: int, prior: object) -> Floats:
-        return self.proposal
-
-
 class EmSblFinder(ClutterSblFinder):
     """Algorithm I over the array's whole field of view, on the pooled pulses of each frame.
 
@@ -67,9 +56,9 @@ class EmSblFinder(ClutterSblFinder):
     target between two points would leave false ones all round. With the tracker it makes Algorithm II.
     """
 
-    def _estimator_for(self, r: Complexes) -> SblEstimator:
+    def _estimator_for(self, r: Complexes) -> MaximumLikelihood:
         z = self.filter @ r
         learned = algorithm_1(self.filter @ self.basis, self.manifold.dictionary, z, 1.0, capped=True)
         rest = learned.noise + learned.inside.trace().real / len(z)
         proposal = np.append(learned.powers, rest) / (np.mean(np.abs(z) ** 2) + 1e-300)
-        return _Proposed(false_alarm=self._estimator.false_alarm, proposal=proposal)
+        return MaximumLikelihood(false_alarm=self._estimator.false_alarm, start=lambda _: proposal)

@@ -15,7 +15,7 @@ from .observation import Observation
 SNAPSHOTS_FOR_NOISE = 4  # for each channel. With fewer, even white noise has widely spread eigenvalues.
 _EDGE_DEVIATIONS = 2.0  # added to the root of the channel count in the Marchenko-Pastur edge
 _NOISE_STEPS = 4
-_RIPPLE_FACTOR = 30.0  # a signal that rises further above its own skirts is worth a piece of its own
+_RIPPLE_FACTOR = 30.0  # a signal that rises further above its own skirts is worth a segment of its own
 _NOISE_MARGIN = 0.2  # a floor is flat to about this share
 _RANK_DEVIATIONS = 4.0
 _RANK_PRECISION = 1e-7  # of the strongest eigenvalue: what rounding leaves beside it

@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import InputError, unknown_name
 from ..geometry.array import DEFAULT_MODEL_ERROR, ModelError
 from .coherent import SteadyTone, observe_coherently, steady_tone
-from .cutting import Cutter
 from .observation import Dwell, Observation
-from .piece import Piece
-from .plane import Plane
 from .runs import outside
 from .search import LEAST_FOR_SPECTRUM, Search, Signal
+from .segment import SignalSegment
+from .segmentation import Segmenter
+from .spectra import FrameSpectra
 from .spectrum import Extent
 
 BAND_MODES = ("auto", "whole", "strongest")
@@ -33,14 +33,14 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """A frame, cut into `pieces` that are estimated apart. `band` is what they cover.
+    """A frame, cut into `segments` that are estimated apart. `band` is what they cover.
 
     search: the frame's spectrum and background, or None for coherent dwells.
     """
 
-    pieces: list[Piece]
+    segments: list[SignalSegment]
     band: Band
-    plane: Plane
+    spectra: FrameSpectra
     search: Search | None = None
 
 
@@ -97,20 +97,20 @@ class BandSelector:
         model_error: ModelError = DEFAULT_MODEL_ERROR,
         receiver_noise: float = 0.0,
     ) -> Separation:
-        """The frame as pieces, each with a covariance of its own.
+        """The frame as segments, each with a covariance of its own.
 
         turn_rad: how far a signature turns, RMS, when the frequency changes by the sample rate.
         receiver_noise: ρ, the receiver's noise power over one element's.
         """
-        search = Search(Plane(dwells, model_error, receiver_noise, self._keep_dc), level_channels=True)
-        cutter = Cutter(search, turn_rad)
+        search = Search(FrameSpectra(dwells, model_error, receiver_noise, self._keep_dc), level_channels=True)
+        segmenter = Segmenter(search, turn_rad)
         whole_band = Band(0.0, sample_rate_hz)
         chosen = self._chosen(search, sample_rate_hz)
         if chosen is not None:
             band = _band([chosen], sample_rate_hz)
-            return Separation(cutter.isolated(chosen), band, search.plane, search)
-        pieces = cutter.everything() if self._mode == "auto" else cutter.whole()
-        return Separation(pieces, whole_band, search.plane, search)
+            return Separation(segmenter.isolated(chosen), band, search.spectra, search)
+        segments = segmenter.everything() if self._mode == "auto" else segmenter.whole()
+        return Separation(segments, whole_band, search.spectra, search)
 
     @property
     def isolates(self) -> bool:
@@ -129,14 +129,14 @@ class BandSelector:
         model_error: ModelError = DEFAULT_MODEL_ERROR,
         receiver_noise: float = 0.0,
     ) -> Separation:
-        """The frame as one piece, from a steady tone whose phase runs on through the dwells."""
+        """The frame as one segment, from a steady tone whose phase runs on through the dwells."""
         tone = self.steady_tone(dwells, sample_rate_hz)
         observation = observe_coherently(tone, dwells, model_error=model_error, receiver_noise=receiver_noise)
-        plane = Plane(dwells, model_error, receiver_noise, self._keep_dc)
-        width = 1 / float(plane.lengths.max())
+        spectra = FrameSpectra(dwells, model_error, receiver_noise, self._keep_dc)
+        width = 1 / float(spectra.lengths.max())
         extent = Extent(tone.offset_hz / sample_rate_hz, width, observation.power)
-        piece = Piece(observation, extent, plane.light, slice(None), is_single=True)
-        return Separation([piece], Band(tone.offset_hz, width * sample_rate_hz), plane)
+        segment = SignalSegment(observation, extent, spectra.light, slice(None), is_single=True)
+        return Separation([segment], Band(tone.offset_hz, width * sample_rate_hz), spectra)
 
     def observe(
         self,
@@ -153,7 +153,7 @@ class BandSelector:
         separation = self.as_one(
             dwells, sample_rate_hz, model_error=model_error, receiver_noise=receiver_noise
         )
-        return separation.pieces[0].observation, separation.band
+        return separation.segments[0].observation, separation.band
 
     def as_one(
         self,
@@ -163,9 +163,11 @@ class BandSelector:
         model_error: ModelError = DEFAULT_MODEL_ERROR,
         receiver_noise: float = 0.0,
     ) -> Separation:
-        """What `observe` gives, as a single piece."""
-        search = Search(Plane(dwells, model_error, receiver_noise, self._keep_dc), level_channels=False)
-        plane = search.plane
+        """What `observe` gives, as a single segment."""
+        search = Search(
+            FrameSpectra(dwells, model_error, receiver_noise, self._keep_dc), level_channels=False
+        )
+        spectra = search.spectra
         ceiling = search.floor or math.inf
         loud = sum(signal.extent.power for signal in search.signals) > search.floor
         chosen = self._chosen(search, sample_rate_hz)
@@ -174,22 +176,24 @@ class BandSelector:
             # Isolating loud tones gains nothing, and would waste how steady they are from dwell to dwell.
             signals = [] if loud and all(signal.is_tone for signal in search.signals) else search.signals
         if not signals:
-            whole = replace(plane.whole(), noise_ceiling=ceiling if loud else math.inf)
-            piece = Piece(whole, Extent(0.0, 1.0, 0.0), search.spectrum, slice(None), is_remainder=True)
-            return Separation([piece], Band(0.0, sample_rate_hz), plane, search)
+            whole = replace(spectra.whole(), noise_ceiling=ceiling if loud else math.inf)
+            segment = SignalSegment(
+                whole, Extent(0.0, 1.0, 0.0), search.spectrum, slice(None), is_remainder=True
+            )
+            return Separation([segment], Band(0.0, sample_rate_hz), spectra, search)
 
         spectrum = signals[0].spectrum
         band = _band(signals, sample_rate_hz)
         kept = ~outside([signal.bins for signal in signals], len(search.rest))
         extent = signals[0].extent if len(signals) == 1 else spectrum.extent(kept, search.floor)
-        part = replace(plane.part(spectrum, kept), noise_ceiling=ceiling)
-        return Separation([Piece(part, extent, spectrum, kept)], band, plane, search)
+        part = replace(spectra.part(spectrum, kept), noise_ceiling=ceiling)
+        return Separation([SignalSegment(part, extent, spectrum, kept)], band, spectra, search)
 
     def _chosen(self, search: Search, sample_rate_hz: float) -> Signal | None:
         """The one signal that the user asked for, if they asked and there is one."""
         if self._offset_hz is None and self._mode != "strongest":
             return None
-        shortest = search.plane.shortest
+        shortest = search.spectra.shortest
         if shortest < LEAST_FOR_SPECTRUM:
             raise InputError(
                 f"isolating a signal takes {LEAST_FOR_SPECTRUM} samples a dwell, and there are "
@@ -231,7 +235,7 @@ def _around(search: Search, centre: float, width: float, wanted: Signal | None) 
     bins = slice(max(math.ceil(middle - half), 0), min(math.floor(middle + half) + 1, size))
     own = [] if wanted is None or wanted.spectrum is not search.spectrum else [wanted.bins]
     crossed = (~search.rest & outside(own, size))[bins].any()
-    return Signal(search.plane.hann if crossed else search.spectrum, bins, search.floor, centre)
+    return Signal(search.spectra.hann if crossed else search.spectrum, bins, search.floor, centre)
 
 
 def _is_narrow(signal: Signal) -> bool:

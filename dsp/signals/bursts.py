@@ -1,4 +1,4 @@
-"""Cutting a piece in time: bursts that stand out of it, and sources that take turns."""
+"""Cutting a segment in time: bursts that stand out of it, and sources that take turns."""
 
 import math
 from dataclasses import replace
@@ -9,10 +9,10 @@ from .._numba import Booleans, Complexes
 from .background import SNAPSHOTS_FOR_NOISE, Background
 from .channels import levelling
 from .observation import Observation
-from .piece import Piece
-from .plane import Plane
 from .runs import Profile, outside
 from .search import Search
+from .segment import SignalSegment
+from .spectra import FrameSpectra
 from .spectrum import independent_values, mean_power, outer_sum, transform
 
 _MOST_BURSTS = 16  # more are a signal's own modulation
@@ -21,60 +21,60 @@ _LONG_FRAME = 2**17  # samples. In more, a burst that is worth finding also show
 _PAUSE_FACTOR = 2.0  # a pause holds no more than this times the noise
 
 
-def by_bursts(search: Search, piece: Piece) -> list[Piece]:
+def by_bursts(search: Search, segment: SignalSegment) -> list[SignalSegment]:
     """Behind a combiner a burst is fitted as a source that fades, so only full arrays are cut in time."""
-    plane = search.plane
+    spectra = search.spectra
     if (
-        len(piece.observation.h) > 1
-        or np.ptp(plane.lengths)
-        or plane.lengths[0] * piece.kept < _LEAST_TIME_CELLS
+        len(segment.observation.h) > 1
+        or np.ptp(spectra.lengths)
+        or spectra.lengths[0] * segment.kept < _LEAST_TIME_CELLS
     ):
-        return [piece]
-    if piece.observation.snapshots[0] > _LONG_FRAME and piece.observation.is_white:
-        return [piece]
-    cells = _in_time(plane, piece)
-    covariance = piece.spectrum.total.mean(axis=0, keepdims=True) if piece.kept == 1 else outer_sum(cells)
-    density = mean_power(cells, 1 / (plane.noise_gain[:1] + 1e-300))
-    overlap = len(density) / float(piece.observation.snapshots[0])
-    runs = Profile(density, independent_values(covariance, plane.noise_gain[:1]), max(overlap, 1.0)).runs()
+        return [segment]
+    if segment.observation.snapshots[0] > _LONG_FRAME and segment.observation.is_white:
+        return [segment]
+    cells = _in_time(spectra, segment)
+    covariance = segment.spectrum.total.mean(axis=0, keepdims=True) if segment.kept == 1 else outer_sum(cells)
+    density = mean_power(cells, 1 / (spectra.noise_gain[:1] + 1e-300))
+    overlap = len(density) / float(segment.observation.snapshots[0])
+    runs = Profile(density, independent_values(covariance, spectra.noise_gain[:1]), max(overlap, 1.0)).runs()
     pauses = outside(runs, len(density))
     if not 0 < len(runs) <= _MOST_BURSTS or not pauses.any():
-        return [piece]
+        return [segment]
 
     def during(kept: Booleans | slice) -> Observation:
         share = len(density[kept]) / len(density)
-        snapshots = np.maximum(piece.observation.snapshots * share, 1.0)
-        covariances = np.repeat(outer_sum(cells, kept), len(plane.h), axis=0)
-        part = plane.reduce(covariances, np.ones(len(plane.h)), share * piece.kept).pooled()
+        snapshots = np.maximum(segment.observation.snapshots * share, 1.0)
+        covariances = np.repeat(outer_sum(cells, kept), len(spectra.h), axis=0)
+        part = spectra.reduce(covariances, np.ones(len(spectra.h)), share * segment.kept).pooled()
         return replace(part, snapshots=snapshots)
 
     quiet = during(pauses)
     if quiet.snapshots[0] < SNAPSHOTS_FOR_NOISE * quiet.h.shape[1] or not quiet.power > 0:
-        return [piece]
-    if not piece.is_remainder and quiet.power > _PAUSE_FACTOR * search.floor * quiet.band_share:
-        return [piece]
+        return [segment]
+    if not segment.is_remainder and quiet.power > _PAUSE_FACTOR * search.floor * quiet.band_share:
+        return [segment]
     if search.levelling is not None and levelling(quiet, quiet) is not None:
-        return [piece]  # the bursts are one channel's own, and were counted as its noise
+        return [segment]  # the bursts are one channel's own, and were counted as its noise
     background = Background.of(quiet)
     runs = [run for run in runs if not background.is_ripple(during(run))]
     if not runs:
-        return [piece]
+        return [segment]
     quiet = during(outside(runs, len(density)))
     bursts = [background.whiten(burst) for burst in _by_signature(background, list(map(during, runs)))]
-    pieces = [replace(piece, observation=background.pad(burst, steady=False)) for burst in bursts]
-    return [*pieces, replace(piece, observation=replace(quiet, noise_ceiling=background.noise_power))]
+    segments = [replace(segment, observation=background.pad(burst, steady=False)) for burst in bursts]
+    return [*segments, replace(segment, observation=replace(quiet, noise_ceiling=background.noise_power))]
 
 
-def _in_time(plane: Plane, piece: Piece) -> Complexes:
-    """(1, m, K): the piece's samples, dwell after dwell, scaled so that their powers add up to its own."""
-    bins = piece.spectrum.bins
-    if piece.kept == 1:
-        values: Complexes = np.array(plane.samples, np.complex64)
-        if plane.removes_dc:
+def _in_time(spectra: FrameSpectra, segment: SignalSegment) -> Complexes:
+    """(1, m, K): the segment's samples, dwell after dwell, scaled so that their powers add up to its own."""
+    bins = segment.spectrum.bins
+    if segment.kept == 1:
+        values: Complexes = np.array(spectra.samples, np.complex64)
+        if spectra.removes_dc:
             values -= values.mean(axis=2, keepdims=True)
         values /= math.sqrt(values.shape[2])
     else:
-        cut = bins[..., piece.bins].copy() if isinstance(piece.bins, slice) else bins * piece.bins
+        cut = bins[..., segment.bins].copy() if isinstance(segment.bins, slice) else bins * segment.bins
         values = transform(cut, inverse=True) / math.sqrt(cut.shape[2])
     return np.asarray(np.hstack(list(values))[None] / math.sqrt(len(values)))
 

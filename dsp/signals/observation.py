@@ -70,7 +70,7 @@ class Observation:
     noise_ceiling: the most that an element's noise over the whole band can be, where the spectrum shows it.
     relative_bandwidth: the RMS width of what was kept, over its frequency at the antennas.
     unsmeared: the strongest signal's signature was freed of its turn across that width.
-    false_alarm_share: its part of the frame's false alarms, where a frame is estimated in several pieces.
+    false_alarm_share: its part of the frame's false alarms, where a frame is estimated in several segments.
     """
 
     h: Complexes

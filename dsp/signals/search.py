@@ -15,8 +15,8 @@ from ..linalg import eigenvalues
 from .background import SNAPSHOTS_FOR_NOISE, Background
 from .channels import Levelling, levelling
 from .observation import Observation
-from .plane import Plane
 from .runs import Profile, outside
+from .spectra import FrameSpectra
 from .spectrum import Extent, Spectrum, independent_values
 
 LEAST_FOR_SPECTRUM = 32  # samples a dwell
@@ -66,14 +66,14 @@ class Search:
 
     spectrum, rest: the bins (N,) in which there is none. floor: the density there.
     background: what those bins hold, or None if no signal stands out or too few bins are left.
-    levelling: how the plane's channels were evened out, if that was asked for and needed.
+    levelling: how the spectra's channels were evened out, if that was asked for and needed.
     """
 
-    def __init__(self, plane: Plane, level_channels: bool) -> None:
-        self.plane = plane
-        found = _runs(plane, plane.light)
+    def __init__(self, spectra: FrameSpectra, level_channels: bool) -> None:
+        self.spectra = spectra
+        found = _runs(spectra, spectra.light)
         if found.runs and not found.leaves_enough:
-            found = _runs(plane, plane.hann)
+            found = _runs(spectra, spectra.hann)
         self.spectrum = found.spectrum
         self.rest = found.rest
         self.floor = found.profile.floor
@@ -81,11 +81,11 @@ class Search:
         self._observed: dict[tuple[Spectrum, int, int], Observation] = {}
 
         apart = found.leaves_enough
-        rest = plane.part(self.spectrum, self.rest).pooled() if apart else plane.whole().pooled()
-        self.levelling: Levelling | None = levelling(rest, plane.whole()) if level_channels else None
+        rest = spectra.part(self.spectrum, self.rest).pooled() if apart else spectra.whole().pooled()
+        self.levelling: Levelling | None = levelling(rest, spectra.whole()) if level_channels else None
         if self.levelling is not None:
-            plane.level(self.levelling)
-            rest = plane.part(self.spectrum, self.rest).pooled() if apart else plane.whole().pooled()
+            spectra.level(self.levelling)
+            rest = spectra.part(self.spectrum, self.rest).pooled() if apart else spectra.whole().pooled()
         self.remainder = rest
         enough = apart and rest.snapshots.min() >= SNAPSHOTS_FOR_NOISE * rest.h.shape[1]
         self.background = Background.of(rest) if enough and rest.power > 0 else None
@@ -104,7 +104,7 @@ class Search:
 
     def observe(self, spectrum: Spectrum, kept: Booleans | slice) -> Observation:
         """The kept bins, with the background whitened if it is known."""
-        part = self.plane.part(spectrum, kept).pooled()
+        part = self.spectra.part(spectrum, kept).pooled()
         return part if self.background is None else self.background.whiten(part)
 
     def observe_signal(self, signal: Signal) -> Observation:
@@ -121,19 +121,19 @@ class Search:
         return self.background.has_one_signature(self.observe_signal(signal))
 
     def _resolved(self, signal: Signal) -> list[Signal]:
-        if self.plane.h.shape[1] > 1 and self.is_single(signal):
+        if self.spectra.h.shape[1] > 1 and self.is_single(signal):
             return [signal]
         profile, runs = self._hann_runs
         start = signal.bins.start
         stop = signal.bins.stop
         within = [slice(max(run.start, start), min(run.stop, stop)) for run in runs]
         cut = [part for run in within if run.start < run.stop for part in profile.cut_at_valleys(run)]
-        parts = self._joined([Signal(self.plane.hann, run, self.floor) for run in cut])
+        parts = self._joined([Signal(self.spectra.hann, run, self.floor) for run in cut])
         return parts if len(parts) > 1 else [signal]
 
     @cached_property
     def _hann_runs(self) -> tuple[Profile, list[slice]]:
-        hann = self.plane.hann
+        hann = self.spectra.hann
         first = self._found.profile
         profile = Profile(hann.density, first.averaged, hann.overlap, first.passband)
         return profile, profile.runs(hann.leakage)
@@ -163,12 +163,12 @@ class Search:
         return self.background.share_a_signature(stronger, weaker, 0.0 if gap else _LOBE_SLACK)
 
 
-def _runs(plane: Plane, spectrum: Spectrum) -> _Runs:
+def _runs(spectra: FrameSpectra, spectrum: Spectrum) -> _Runs:
     size = len(spectrum.density)
 
     def under(averaged: float, passband: slice | None) -> _Runs:
         profile = Profile(spectrum.density, averaged, spectrum.overlap, passband)
-        runs = profile.runs(spectrum.leakage) if plane.shortest >= LEAST_FOR_SPECTRUM else []
+        runs = profile.runs(spectrum.leakage) if spectra.shortest >= LEAST_FOR_SPECTRUM else []
         rest = outside(runs, size)
         if passband is not None:
             rest &= ~outside([passband], size)
@@ -177,21 +177,21 @@ def _runs(plane: Plane, spectrum: Spectrum) -> _Runs:
     found = under(spectrum.averaged, None)
     if not found.runs or not found.rest.any():
         return found
-    passband = _passband(plane, found)
+    passband = _passband(spectra, found)
     if passband is not None:
         found = under(spectrum.averaged, passband)
     # A strong signal makes the channels alike. The noise beside it averages better, and shows more.
-    averaged = independent_values(spectrum.covariances(found.rest), plane.noise_gain)
+    averaged = independent_values(spectrum.covariances(found.rest), spectra.noise_gain)
     return under(averaged, passband) if found.rest.any() and averaged > 1.5 * spectrum.averaged else found
 
 
-def _passband(plane: Plane, found: _Runs) -> slice | None:
+def _passband(spectra: FrameSpectra, found: _Runs) -> slice | None:
     """The run that is the receiver's own noise, if the recording was filtered to well under its sample rate."""
     widest = max(found.runs, key=lambda run: run.stop - run.start)
-    if widest.stop - widest.start < _PASSBAND_SHARE * len(found.rest) or plane.h.shape[1] < 2:
+    if widest.stop - widest.start < _PASSBAND_SHARE * len(found.rest) or spectra.h.shape[1] < 2:
         return None
     # Signals leave the smallest eigenvalue at the floor. Noise raises them all.
-    part = plane.part(found.spectrum, widest).pooled()
+    part = spectra.part(found.spectrum, widest).pooled()
     smallest = float(eigenvalues(part.covariances)[:, 0].mean()) / part.band_share
     if smallest < _PASSBAND_FACTOR * found.profile.floor:
         return None

@@ -16,7 +16,7 @@ from sparsebeam.tools.interrupts import interrupt
 
 rng = np.random.default_rng(0)
 dwell = Dwell(np.eye(4, dtype=complex), rng.standard_normal((4, 128)).view(complex))
-problem = Problem(Observation.from_dwells([dwell]), Manifold(ArrayModel.line(4, 0.15), 1e9))
+problem = Problem.of(Observation.from_dwells([dwell]), Manifold(ArrayModel.line(4, 0.15), 1e9))
 scene = plane_waves(unit_vector([20.0]), np.ones(1), 1.0, 1)
 problem.fit(scene)
 signal.signal(signal.SIGALRM, interrupt)

@@ -32,7 +32,7 @@ def test_three_sources_are_found_in_one_compressed_snapshot(estimator):
 
 
 def test_what_a_prior_expects_is_listed():
-    problem = Problem(compressed(np.random.default_rng(0), [20.0], 64), LINE)
+    problem = Problem.of(compressed(np.random.default_rng(0), [20.0], 64), LINE)
     expected = unit_vector([-47.0])
     nearest = np.argmax(LINE.grid @ expected[0])
     assert nearest not in shortlist(problem, np.empty((0, 3)))

@@ -20,7 +20,7 @@ def fit():
         Dwell(phi, phi @ (signatures @ gaussian(rng, 2, SAMPLES) + gaussian(rng, 9, SAMPLES)))
         for phi in gaussian(rng, 4, 3, 9)
     ]
-    problem = Problem(Observation.from_dwells(dwells, model_error=ModelError()), LINE).with_errors_as_noise()
+    problem = Problem.of(Observation.from_dwells(dwells, model_error=ModelError()), LINE).with_errors_as_noise()
     return problem.fit(plane_waves(unit_vector([20.0]), np.ones(1), 0.5, 4))
 
 
@@ -51,4 +51,4 @@ def test_correlations_are_cosines_between_the_dwells_covariances(fit):
     source = outer_products(problem.h @ LINE.steering(fit.scene.directions)).ravel()
     atoms = outer_products(problem.h @ LINE.dictionary).reshape(len(LINE.grid), -1)
     cosines = (atoms @ source.conj()).real / np.linalg.norm(atoms, axis=1) / np.linalg.norm(source)
-    assert correlations(fit.solution.seen, 1, problem.atoms)[0] == pytest.approx(cosines)
+    assert correlations(fit.solution.responses, 1, problem.atoms)[0] == pytest.approx(cosines)

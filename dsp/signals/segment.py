@@ -8,7 +8,7 @@ from .spectrum import Extent, Spectrum
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class SignalSegment:
     """observation: whitened by what lies under it. extent: where its power lies, in cycles a sample.
 
     spectrum, bins: where it was cut from. kept: the share of the band that those bins take.

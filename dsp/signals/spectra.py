@@ -19,7 +19,7 @@ _SEGMENT = 2**15  # samples. The transform of this many stays in the cache.
 _LEAST_SEGMENTS = 4
 
 
-class Plane:
+class FrameSpectra:
     """The dwells of one frame, with their spectra.
 
     w: (T, m, m), from the receiver's channels to ones with white noise. h: (T, m, M), what those hear.

@@ -1,4 +1,4 @@
-"""Estimating each piece of a frame at its own wavelength, and joining the results into one estimate."""
+"""Estimating each segment of a frame at its own wavelength, and joining the results into one estimate."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ..geometry.angles import bearing_deg, unit_vector
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
 from ..signals.band import Separation
-from ..signals.piece import Piece
+from ..signals.segment import SignalSegment
 from ..signals.spectrum import Extent, extent, mean_power
 from .estimate import WELL_FITTED, Detection, Estimate, Estimator
 from .merging import merged, same_direction
@@ -29,12 +29,12 @@ _EXTENT_DEVIATIONS = 8.0  # by which a beam's power must exceed its noise, for i
 
 
 class _Finding(NamedTuple):
-    piece: Piece
+    segment: SignalSegment
     estimate: Estimate
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PerSignalEstimator:
     """manifold: at the centre frequency. max_sources: the most to report, not counting echoes."""
 
     estimator: Estimator
@@ -55,9 +55,11 @@ class Survey:
         return ratio if ratio < 1 else 0.0
 
     def estimate(self, separation: Separation) -> Estimate:
-        findings = [_Finding(piece, self._of_piece(piece, separation)) for piece in separation.pieces]
+        findings = [
+            _Finding(segment, self._of_segment(segment, separation)) for segment in separation.segments
+        ]
         # An image's signature fits no direction, unless every channel has the same imbalance.
-        findings = [f for f in findings if not (f.piece.mirrors and f.estimate.dispersion > WELL_FITTED)]
+        findings = [f for f in findings if not (f.segment.mirrors and f.estimate.dispersion > WELL_FITTED)]
         estimate = findings[0].estimate if len(findings) == 1 else _joined(findings)
         limit = self.max_sources
         sources = [detection for detection in estimate.detections if not detection.echo]
@@ -67,19 +69,19 @@ class Survey:
         kept = tuple(detection for detection in estimate.detections if detection not in surplus)
         return replace(estimate, detections=kept, crowded=True)
 
-    def _of_piece(self, piece: Piece, separation: Separation) -> Estimate:
-        manifold = self._manifold_at(piece.extent.centre)
-        rms_width = piece.extent.width / math.sqrt(12) * self._relative_rate
-        share = 1 / len(separation.pieces)
-        observation = replace(piece.observation, relative_bandwidth=rms_width, false_alarm_share=share)
+    def _of_segment(self, segment: SignalSegment, separation: Separation) -> Estimate:
+        manifold = self._manifold_at(segment.extent.centre)
+        rms_width = segment.extent.width / math.sqrt(12) * self._relative_rate
+        share = 1 / len(separation.segments)
+        observation = replace(segment.observation, relative_bandwidth=rms_width, false_alarm_share=share)
         estimate = self.estimator.estimate(observation, manifold, self.prior)
         if not hasattr(estimate, "detections"):
             raise InputError(f"the estimator gave {estimate!r:.60}: return an Estimate(detections=(...))")
         detections = estimate.detections
-        alone = piece.is_single or (len(detections) == 1 and not piece.is_remainder)
-        extents = [piece.extent] * len(detections)
+        alone = segment.is_single or (len(detections) == 1 and not segment.is_remainder)
+        extents = [segment.extent] * len(detections)
         if detections and not alone and not _all_are_wide(separation, detections):
-            extents = _extents(piece, separation, manifold, estimate)
+            extents = _extents(segment, separation, manifold, estimate)
         placed = [self._placed(d, own, manifold) for d, own in zip(detections, extents, strict=True)]
         return replace(estimate, detections=tuple(placed))
 
@@ -112,14 +114,16 @@ def _all_are_wide(separation: Separation, detections: tuple[Detection, ...]) -> 
     return min(snrs) > _SHOWING_SHARE * (sum(snrs) + 1)
 
 
-def _extents(piece: Piece, separation: Separation, manifold: Manifold, estimate: Estimate) -> list[Extent]:
+def _extents(
+    segment: SignalSegment, separation: Separation, manifold: Manifold, estimate: Estimate
+) -> list[Extent]:
     """Where each detection's signal lies, from the spectrum of a beam that holds the others off."""
-    plane = separation.plane
-    spectrum = piece.spectrum
+    spectra = separation.spectra
+    spectrum = segment.spectrum
     detections = estimate.detections
     directions = unit_vector([d.azimuth_deg for d in detections], [d.elevation_deg for d in detections])
-    b = plane.h @ manifold.steering(directions)
-    snrs = np.array([10 ** (detection.snr_db / 10) for detection in detections]) / piece.kept
+    b = spectra.h @ manifold.steering(directions)
+    snrs = np.array([10 ** (detection.snr_db / 10) for detection in detections]) / segment.kept
     model = (b * snrs) @ b.conj().swapaxes(1, 2) + np.eye(b.shape[1])
     beams: Complexes = np.linalg.solve(model, b).conj().swapaxes(1, 2)
     # Each dwell counts by how well its beam tells this source from the rest.
@@ -127,25 +131,25 @@ def _extents(piece: Piece, separation: Separation, manifold: Manifold, estimate:
     beams = beams * np.sqrt(heard / (heard.max(axis=0) + 1e-300) ** 2)[..., None]
 
     size = len(spectrum.density)
-    outputs = (beams @ plane.w).astype(np.complex64) @ spectrum.bins[..., piece.bins]
-    frequencies = spectrum.frequencies[piece.bins]
+    outputs = (beams @ spectra.w).astype(np.complex64) @ spectrum.bins[..., segment.bins]
+    frequencies = spectrum.frequencies[segment.bins]
     gains = np.mean(np.sum(np.abs(beams) ** 2, axis=2), axis=0)
     extents = []
     for k, gain in enumerate(gains):
         noise = gain * estimate.noise_power
         excess = size * mean_power(np.ascontiguousarray(outputs[:, [k]]), np.ones((len(outputs), 1))) - noise
         clear = excess.sum() > _EXTENT_DEVIATIONS * noise * math.sqrt(len(excess) / len(outputs))
-        own = extent(frequencies, excess, 1 / size) if clear and len(excess) > 1 else piece.extent
+        own = extent(frequencies, excess, 1 / size) if clear and len(excess) > 1 else segment.extent
         extents.append(own)
     return extents
 
 
 def _credible(findings: list[_Finding]) -> list[tuple[Detection, _Finding]]:
-    """The detections of all pieces, but for those that the receivers made themselves."""
+    """The detections of all segments, but for those that the receivers made themselves."""
     everything = [(detection, finding) for finding in findings for detection in finding.estimate.detections]
     if not everything:
         return []
-    # Spurs and distortion make pieces that come from no direction.
+    # Spurs and distortion make segments that come from no direction.
     everything = [pair for pair in everything if _says_something(*pair)] or everything
     loudest, its_finding = max(everything, key=lambda pair: pair[0].snr_db)
     least_db = loudest.snr_db - _DYNAMIC_RANGE_DB
@@ -186,7 +190,7 @@ def _says_something(detection: Detection, finding: _Finding) -> bool:
 
 
 def _belongs(detection: Detection, finding: _Finding, group: list[tuple[Detection, _Finding]]) -> bool:
-    """Two detections of one piece were told apart by the estimator, and stay apart."""
+    """Two detections of one segment were told apart by the estimator, and stay apart."""
     strongest, its_finding = group[0]
     if any(other is finding for _, other in group):
         return False

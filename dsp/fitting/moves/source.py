@@ -1,34 +1,55 @@
-"""Where a further source might be, given what a fit leaves over."""
+"""A further independent source: a plane wave of steady power."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._numba import Floats
-from .fit import Fit
-from .scans import score_test
-from .scene import Scene, with_source
+from ..._numba import Floats
+from ..fit import Fit
+from ..penalty import FURTHER_PATH_NATS
+from ..scans import score_test
+from ..scene import Scene, with_source, without_path
 
-MOST_FADING_DWELLS = 64  # each is a parameter
 _RIVAL_SHARE = 0.6  # of the best score. The score is linear, so a lower peak may still fit better.
-_STARTS_BEHIND_A_COMBINER = 3  # a few dwells of few channels have high sidelobes
-_PATTERN_STARTS = 3
+_STARTS = 3  # behind a combiner, where a few dwells of few channels have high sidelobes
 _UNEVEN_DWELLS = 30.0  # the ratio of a dwell's power to another's that random weights seldom make
 
 
-def with_a_source(fit: Fit) -> Iterator[Fit]:
-    """Fits with one more source, from each start that is worth trying."""
-    yield from map(fit.refit, _by_score(fit))
-    dwells, channels, _ = fit.problem.h.shape
-    if not fit.count or dwells == 1 or fit.errors == fit.problem.limits.stated:
-        return
-    if channels > 1 and fit.errors.background > fit.problem.limits.stated.background:
-        # From a start on the grid a background always fits better, and the fit would never leave it.
-        white = fit.problem.without_background()
-        yield from (Fit(fit.problem, white.fit(start).solution) for start in _by_pattern(fit))
-    if channels > 1 and dwells <= MOST_FADING_DWELLS and _comes_and_goes(fit):
-        yield fit.refit(_bursting(fit))
+@dataclass(frozen=True)
+class Source:
+    def propose(self, fit: Fit) -> Iterator[Fit]:
+        problem = fit.problem
+        if fit.count >= problem.max_sources:
+            return
+        yield from map(fit.refit, _by_score(fit))
+        dwells, channels, _ = problem.h.shape
+        if not fit.count or dwells == 1 or fit.errors == problem.limits.stated:
+            return
+        if channels > 1 and fit.errors.background > problem.limits.stated.background:
+            # From a start on the grid a background always fits better, and the fit would never leave it.
+            white = problem.without_background()
+            yield from (Fit(problem, white.fit(start).solution) for start in _by_pattern(fit))
+        if problem.allows_fading and _comes_and_goes(fit):
+            yield fit.refit(_bursting(fit))
+
+    def retract(self, fit: Fit) -> Iterator[Fit]:
+        """The two least certain sources, unless the Wald test already confirms them."""
+        scene = fit.scene
+        wald = fit.wald_nats
+        for source in sorted(range(fit.count), key=wald.__getitem__)[:2]:
+            if wald[source] < fit.problem.source_nats:
+                # Its power goes to the noise, which the fit hands on far faster than it could grow it.
+                noise = scene.noise + float(scene.powers[source].mean())
+                yield fit.refit(without_path(scene, source)._replace(noise=noise))
+
+    def penalty(self, fit: Fit) -> float:
+        problem = fit.problem
+        nats = fit.count * problem.source_nats
+        if fit.count and len(problem.h) > 1:
+            nats += problem.noise_scatter * problem.source_nats + (fit.count - 1) * FURTHER_PATH_NATS
+        return nats
 
 
 def chance_deviations(points: int) -> float:
@@ -42,7 +63,7 @@ def highest_peaks(fit: Fit, deviations: Floats) -> list[int]:
     best = int(deviations.argmax())
     if channels >= elements or dwells == 1 or not fit.count or not fit.mismatched:
         return [best]
-    peaks = fit.problem.manifold.peaks(deviations)[:_STARTS_BEHIND_A_COMBINER].tolist()
+    peaks = fit.problem.manifold.peaks(deviations)[:_STARTS].tolist()
     return [point for point in peaks if point == best or deviations[point] > _RIVAL_SHARE * deviations[best]]
 
 
@@ -74,7 +95,7 @@ def _by_pattern(fit: Fit) -> Iterator[Scene]:
     norms = np.sum(beside**2, axis=0) + 1e-300
     powers = left @ beside / norms
     explained = np.maximum(powers, 0) ** 2 * norms
-    for point in fit.problem.manifold.peaks(explained)[:_PATTERN_STARTS]:
+    for point in fit.problem.manifold.peaks(explained)[:_STARTS]:
         if powers[point] > 0:
             noise = max(float((1 - powers[point] * q[:, point]) @ x / (x @ x)), 0.1 * float(values.min()))
             yield with_source(fit.scene, fit.problem.manifold.grid[point], powers[point])._replace(
