@@ -67,7 +67,8 @@ def _ride_out(bench, recorder, emulation, rng, tally):
     frames, tuned_hz = [], emulation.front_end.frequency_hz
     while True:
         last, start_s = not emulation.faults.pending, time.monotonic()
-        if len(frames) % 3 == 2:  # or a full array would never be written to
+        # A full array would otherwise never be written to. A flowgraph cannot be tuned.
+        if len(frames) % 3 == 2 and hasattr(bench.receiver, "tune"):
             bench.receiver.tune(tuned_hz + rng.integers(1000))
         frame = recorder.acquire(_weights(bench.setup, rng))
         tally.longest_s = max(tally.longest_s, time.monotonic() - start_s)

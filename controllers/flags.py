@@ -10,8 +10,12 @@ FLAG_ADVICE = {
     "no_signal": "Every sample was the same, without even noise. Check the receiver, or what wrote the file.",
     "dropped_dwell": "A device failed during a dwell, which was left out. Check its link if this recurs.",
     "gap_in_dwell": (
-        "A dwell was joined from several of the receiver's frames, and some between them were lost, which smears "
-        "narrow signals. Take fewer samples, or lengthen the receiver's frames."
+        "The receiver lost samples within a dwell, which smears narrow signals. Take fewer samples, lower the "
+        "sample rate, or lengthen a Kraken's frames."
+    ),
+    "receiver_restarted": (
+        "The radio or its flowgraph started again during the run, which on many radios changes the phases "
+        "between the channels. Check them with sparsebeam calibrate --check."
     ),
     "unknown_chip_phase": (
         "The phase between the FMCOMMS5's two chips changes at every start and retune, and bearings are wrong "

@@ -58,6 +58,18 @@ class SelfAligning(Protocol):
     def aligns_phases(self) -> bool: ...
 
 
+@runtime_checkable
+class Streaming(Receiver, Protocol):
+    """A receiver whose samples come late, by a time that the user states and the doctor measures."""
+
+    @property
+    def latency_s(self) -> float:
+        """How much of the stream `flush` drops after it has drained."""
+
+    def drain(self) -> None:
+        """Drop what is queued, and no more. Each `read` then goes on where the last one ended."""
+
+
 class Driver(LinkSection):
     """The table of one real device. Its fields are the table's keys.
 

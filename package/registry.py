@@ -118,6 +118,8 @@ DRIVERS: Registry[Any] = Registry(
         "ad9361": "sparsebeam.hal.adi:AD9361Section",
         "fmcomms5": "sparsebeam.hal.adi:FMComms5Section",
         "kraken": "sparsebeam.hal.kraken:KrakenSection",
+        "soapy": "sparsebeam.hal.streams:SoapySection",
+        "zmq": "sparsebeam.hal.streams:ZmqSection",
         "visa": "sparsebeam.hal.visa.sections:VisaCombinerSection",
         "scpi": "sparsebeam.hal.visa.sections:ScpiGeneratorSection",
         "innco": "sparsebeam.hal.visa.sections:InncoTurntableSection",

@@ -5,6 +5,7 @@ pytest loads this in every run, so it imports nothing of weight until a fixture 
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -125,6 +126,8 @@ def emulation(request: pytest.FixtureRequest) -> Iterator["Emulation"]:
     links = {
         device: {"timeout_s": _TIMEOUT_S} | scene.keys.get(device, {}) for device in ("receiver", "combiner")
     }
+    if scene.file is None and scene.preset == "soapy":
+        request.getfixturevalue("soapysdr")
     with emulate(
         scene.file or scene.preset, scene.keys | links, faults=Faults(late_s=1.2 * _TIMEOUT_S)
     ) as running:
@@ -142,10 +145,18 @@ def faults(emulation: "Emulation") -> "Faults":
 @pytest.fixture(scope="session")
 def libiio() -> ModuleType:
     """Skips the test without libiio, or fails it if SPARSEBEAM_REQUIRE_LIBRARIES is set."""
-    try:
-        return import_module("iio")
-    except (ImportError, OSError, AttributeError, TypeError):
-        hint = "needs pip install 'sparsebeam[adi]', and libiio 0.x: apt install libiio0"
+    return _library("iio", "needs pip install 'sparsebeam[adi]', and libiio 0.x: apt install libiio0")
+
+
+@pytest.fixture(scope="session")
+def soapysdr() -> ModuleType:
+    """As `libiio`, for SoapySDR's binding."""
+    return _library("SoapySDR", "needs SoapySDR's binding, which docs/soapy.md says how to install")
+
+
+def _library(module: str, hint: str) -> ModuleType:
+    with suppress(ImportError, OSError, AttributeError, TypeError):
+        return import_module(module)
     if os.environ.get("SPARSEBEAM_REQUIRE_LIBRARIES"):
         pytest.fail(hint)
     pytest.skip(hint)

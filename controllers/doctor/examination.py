@@ -19,10 +19,11 @@ from .checks import (
     remedies_for,
 )
 from .direction import Side, Wavefront, check_order, check_side
+from .latency import check_latency
 from .probe import Probe, steady
 from .radar_timing import check_timing
 
-_ON_THE_AIR = ("receivers", "levels", "freshness", "routing", "elements", "order", "side")
+_ON_THE_AIR = ("latency", "receivers", "levels", "freshness", "routing", "elements", "order", "side")
 _TONE_OFFSET = 0.1  # of the sample rate, to keep the generator clear of DC
 
 
@@ -139,6 +140,7 @@ def _on_the_air(
     settings = probe.settings()
     if transmit_dbm is not None and bench.generator is not None:
         bench.generator.transmit(setup.frequency_hz + _TONE_OFFSET * setup.sample_rate_hz, transmit_dbm)
+    yield from check_latency(probe)
     dwells = [steady(setting) for setting in settings]
     remedies = remedies_for(bench)
     yield check_receivers(dwells, remedies)

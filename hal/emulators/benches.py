@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,6 +14,7 @@ from ..drivers import Driver, ReceiverDriver, drivers_for, find_driver
 from ..files import is_bench_file
 from ..mock import FrontEnd, Source
 from ..mock.bench import MockBench
+from ..streams.sections import StreamSection
 from .bench_out import make_way, publish
 from .faults import Faults
 from .rig import EmulatedReceiver, Feed, Rig, Wiring
@@ -88,6 +89,8 @@ def emulate(
     added = {device: _STAND_INS[device] for device in ("generator", "turntable") if instruments}
     drivers = added | plan.drivers
     emulators = {device: _emulator_of(driver) for device, driver in drivers.items()}
+    if issubclass(find_driver(drivers["receiver"], Driver), StreamSection):
+        plan = replace(plan, twin=_with_steady_tones(plan.twin))
     # The same seed thus gives the same board as the mock, and the same model error is stated for it.
     with MockBench(plan.twin, str(bench)) as twin:
         front_end = twin.front_end
@@ -168,6 +171,15 @@ def _with_tones(twin: BenchFile) -> BenchFile:
         for k, source in enumerate(twin.simulation.sources)
     )
     return twin.model_copy(update={"simulation": twin.simulation.model_copy(update={"sources": sources})})
+
+
+def _with_steady_tones(twin: BenchFile) -> BenchFile:
+    """A stream is simulated block by block, and a tone's phase must run on from each to the next."""
+    steady = {"sample_exact": True}
+    simulation = twin.simulation
+    sources = tuple(s.model_copy(update=steady) if s.waveform == "tone" else s for s in simulation.sources)
+    changes = {"sources": sources, "generator": simulation.generator.model_copy(update=steady)}
+    return twin.model_copy(update={"simulation": simulation.model_copy(update=changes)})
 
 
 def _plan_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, Any]) -> _Plan:

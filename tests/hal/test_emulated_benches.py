@@ -96,7 +96,9 @@ def test_every_ending_leaves_the_bench_silent_and_still(ending):
 
 
 @pytest.mark.parametrize("name", BENCHES)
-def test_no_fault_lets_a_wrong_dwell_through(campaign, name, tmp_path):
+def test_no_fault_lets_a_wrong_dwell_through(campaign, name, tmp_path, request):
+    if name == "soapy":
+        request.getfixturevalue("soapysdr")
     tally = campaign(name, 8, tmp_path, timeout_s=0.5)
     assert set(tally.faults) == set(Fault)
     assert min(tally.dwells, tally.dropped) > 0

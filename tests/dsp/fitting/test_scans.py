@@ -20,7 +20,9 @@ def fit():
         Dwell(phi, phi @ (signatures @ gaussian(rng, 2, SAMPLES) + gaussian(rng, 9, SAMPLES)))
         for phi in gaussian(rng, 4, 3, 9)
     ]
-    problem = Problem.of(Observation.from_dwells(dwells, model_error=ModelError()), LINE).with_errors_as_noise()
+    problem = Problem.of(
+        Observation.from_dwells(dwells, model_error=ModelError()), LINE
+    ).with_errors_as_noise()
     return problem.fit(plane_waves(unit_vector([20.0]), np.ones(1), 0.5, 4))
 
 

@@ -41,7 +41,9 @@ def steered(bench, step_deg):
 
 @pytest.mark.parametrize("azimuth_deg", [-31.7, 23.4])
 @pytest.mark.parametrize("name", BENCHES)
-def test_each_bench_finds_an_off_centre_source(name, azimuth_deg):
+def test_each_bench_finds_an_off_centre_source(name, azimuth_deg, request):
+    if name == "soapy":
+        request.getfixturevalue("soapysdr")
     with opened(name, {"azimuth_deg": azimuth_deg}) as (_, bench):
         assert bearing_deg(bench) == pytest.approx(azimuth_deg, abs=0.5)
 
