@@ -9,6 +9,10 @@ FLAG_ADVICE = {
     "non_finite": "Samples held NaN or infinity, and those dwells were left out. Check what wrote them.",
     "no_signal": "Every sample was the same, without even noise. Check the receiver, or what wrote the file.",
     "dropped_dwell": "A device failed during a dwell, which was left out. Check its link if this recurs.",
+    "settings_changed": (
+        "Another program, or a restart, changed a board's settings. They were restored, and the dwells that they "
+        "may have spoilt were left out. Close whatever else uses the board."
+    ),
     "gap_in_dwell": (
         "The receiver lost samples within a dwell, which smears narrow signals. Take fewer samples, lower the "
         "sample rate, or lengthen a Kraken's frames."

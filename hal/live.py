@@ -1,7 +1,7 @@
 """A bench made of a receiver and, unless every element has its own channel, a combiner."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +14,15 @@ from .protocols import (
     Clock,
     Combiner,
     Confirmable,
+    Following,
     Frame,
     Generator,
+    ReadingBack,
     Receiver,
     Setup,
     SlowCombiner,
     SpoiltDwell,
+    SpoiltFrame,
     Transceiver,
     Turntable,
 )
@@ -62,8 +65,13 @@ class LiveBench(Bench):
         self._period_s = frame_period_s
         self._origin_s: float | None = None
         self._due_s = 0.0
+        self._following = receiver if isinstance(receiver, Following) else None
         self._slow = combiner if isinstance(combiner, SlowCombiner) else None
-        setters: list[object] = [combiner, generator]
+        signal_path: list[object] = [combiner, receiver]
+        self._reading_back = [device for device in signal_path if isinstance(device, ReadingBack)]
+        setters: list[object] = [
+            device for device in (combiner, generator) if not isinstance(device, ReadingBack)
+        ]
         self._confirmable = [device for device in setters if isinstance(device, Confirmable)]
         self.devices = Devices()
         if lock is not None:
@@ -84,22 +92,33 @@ class LiveBench(Bench):
         start_s = self.clock.now_s() - self._origin_s
         self._due_s = start_s + self._period_s
 
-        dwells = []
-        flags = []
+        dwells: list[Dwell] = []
+        flags: list[str] = []
         for wanted in self._itinerary(phi):
             try:
-                taken = [self.dwell(wanted)] if self._setup.waveform is None else self._burst(wanted)
-            except SpoiltDwell:
-                flags.append("dropped_dwell")
+                taken = self._dwells(wanted)
+            except SpoiltDwell as spoilt:
+                flags += spoilt.flags
+                if isinstance(spoilt, SpoiltFrame):
+                    dwells.clear()
                 continue
             dwells += taken
             if any(map(self.is_clipped, taken)):
                 flags.append("clipped")
             flags += self.receiver.flags
+        try:
+            if dwells:
+                self._read_back()
+        except SpoiltDwell as spoilt:
+            flags += spoilt.flags
+            dwells.clear()
         all_flags = tuple(dict.fromkeys([*flags, *self.receiver.flags]))
-        return Frame(
+        frame = Frame(
             tuple(dwells), dwells[0].time_s if dwells else start_s, self.receiver.frequency_hz, all_flags
         )
+        if self._following is not None:
+            self._following.follow(frame)
+        return frame
 
     def set_dwells(self, dwells: int) -> None:
         """Wrappers and loops made from now on follow the new `setup`."""
@@ -117,7 +136,19 @@ class LiveBench(Bench):
 
     def dwell(self, phi: Complexes) -> Dwell:
         """One dwell at the states nearest Φ (m, M), with no planning or pacing. May raise `SpoiltDwell`."""
-        return Dwell(*self._take(phi, self.receiver.read))
+        dwell = Dwell(*self._take(phi, self.receiver.read))
+        self._read_back()
+        return dwell
+
+    def _dwells(self, phi: Complexes) -> list[Dwell]:
+        if self._setup.waveform is None:
+            return [Dwell(*self._take(phi, self.receiver.read))]
+        return self._burst(phi)
+
+    def _read_back(self) -> None:
+        with ExitStack() as replies:  # which awaits each, even if another fails
+            for device in self._reading_back:
+                replies.callback(device.request_read_back())
 
     def _take(self, phi: Complexes, read: Callable[[int], Complexes]) -> tuple[Complexes, Complexes, float]:
         raise_if_stopping()

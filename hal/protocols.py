@@ -1,6 +1,6 @@
 """What the loop asks of a bench, and what a bench asks of its devices."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol, Self, runtime_checkable
@@ -24,6 +24,18 @@ class DeviceError(SparsebeamError):
 
 class SpoiltDwell(DeviceError):
     """A device failed and has recovered. The dwell under way cannot be trusted, but the next can."""
+
+    flags: tuple[str, ...] = ("dropped_dwell",)
+
+
+class SpoiltFrame(SpoiltDwell):
+    """Nor can any dwell since the device's settings were last read back."""
+
+
+class SettingsChanged(SpoiltFrame):
+    """Another program or a restart changed a device's settings, and they have been restored."""
+
+    flags = ("dropped_dwell", "settings_changed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +174,14 @@ class Adjustable(Protocol):
         """Return the gain read back."""
 
 
+@runtime_checkable
+class Following(Protocol):
+    """A receiver that keeps a drifting source within its band."""
+
+    def follow(self, frame: Frame) -> None:
+        """Called after each frame. It may retune for the next."""
+
+
 class Combiner(Protocol):
     """The analog network in front of a receiver."""
 
@@ -196,6 +216,17 @@ class Confirmable(Protocol):
 
     def confirm(self) -> None:
         """If the state is not what was last set, restore it and raise `SpoiltDwell`."""
+
+
+@runtime_checkable
+class ReadingBack(Protocol):
+    """A device on which a changed setting stays visible. A bench asks it once a frame, and not after every read."""
+
+    def request_read_back(self) -> Callable[[], None]:
+        """Ask for the settings, and return the call that awaits them. All devices can thus share one wait.
+
+        If one is not as it was set, that call restores it and raises `SettingsChanged`.
+        """
 
 
 @runtime_checkable

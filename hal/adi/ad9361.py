@@ -1,8 +1,6 @@
-"""An AD9361 with two receivers: a Pluto in 2r2t mode, or an FMCOMMS2 or 3."""
+"""An AD9361 with one receiver or both: a Pluto, or an FMCOMMS2, 3 or 4."""
 
-import errno
 import math
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,19 +10,17 @@ import numpy as np
 
 from ...dsp import Complexes, InputError
 from ..protocols import DeviceError, SpoiltDwell
-from . import leftovers, timing_engine
+from . import leftovers, streams, timing_engine
 from .board import Board
 from .sections import RadioSection
+from .settings import Attribute, Mismatch, Setting, number
 
 MIN_RATE_HZ = 521e3  # pyadi's filters go no lower
 MUTED_DB = "-89.75"
 _INVERSION = "adi,rx1-rx2-phase-inversion-enable"
 _READ_BACK_HZ = 100  # the synthesisers round by a few hertz
-_BUSY_TRIES = 5
-_BUSY_PAUSE_S = 0.02
 _GAIN_STEPS = 8
 _DAC_COUNTS = 2**14
-_BOOT_KERNEL_BUFFERS = 4
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,6 @@ class AD9361(Board):
     It tunes `section.offset_hz` below `frequency_hz`, so that a tone at that frequency stays clear of DC.
     """
 
-    channels = 2
     full_scale = 2047.0
     _KIND = "AD9361"
     _CHIPS: tuple[str, ...] = ("ad9361-phy",)
@@ -53,6 +48,8 @@ class AD9361(Board):
 
     def __init__(self, section: RadioSection, frequency_hz: float, sample_rate_hz: float) -> None:
         self._section = section
+        self.channels = section.channel_count()
+        self._inputs = [f"voltage{n}" for n in section.receivers()]  # of each chip
         self._offset_hz = sample_rate_hz / 10 if section.offset_hz is None else section.offset_hz
         if abs(self._offset_hz) >= sample_rate_hz / 2:
             raise InputError(f"offset_hz lies outside the band: keep it within ±{sample_rate_hz / 2:g} Hz")
@@ -61,6 +58,8 @@ class AD9361(Board):
         self._chips: list[Any] = []
         self._gain_range_db = (0.0, 0.0)
         self._signs = np.ones((self.channels, 1), np.float32)  # of each converter
+        self._was_idle = False  # when it was first opened
+        self._tuning_settings: list[Setting] = []
         self._read_ahead = 0  # buffers that the server fills before they are asked for
         self._written: Tuning | None = None  # None while the board's state is not known
         gain_db = 0 if section.gain_db == "auto" else section.gain_db
@@ -96,7 +95,9 @@ class AD9361(Board):
             "receiver_lo_hz": self._actual.lo_hz,
             "receiver_rate_hz": self._actual.rate_hz,
             "receiver_gain_db": self._actual.gain_db,
-            "receiver_order": " ".join(map(str, self._order())),
+            "receiver_order": " ".join(
+                map(str, self._order() if self.channels > 1 else self._section.receivers())
+            ),
         }
 
     @property
@@ -149,14 +150,14 @@ class AD9361(Board):
             if samples != radio.rx_buffer_size or not radio._rxbuf:
                 radio.rx_destroy_buffer()  # or the new size is ignored
                 radio.rx_buffer_size = samples
-                # The server allows itself half the timeout.
-                timeout_s = self._link.timeout_s + 2 * samples / self.sample_rate_hz
+                # While no buffer was open, another program could change the count.
+                streams.set_kernel_buffers(radio._rxadc, self._KERNEL_BUFFERS)
+                timeout_s = self._link.timeout_s + streams.TIMEOUT_PER_CAPTURE * samples / self.sample_rate_hz
                 self._context.set_timeout(math.ceil(1000 * timeout_s))
-            channels = self._fetch()
+            channels = np.array(self._fetch(), np.complex64, ndmin=2)
             if len(channels[0]) != samples:
                 raise OSError(f"it sent {len(channels[0])} of {samples} samples")
-            self._check_not_reset()
-        return np.asarray((self._signs * np.array(channels, np.complex64))[self._order()])
+        return np.asarray((self._signs * channels)[self._order()])
 
     def _start(self) -> None:
         self._open()
@@ -179,7 +180,9 @@ class AD9361(Board):
 
     def _peak(self) -> float:
         self.flush()
-        return float(np.abs(self._levels().view(np.float32)).max())
+        levels = self._levels()
+        self.confirm()
+        return float(np.abs(levels.view(np.float32)).max())
 
     def _change(self, wanted: Tuning) -> None:
         before = self._wanted
@@ -194,19 +197,19 @@ class AD9361(Board):
     def _restore(self) -> None:
         self._chips = [self._device(name) for name in self._CHIPS]
         stream = self._device(self._STREAM)
-        if stream.find_channel(f"voltage{2 * self.channels - 1}") is None:
+        if 1 in self._section.receivers() and stream.find_channel("voltage3") is None:
             raise DeviceError(
                 f"{self.name} has its second receiver disabled. On a Pluto of rev C or later, run "
                 "`fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
-                "fw_setenv mode 2r2t; reboot`"
+                "fw_setenv mode 2r2t; reboot`. The driver ad9361 can also do with one: channels = [0]"
             )
-        # This fails before anything is changed under another program that is streaming.
-        self._set_kernel_buffers(stream, self._KERNEL_BUFFERS)
-        # This comes first, so that `_check_not_reset` vouches for all that follows.
+        if not self._was_idle:  # after a fault, the open buffer may be that of our own lost connection
+            streams.check_idle(self._iio, stream)
+            self._was_idle = True
+        # This comes first. A chip starts under automatic gain, so the read-back shows any restart from here on.
         self._write_inputs("gain_control_mode", "manual")
         self._mute()
         self._radio = self._new_radio()
-        stream.set_kernel_buffers_count(self._KERNEL_BUFFERS)
         self._read_ahead = self._KERNEL_BUFFERS if self._context.version[0] >= 1 else 0
         disturbed = [leftovers.listen_to_antennas(chip) for chip in self._chips]
         self._written = None if any(disturbed) else self._tuning_found()
@@ -221,7 +224,9 @@ class AD9361(Board):
             "receiver_firmware": facts.get("fw_version", facts.get("local,kernel", "unknown")),
             "receiver_rx2_inversion": self._align_rx2(),
         }
-        self._check_not_reset()
+
+    def _settings(self) -> list[Setting]:
+        return self._tuning_settings
 
     def _align_rx2(self) -> str:
         """Unless a chip inverts RX2, that is half a turn from RX1. So the driver inverts it in the chip's place.
@@ -230,27 +235,19 @@ class AD9361(Board):
         """
         settings = [chip.debug_attrs.get(_INVERSION) for chip in self._chips]
         found = ["unknown" if setting is None else str(setting.value) for setting in settings]
-        if not self._ALIGNS_RX2:
+        if not self._ALIGNS_RX2 or self.channels == 1:
             return found[0]
         self._signs[1::2, 0] = [-1 if value == "0" else 1 for value in found]
         return "unknown" if "unknown" in found else "1"
 
     def _new_radio(self) -> Any:
-        return self._pyadi(self._adi.ad9361)
+        radio = self._pyadi(self._adi.ad9361)
+        radio.rx_enabled_channels = list(self._section.receivers())
+        return radio
 
     def _tuning_found(self) -> Tuning | None:
         """What need not be written again after connecting."""
         return None
-
-    def _set_kernel_buffers(self, stream: Any, count: int) -> None:
-        for tries_left in reversed(range(_BUSY_TRIES)):
-            try:
-                stream.set_kernel_buffers_count(count)
-                return
-            except OSError as error:  # a buffer stays busy for a moment after it is closed
-                if error.errno != errno.EBUSY or not tries_left:
-                    raise
-                time.sleep(_BUSY_PAUSE_S)
 
     def _write_tuning(self) -> None:
         """Write what has changed, and read everything back from every chip."""
@@ -264,9 +261,25 @@ class AD9361(Board):
         self._write_inputs("hardwaregain", wanted.gain_db)
         found = self._read_tunings()
         if not all(agree(tuning, wanted) for tuning in found):
-            raise OSError(f"it was set to {wanted}, but reads back {found}")
+            raise Mismatch(f"it was set to {wanted}, but reads back {found}")
         self._actual = found[0]
         self._written = wanted
+        self._tuning_settings = [setting for chip in self._chips for setting in self._settings_of(chip)]
+
+    def _settings_of(self, chip: Any) -> list[Setting]:
+        wanted = self._wanted
+        settings = [
+            Setting(Attribute.of(chip, "frequency", "OUTPUT", "altvoltage0"), wanted.lo_hz, _READ_BACK_HZ),
+            Setting(
+                Attribute.of(chip, "sampling_frequency", "INPUT", "voltage0"), wanted.rate_hz, _READ_BACK_HZ
+            ),
+        ]
+        for channel in self._inputs:
+            settings += [
+                Setting(Attribute.of(chip, "gain_control_mode", "INPUT", channel), "manual"),
+                Setting(Attribute.of(chip, "hardwaregain", "INPUT", channel), wanted.gain_db),
+            ]
+        return settings
 
     def _write_clocks(self, new_rate: bool) -> None:
         wanted = self._wanted
@@ -279,7 +292,10 @@ class AD9361(Board):
                 self._radio.sample_rate = round(self._fastest_hz())
             self._check_within("sample_rate_hz", wanted.rate_hz, MIN_RATE_HZ, self._fastest_hz())
             self._radio.sample_rate = wanted.rate_hz  # also loads the filter, on every chip
-            self._write_inputs("rf_bandwidth", min(wanted.rate_hz, 56_000_000), inputs=1)
+            for chip in self._chips:  # both receivers share it
+                chip.find_channel("voltage0").attrs["rf_bandwidth"].value = str(
+                    min(wanted.rate_hz, 56_000_000)
+                )
         for chip in self._chips:
             _oscillator(chip).attrs["frequency"].value = str(wanted.lo_hz)
 
@@ -292,23 +308,18 @@ class AD9361(Board):
         for chip in self._chips:
             lo_hz = _number(_oscillator(chip), "frequency")
             rate_hz = _number(chip.find_channel("voltage0"), "sampling_frequency")
-            gains_db = (_number(chip.find_channel(f"voltage{n}"), "hardwaregain") for n in range(2))
+            gains_db = (_number(chip.find_channel(channel), "hardwaregain") for channel in self._inputs)
             tunings += [Tuning(lo_hz, rate_hz, gain_db) for gain_db in gains_db]
         return tunings
 
-    def _write_inputs(self, attribute: str, value: object, inputs: int = 2) -> None:
+    def _write_inputs(self, attribute: str, value: object) -> None:
         for chip in self._chips:
-            for n in range(inputs):
-                chip.find_channel(f"voltage{n}").attrs[attribute].value = str(value)
+            for channel in self._inputs:
+                chip.find_channel(channel).attrs[attribute].value = str(value)
 
     def _check_within(self, key: str, value: float, low: float, high: float) -> None:
         if not low <= value <= high:
             raise InputError(f"{self.name} cannot take {key} = {value:g}: keep it from {low:g} to {high:g}")
-
-    def _check_not_reset(self) -> None:
-        """The chip starts under automatic gain, so this shows a restart that the link did not."""
-        if self._radio.gain_control_mode_chan0 != "manual":
-            raise OSError("it has lost its settings")
 
     def _play(self, periods: Complexes, gains_db: tuple[object, object]) -> None:
         """Send (2, n) over and over, at the receiver's frequency."""
@@ -338,7 +349,7 @@ class AD9361(Board):
             self._radio.rx_destroy_buffer()
         if stream := self._context.find_device(self._STREAM):
             with suppress(OSError):  # the board is silent, so this is not worth a warning
-                self._set_kernel_buffers(stream, _BOOT_KERNEL_BUFFERS)
+                streams.set_kernel_buffers(stream, streams.BOOT_KERNEL_BUFFERS)
 
     def _disconnect(self) -> None:
         if self._radio is not None:
@@ -359,7 +370,7 @@ def _oscillator(chip: Any) -> Any:
 
 
 def _number(channel: Any, attribute: str) -> int:
-    return round(float(channel.attrs[attribute].value.removesuffix("dB")))
+    return round(number(channel.attrs[attribute].value))
 
 
 def _limits(channel: Any, attribute: str) -> tuple[float, float]:

@@ -4,14 +4,17 @@ import errno
 import logging
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
-from ..protocols import DeviceError
-from ..recovery import LinkSection, recover
+from ..protocols import DeviceError, SettingsChanged, SpoiltDwell, SpoiltFrame
+from ..recovery import reconnect, recover
 from ..shutdown import close_at_exit, closes_device
+from . import batches
 from .libraries import load_libraries
+from .sections import IioLink
+from .settings import Mismatch, Setting, compare
 
 _ADVICE = {
     errno.ECONNREFUSED: "Nothing listens there: check the address and port, and that iiod runs on the board",
@@ -19,6 +22,7 @@ _ADVICE = {
     errno.EINVAL: "Check the frequency, sample rate and gain against the board's limits",
 }
 _ANY_ADVICE = "Check its address, cable and power"
+_MISMATCH_ADVICE = "Close any other program that uses the board"
 
 logger = logging.getLogger(__name__)
 
@@ -27,21 +31,28 @@ class Board(ABC):
     """A subclass keeps the state that it wants, and `_restore` puts a board in that state from any other.
 
     After a timeout, the late reply would answer the next request. So every fault gets a new connection.
+    iiod does not keep other programs away from a board, so its `_settings` are read back once a frame.
     """
 
     _PINS: tuple[str, ...] = ()  # the labels of its output pins, in the order of ADI's device tree
 
-    def __init__(self, kind: str, uri: str, link: LinkSection) -> None:
+    def __init__(self, kind: str, uri: str, link: IioLink) -> None:
         self.name = f"the {kind} at {uri}"
         self._uri = uri
         self._link = link
         self._iio, self._adi = load_libraries()
         self._context: Any = None
+        self._client: batches.BatchClient | None = None
+        self._has_warned = False
         self._faults_in_a_row = 0
         self._in_use = False
 
     @abstractmethod
     def _restore(self) -> None: ...
+
+    @abstractmethod
+    def _settings(self) -> list[Setting]:
+        """What the board should now hold, of all that a restart or another program is likely to change."""
 
     @abstractmethod
     def _mute(self) -> None:
@@ -70,6 +81,22 @@ class Board(ABC):
                 self._disconnect()
         self._in_use = False
 
+    def request_read_back(self) -> Callable[[], None]:
+        """Ask for the settings. The call that is returned awaits them, and may raise `SettingsChanged`."""
+        with self._recovering():
+            settings = self._settings()
+            self._batches.send([(setting.attribute, None) for setting in settings])
+
+        def await_replies() -> None:
+            with self._recovering():
+                compare(settings, self._batches.receive())
+
+        return await_replies
+
+    def confirm(self) -> None:
+        """If the settings are not what was last set, restore them and raise `SpoiltDwell`."""
+        self.request_read_back()()
+
     def attributes(self) -> Mapping[str, str]:
         """Every attribute but the debug ones, some of which act when they are read."""
         with self._recovering():
@@ -89,7 +116,23 @@ class Board(ABC):
         self._context.set_timeout(max(round(1000 * self._link.timeout_s), 1))
 
     def _disconnect(self) -> None:
+        if self._client is not None:
+            self._client.close()
+        self._client = None
         self._context = None
+
+    @property
+    def _batches(self) -> batches.BatchClient:
+        if self._client is None:
+            self._client = batches.connect(
+                self._uri, self._context, self._link.timeout_s, self._link.pipeline
+            )
+        return self._client
+
+    def _exchange(self, requests: Sequence[batches.Request]) -> list[str]:
+        """Carry out `requests` in their order, and return the values that were read."""
+        self._batches.send(requests)
+        return self._batches.receive()
 
     def _open(self) -> None:
         self._disconnect()
@@ -99,18 +142,22 @@ class Board(ABC):
             self._in_use = True
             close_at_exit(self)
             self._restore()
+            settings = self._settings()
+            compare(settings, self._exchange([(setting.attribute, None) for setting in settings]))
         except OSError as error:
             self._disconnect()
             if error.errno == errno.EBUSY:  # muting on closing would cut into the other program's run
                 self._in_use = was_in_use
             advice = _ADVICE.get(error.errno or 0, _ANY_ADVICE)
+            if isinstance(error, Mismatch):
+                advice = _MISMATCH_ADVICE
             raise DeviceError(f"cannot open {self.name}: {_why(error)}. {advice}") from error
         except KeyError as error:
             raise DeviceError(f"{self.name} has no attribute {error}: update its firmware") from error
 
     @contextmanager
     def _recovering(self) -> Iterator[None]:
-        """Turn a fault within the block into `SpoiltDwell` once the board is back, or into `DeviceError`."""
+        """Turn a fault within the block into `SpoiltFrame` once the board is back, or into `DeviceError`."""
         if not self._in_use:
             raise DeviceError(f"{self.name} is closed: open the bench again")
         try:
@@ -119,14 +166,30 @@ class Board(ABC):
             yield
         except OSError as error:
             traceback.clear_frames(error.__traceback__)  # they hold the buffer, which keeps the board busy
-            self._faults_in_a_row += 1
             self._disconnect()
-            advice = _ADVICE.get(error.errno or 0, "")
-            recover(self.name, self._open, self._link, _why(error), self._faults_in_a_row, advice)
+            if isinstance(error, Mismatch):
+                self._restore_after(error)
+            self._recover_from(error)
         except (KeyboardInterrupt, SystemExit) as interrupt:
             traceback.clear_frames(interrupt.__traceback__)
             raise
         self._faults_in_a_row = 0
+
+    def _restore_after(self, mismatch: Mismatch) -> NoReturn:
+        """The link is sound, so this is no reason to give up, however often it happens."""
+        if not self._has_warned:
+            logger.warning("the settings of %s were changed (%s): restoring them", self.name, mismatch)
+            self._has_warned = True
+        reconnect(self.name, self._open, self._link.reconnect_s, mismatch)
+        raise SettingsChanged(f"the settings of {self.name} were changed ({mismatch}), and are restored")
+
+    def _recover_from(self, error: OSError) -> NoReturn:
+        self._faults_in_a_row += 1
+        advice = _ADVICE.get(error.errno or 0, "")
+        try:
+            recover(self.name, self._open, self._link, _why(error), self._faults_in_a_row, advice)
+        except SpoiltDwell as spoilt:  # restoring has overwritten whatever a read-back could have shown
+            raise SpoiltFrame(*spoilt.args) from error
 
     def _device(self, name: str) -> Any:
         device = self._context.find_device(name)

@@ -21,7 +21,6 @@ class FMComms5(AD9361):
     calibration outlive the program that made it.
     """
 
-    channels = 4
     _KIND = "FMCOMMS5"
     _CHIPS = ("ad9361-phy", "ad9361-phy-B")
     _SYNTHESISERS = ("cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B")

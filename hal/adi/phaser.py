@@ -1,16 +1,19 @@
 """The Phaser (CN0566): a beamformer and two mixers in front of a Pluto."""
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ...dsp import Complexes, Floats, InputError
-from ..protocols import DeviceError, SpoiltDwell
+from ..drivers import Check
+from ..protocols import DeviceError, Frame, SpoiltDwell
 from ..shutdown import uninterruptible
 from .ad9361 import AD9361, MUTED_DB
 from .beamformer import Beamformer
+from .drift import DriftingTone
 from .sections import PhaserSection
 
 _BAND_HZ = (9.9e9, 10.8e9)  # of the antennas
@@ -22,6 +25,8 @@ _TONE_SAMPLES = 960  # of the cyclic buffer, which holds a whole number of the t
 _LEAST_TX_DB = -89
 _SEARCH_STEP_HZ = 8e6  # each frequency shows in several steps, so one step's DC hides nothing
 _SEARCH_THRESHOLD = 10 ** (16 / 10)  # noise alone peaks about 11 dB over its median
+
+logger = logging.getLogger(__name__)
 
 
 class Phaser(AD9361):
@@ -39,6 +44,7 @@ class Phaser(AD9361):
         self._phaser = section
         self._signal_hz = frequency_hz
         self._cw: tuple[Complexes, float] | None = None  # a tone's buffer and gain in dB, while it is sent
+        self._tone: DriftingTone | None = None  # the one that `find_source` found
         self.combiner = Beamformer(section, frequency_hz + self._lo_hz(frequency_hz))
         super().__init__(section, frequency_hz, sample_rate_hz)
 
@@ -59,7 +65,22 @@ class Phaser(AD9361):
 
     def tune(self, frequency_hz: float) -> float:
         _check_in_band(frequency_hz)
+        self._tone = None
         return super().tune(frequency_hz)
+
+    def follow(self, frame: Frame) -> None:
+        """Retune before the tone that `find_source` found drifts out of the band, or onto DC."""
+        if self._tone is None or self._cw is not None or not frame.dwells:
+            return
+        if self._tone.update(frame.dwells):
+            tone_hz = frame.frequency_hz + self._tone.offset_hz
+            super().tune(tone_hz)
+            self._tone = DriftingTone(self._offset_hz, self.sample_rate_hz)
+            logger.info("the source has drifted to %.6f GHz, and the Phaser has followed it", tone_hz / 1e9)
+
+    def checks(self) -> Iterable[Check]:
+        """The doctor's checks of the board itself."""
+        return [self.combiner.check_supplies()]
 
     def read(self, samples: int) -> Complexes:
         return super().read(samples).conj()
@@ -95,7 +116,7 @@ class Phaser(AD9361):
                 self._radio.tx_destroy_buffer()
 
     def find_source(self, low_hz: float = 10.0e9, high_hz: float = 10.7e9) -> float:
-        """Find the strongest tone, such as the kit's HB100, tune to it, and return its frequency."""
+        """Find the strongest tone, such as the kit's HB100, tune to it and follow it. Returns its frequency."""
         _check_in_band(low_hz)
         _check_in_band(high_hz)
         # A narrow range is widened, because the steps must mostly be empty to show the background.
@@ -116,6 +137,7 @@ class Phaser(AD9361):
             )
         found_hz = float(frequencies_hz[tones][power[tones].argmax()])
         self.tune(found_hz)
+        self._tone = DriftingTone(self._offset_hz, self.sample_rate_hz)
         return found_hz
 
     @uninterruptible
@@ -170,6 +192,7 @@ class Phaser(AD9361):
             with suppress(SpoiltDwell):
                 self.flush()
                 spectra = np.fft.fft(self.read(_SEARCH_SAMPLES) * np.hanning(_SEARCH_SAMPLES))
+                self.confirm()
                 self.combiner.confirm()
                 return np.asarray((np.abs(spectra) ** 2).sum(axis=0))
 

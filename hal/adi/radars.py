@@ -34,7 +34,6 @@ class _Transmitter(AD9361):
         super()._restore()
         if self._armed:
             self._arm()
-            self._check_not_reset()
 
     def _start_transmitting(self, capture: int) -> None:
         most = _MAX_PLUTO_CAPTURE if "Pluto" in self._identity["receiver_model"] else _MAX_CAPTURE
@@ -65,6 +64,10 @@ class AD9361Radar(_Transmitter):
         sample_rate_hz: float,
         samples: int,
     ) -> None:
+        if section.channel_count() == 1:
+            raise InputError(
+                "an AD9361 works as a radar only with both receivers: remove the receiver's channels"
+            )
         if len(radar.transmitters_m) > 2:
             raise InputError("an AD9361 has two transmitters: give at most two transmitters_m")
         self._radar = radar

@@ -13,7 +13,10 @@ from pydantic import AfterValidator, Field
 from ..drivers import ReceiverDriver, versions
 from ..protocols import Receiver, Transceiver
 from ..radar_sections import CodeSection, RadarSection, RampSection
+from ..recovery import LinkSection
 from .libraries import load_libraries
+
+STATES = 128  # of an ADAR1000's phase, and of its gain
 
 # libiio takes "", "ip:" and "usb:" as requests to search for a board.
 _ONE_BOARD = re.compile(
@@ -28,38 +31,62 @@ def _names_one_board(uri: str) -> str:
     return uri
 
 
+def _one_receiver_or_both(channels: tuple[int, ...]) -> tuple[int, ...]:
+    if channels not in ((0,), (1,), (0, 1)):
+        raise ValueError("write [0] for RX1, [1] for RX2, or [0, 1]. To exchange the two, set mirrored")
+    return channels
+
+
 _FILES = resources.files(__package__)
 Uri = Annotated[str, AfterValidator(_names_one_board)]
 
 
-class RadioSection(ReceiverDriver):
+class IioLink(LinkSection):
+    """Keys of every board that libiio reaches.
+
+    pipeline: over TCP, send requests together and then check their replies. Otherwise each waits for its own.
+    """
+
+    uri: Uri
+    pipeline: bool = True
+
+    def libraries(self) -> list[str]:
+        """Load libiio and pyadi-iio, and name each with its version."""
+        iio, _ = load_libraries()
+        return [f"libiio {iio.version[0]}.{iio.version[1]}", *versions("pylibiio", "pyadi-iio")]
+
+
+class RadioSection(IioLink, ReceiverDriver):
     """Keys that every receiver built on the AD9361 has.
 
     offset_hz: where a tone at the bench's frequency lands. By default a tenth of the sample rate, clear of DC.
     mirrored: the elements run the other way. discard_buffers: read and dropped before each dwell.
     """
 
-    uri: Uri
     gain_db: Annotated[int, Field(ge=-10, le=73)] | Literal["auto"] = 30
     offset_hz: float | None = None
     mirrored: bool = False
     discard_buffers: Annotated[int, Field(ge=0, le=64)] = 0
 
-    def channel_count(self) -> int:
-        return 2
+    def receivers(self) -> tuple[int, ...]:
+        """Those of each chip that are used, counted from 0."""
+        return (0, 1)
 
-    def libraries(self) -> list[str]:
-        iio, _ = load_libraries()
-        return [f"libiio {iio.version[0]}.{iio.version[1]}", *versions("pylibiio", "pyadi-iio")]
+    def channel_count(self) -> int:
+        return len(self.receivers())
 
 
 class AD9361Section(RadioSection):
-    """A Pluto with two receivers, or an FMCOMMS2 or 3."""
+    """A Pluto, or an FMCOMMS2, 3 or 4. channels: the receivers that are used, counted from 0."""
 
     example = _FILES / "ad9361.toml"
     emulator = "sparsebeam.hal.emulators.adi_boards:ad9361"
 
     driver: Literal["ad9361"]
+    channels: Annotated[tuple[int, ...], AfterValidator(_one_receiver_or_both)] = (0, 1)
+
+    def receivers(self) -> tuple[int, ...]:
+        return self.channels
 
     def open(self, frequency_hz: float, sample_rate_hz: float) -> Receiver:
         from .ad9361 import AD9361
@@ -102,7 +129,7 @@ class PhaserSection(RadioSection):
 
     example = _FILES / "phaser.toml"
     emulator = "sparsebeam.hal.emulators.adi_boards:phaser"
-    own_combiner = MappingProxyType({"phase_states": 128, "gain_states": 128, "taper": False})
+    own_combiner = MappingProxyType({"phase_states": STATES, "gain_states": STATES, "taper": False})
 
     driver: Literal["phaser"]
     beamformer_uri: Uri

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...dsp import Complexes, Floats, Integers
+from ...dsp import SPEED_OF_LIGHT_M_S, Complexes, Floats, Integers
 from ..mock import FrontEnd
-from ..mock.reflectors import Illumination, Scatterers, dechirped
+from ..mock.reflectors import Illumination, Scatterers, dechirped, swept
 from .adi_phaser import EmulatedBeamformer
 from .adi_radios import UNIT_TX_DB, EmulatedAD9361
 from .adi_timing import RECEIVE, TimedCapture, TimingEngine
@@ -17,6 +17,7 @@ from .iiod import Block, Device
 from .rig import Feed, Wiring
 
 _UNSETTLED = 0.08  # of a ramp, in which the oscillator still lags
+_BACK_LOBE = 0.1  # of the amplitude: what an antenna that faces the array sends the other way
 
 
 class EmulatedPluto(EmulatedAD9361):
@@ -90,18 +91,32 @@ class EmulatedPluto(EmulatedAD9361):
         lo_hz, rate_hz = tuning
         span_hz, duration_s = feed.ramp
         if feed.transmits and feed.mixer_hz and not span_hz and feed.burst is None:
-            # A steady tone is for calibration, so its antenna stands where a generator's would.
-            spectrum = np.abs(np.fft.fft(sent[-1])) / len(sent[-1])
-            tone_hz = feed.mixer_hz - lo_hz - np.fft.fftfreq(len(spectrum), 1 / rate_hz)[spectrum.argmax()]
-            cw = tone_hz, UNIT_TX_DB + 20 * math.log10(spectrum.max() + 1e-9)
-            tuned_hz = feed.mixer_hz - lo_hz
-            return self._front_end.sample(weights, time_s, samples, rate_hz, tuned_hz, gains, cw).conj()
+            return self._steady_echoes(
+                sent[-1], weights, gains, time_s, samples, feed.mixer_hz - lo_hz, rate_hz
+            )
         burst = feed.burst or TimedCapture(0, samples, 0.0, False, False)
         connected = self.devices["one-bit-adc-dac"].values["OUTPUT voltage0 raw"] == "1"  # phaser_enable
         ramps = burst.frames if burst.fires_ramps and connected else 0
         middle_hz = (feed.mixer_hz or 0.0) - lo_hz + span_hz / 2
         # Mixing up from below the oscillator mirrors the Pluto's baseband.
         tone = feed.transmits * _played(sent[-1], burst, np.arange(samples)).conj()
+
+        def in_band(scatterers: Scatterers) -> Floats:
+            """(K, 1): the receiver's filter stops the beats of far echoes, which would otherwise alias."""
+            beats_hz = 2 * span_hz / duration_s * scatterers.range_m / SPEED_OF_LIGHT_M_S
+            return np.asarray(beats_hz < rate_hz / 2, float)[:, None]
+
+        if feed.continuous:
+            times_s = np.arange(samples) / rate_hz
+            offsets_hz = span_hz * (_height(feed.continuous, (time_s + times_s) / duration_s) - 0.5)
+            beat = swept(offsets_hz, times_s, middle_hz)
+            return self._front_end.echo(
+                weights,
+                time_s,
+                lambda scatterers: in_band(scatterers) * beat(scatterers) * tone,
+                middle_hz,
+                gains,
+            ).conj()
 
         def illumination(frame: int, index: Integers) -> Illumination:
             since_s = (index - frame * burst.period - burst.ramp_delay) / rate_hz
@@ -110,7 +125,7 @@ class EmulatedPluto(EmulatedAD9361):
             sweeping = (since_s >= 0) & (since_s < duration_s)
 
             def illuminate(scatterers: Scatterers) -> Complexes:
-                return np.asarray(np.where(sweeping, beat(scatterers), 1) * tone[index])
+                return np.asarray(np.where(sweeping, in_band(scatterers) * beat(scatterers), 1) * tone[index])
 
             return illuminate
 
@@ -123,6 +138,39 @@ class EmulatedPluto(EmulatedAD9361):
                     self._front_end.echo(weights, middle_s, illumination(frame, index), middle_hz, gains)
                 )
         return np.hstack(parts).conj()
+
+    def _steady_echoes(
+        self,
+        sent: Complexes,
+        weights: Complexes,
+        gains: Floats,
+        time_s: float,
+        samples: int,
+        tuned_hz: float,
+        rate_hz: float,
+    ) -> Complexes:
+        """A steady tone may be for calibration, so its antenna stands where a generator's would.
+
+        It may also be for a Doppler radar, so whatever moves sends back some of it.
+        """
+        spectrum = np.abs(np.fft.fft(sent)) / len(sent)
+        tone_hz = tuned_hz - np.fft.fftfreq(len(spectrum), 1 / rate_hz)[spectrum.argmax()]
+        direct = tone_hz, UNIT_TX_DB + 20 * math.log10(spectrum.max() + 1e-9)
+        index = np.arange(samples)
+        doppler = swept(np.zeros(samples), index / rate_hz, tuned_hz)
+        tone = _BACK_LOBE * sent.take(index, mode="wrap").conj()
+
+        def echoes(scatterers: Scatterers) -> Complexes:
+            return np.asarray((scatterers.rate_m_s != 0)[:, None] * doppler(scatterers) * tone)
+
+        return self._front_end.sample(
+            weights, time_s, samples, rate_hz, tuned_hz, gains, direct, echoes
+        ).conj()
+
+
+def _height(shape: str, ramps: Floats) -> Floats:
+    """From 0 to 1: where a continuous sweep stands after so many ramps. A triangle takes two."""
+    return ramps % 1 if shape == "sawtooth" else 1 - np.abs(ramps % 2 - 1)
 
 
 def _played(buffer: Complexes, burst: TimedCapture, index: Integers) -> Complexes:

@@ -21,6 +21,7 @@ Block = Callable[[int, int], bytes]
 _MAX_LINE = 1024
 _MAX_VALUE = 2**16
 _MAX_SAMPLES = 2**23
+_BUSY_WAIT_S = 0.05  # for which iiod tries again, since a buffer may be about to close
 _ANY_REQUEST = (Fault.DROPPED_LINK, Fault.LATE_REPLY, Fault.RESTART)
 _POSSIBLE = {
     "READ": (*_ANY_REQUEST, Fault.INSTRUMENT_ERROR),
@@ -65,19 +66,21 @@ class Device:
 
 
 class IiodBoard(ABC):
-    """Serves a subclass's devices at `uri`. `requests` counts the round trips.
+    """Serves a subclass's devices at `uri`. `requests` counts the commands, and `writes` those that write.
 
     `on_restart` is what a RESTART fault does. A model refuses a request by raising `OSError`.
+    As in iiod, readers share a buffer, and a count of kernel buffers that cannot be set is acknowledged.
     libiio: the server's major version. From 1 on it reads ahead, and shows no attribute for a channel's label.
     """
 
     def __init__(self, facts: Mapping[str, str], faults: Faults, libiio: int = 0) -> None:
         self._libiio = libiio
         self.requests = 0
+        self.writes = 0
         self.on_restart: Callable[[], None] = self.restart
         self._facts = facts
         self._faults = faults
-        self._lock = threading.RLock()
+        self._lock = threading.Condition()  # reentrant, and notified when a reader leaves
         self._drop_after_acting = itertools.cycle((False, True))
         self._reset()
         self._server = LoopbackServer(self._serve)
@@ -85,6 +88,9 @@ class IiodBoard(ABC):
 
     @abstractmethod
     def _power_up(self) -> list[Device]: ...
+
+    def _read(self, device: Device, address: str) -> str:
+        return device.values[address]
 
     def _write(self, device: Device, address: str, value: str) -> None:
         device.values[address] = value
@@ -152,8 +158,8 @@ class IiodBoard(ABC):
         self.devices = {device.label or device.name: device for device in self._by_id.values()}
         self.kernel_buffers = 4
         self._queue: deque[Block] = deque()
-        self._reader: socket.socket | None = None
-        self._samples = self._mask = self._held = 0
+        self._readers: dict[socket.socket, tuple[int, int]] = {}  # each one's samples and channel mask
+        self._samples = self._held = 0
         self._writer: socket.socket | None = None
         self._cyclic = b""  # what the transmitters repeat
 
@@ -173,8 +179,7 @@ class IiodBoard(ABC):
                         return
         finally:
             with self._lock:
-                if self._reader is client:
-                    self._reader = None
+                self._remove_reader(client)
                 if self._writer is client:
                     self._writer = None
                     self._cyclic = b""
@@ -194,6 +199,7 @@ class IiodBoard(ABC):
         """Returns whether the connection lives on."""
         with self._lock:
             self.requests += 1
+            self.writes += verb == "WRITE"
         fault = self._faults.on_request(_POSSIBLE.get(verb, _ANY_REQUEST))
         if fault is Fault.RESTART:
             self.on_restart()
@@ -223,7 +229,7 @@ class IiodBoard(ABC):
             case "TIMEOUT", [_]:
                 pass
             case "READ", [device, *address]:
-                return _counted(self._by_id[device].values[" ".join(address)])
+                return _counted(self._read(self._by_id[device], " ".join(address)))
             case "WRITE", [device, *address, value]:
                 self._store(self._by_id[device], " ".join(address), value)
                 return b"%d\n" % (len(value) + 1)
@@ -234,19 +240,15 @@ class IiodBoard(ABC):
             case "CLOSE", [_] if self._writer is client:
                 self._writer = None
                 self._cyclic = b""
-            case (("SET" | "OPEN"), _) if self._reader is not None:
-                raise OSError(errno.EBUSY, "a buffer is open")
             case "SET", [_, "BUFFERS_COUNT", count] if 1 <= int(count) <= 64:
-                self.kernel_buffers = int(count)
-            case "OPEN", [_, samples, mask] if 0 < int(samples) <= _MAX_SAMPLES:
-                self._queue.clear()
-                self._reader = client
-                self._samples = int(samples)
-                self._mask = int(mask, 16)
-                self._held = 0
-                self._open_buffer()
-                self._top_up(time.monotonic())
-            case (("READBUF" | "CLOSE"), _) if self._reader is not client:
+                if self._becomes_idle():
+                    self.kernel_buffers = int(count)
+            case "OPEN", [_, _, _, "CYCLIC"] if not self._becomes_idle():
+                raise OSError(errno.EBUSY, "a cyclic buffer cannot be shared")
+            case "OPEN", [_, samples, mask, *_] if 0 < int(samples) <= _MAX_SAMPLES:
+                self._readers[client] = int(samples), int(mask, 16)
+                self._reopen()
+            case (("READBUF" | "CLOSE"), _) if client not in self._readers:
                 raise OSError(errno.EBADF, "no buffer is open")
             case "READBUF", [_, _]:
                 self._held = 0  # the block that was read last is queued again only now
@@ -254,20 +256,38 @@ class IiodBoard(ABC):
                 if not self._queue:
                     raise OSError(errno.ETIMEDOUT, "no trigger came")
                 self._held = 1
-                data = self._queue.popleft()(self._samples // 2 if short else self._samples, self._mask)
+                length, channels = self._readers[client]
+                data = self._queue.popleft()(length // 2 if short else length, channels)
                 if self._libiio:  # which queues the block again as soon as it has been sent
                     self._held = 0
                     self._top_up(time.monotonic())
-                return b"%d\n%08x\n%b" % (len(data), self._mask, data) + (b"0\n" if short else b"")
+                return b"%d\n%08x\n%b" % (len(data), channels, data) + (b"0\n" if short else b"")
             case "CLOSE", [_]:
-                self._reader = None
+                self._remove_reader(client)
             case _:
                 raise OSError(errno.EINVAL, "unknown request")
         return b"0\n"
 
+    def _becomes_idle(self) -> bool:
+        return self._lock.wait_for(lambda: not self._readers, _BUSY_WAIT_S)
+
+    def _remove_reader(self, client: socket.socket) -> None:
+        if self._readers.pop(client, None):
+            self._lock.notify_all()
+            if self._readers:
+                self._reopen()
+
+    def _reopen(self) -> None:
+        """iiod makes the buffer anew whenever a reader comes or goes, as long as the longest that is wanted."""
+        self._queue.clear()
+        self._samples = max(samples for samples, _ in self._readers.values())
+        self._held = 0
+        self._open_buffer()
+        self._top_up(time.monotonic())
+
     def _top_up(self, ready_s: float) -> None:
         free = self._queue_depth(self.kernel_buffers) - self._held - len(self._queue)
-        if free > 0 and self._reader is not None:
+        if free > 0 and self._readers:
             self._queue.extend(self._captures(free, ready_s))
 
     def _store(self, device: Device, address: str, value: str) -> None:

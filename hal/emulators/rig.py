@@ -52,6 +52,7 @@ class Feed(NamedTuple):
     cables: the row that each receiver is joined to, if not its own.
     transmits: a mixer takes the second transmitter to an antenna. ramp: the span in Hz and the duration in s
         of the sweep that a trigger would start. burst: the timing of a capture that a trigger started.
+        continuous: the shape of a sweep that runs with no trigger, "sawtooth" or "triangular".
     """
 
     true: Complexes
@@ -61,6 +62,7 @@ class Feed(NamedTuple):
     transmits: bool = False
     ramp: tuple[float, float] = (0.0, 1.0)
     burst: TimedCapture | None = None
+    continuous: str | None = None
 
 
 @dataclass(frozen=True)

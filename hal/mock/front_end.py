@@ -162,6 +162,7 @@ class FrontEnd:
         tuned_hz: float | None = None,
         gain: float | Floats = 1.0,
         tone: tuple[float, float] | None = None,
+        echoes: Illumination | None = None,
     ) -> Complexes:
         """One dwell from `time_s` on: (m, samples) in counts, rounded and clipped.
 
@@ -169,6 +170,7 @@ class FrontEnd:
         tuned_hz: the frequency that lands on 0 Hz, by default the bench's.
         gain: the receiver's, as an amplitude: one for all channels, or (m,).
         tone: what the board itself sends from the generator's place, as in `generator`.
+        echoes: what the reflectors send back meanwhile.
         """
         tuned_hz = self.frequency_hz if tuned_hz is None else tuned_hz
         read = ReceiverRead(time_s, samples, sample_rate_hz, tuned_hz, tuned_hz - self.frequency_hz)
@@ -178,6 +180,8 @@ class FrontEnd:
             heard = self._reception.hear(source, self.walls, stream, weights, read)
             if heard is not None:
                 y += heard
+        if echoes is not None:
+            y += self._reflected(weights, time_s, echoes, tuned_hz)
         return self._converted(y, gain)
 
     def echo(
@@ -189,13 +193,18 @@ class FrontEnd:
         gain: float | Floats = 1.0,
     ) -> Complexes:
         """(m, n) in counts: one ramp, pulse or period, as the reflectors send it back at `time_s`."""
+        y = self._reflected(weights, time_s, illuminate, frequency_hz)
+        return self._converted(y + self._noise(weights, y.shape[1]), gain)
+
+    def _reflected(
+        self, weights: Complexes, time_s: float, illuminate: Illumination, frequency_hz: float
+    ) -> Complexes:
         scatterers = self.reflectors.at(time_s)
         # The turntable carries the transmitters as well as the elements.
         scatterers = scatterers._replace(azimuth_deg=scatterers.azimuth_deg - self.turntable_deg)
         carrier = np.exp(-4j * np.pi * scatterers.range_m * frequency_hz / SPEED_OF_LIGHT_M_S)
         response = self.true_response(scatterers.azimuth_deg, scatterers.elevation_deg, frequency_hz)
-        y = (weights @ response * scatterers.amplitude * carrier) @ illuminate(scatterers)
-        return self._converted(y + self._noise(weights, y.shape[1]), gain)
+        return np.asarray((weights @ response * scatterers.amplitude * carrier) @ illuminate(scatterers))
 
     def _converted(self, y: Complexes, gain: float | Floats) -> Complexes:
         """Through the receivers' gains and a 12-bit converter. It works in place on `y`, for speed."""

@@ -129,6 +129,18 @@ def dechirped(sweep_hz_s: float, from_middle_s: Floats, frequency_hz: float) -> 
     return illuminate
 
 
+def swept(offsets_hz: Floats, times_s: Floats, frequency_hz: float) -> Illumination:
+    """`dechirped` for any sweep, which lies `offsets_hz` (n,) above `frequency_hz` at `times_s` (n,)."""
+
+    def illuminate(scatterers: Scatterers) -> Complexes:
+        turns = np.outer(scatterers.range_m, offsets_hz) + np.outer(
+            scatterers.rate_m_s, frequency_hz * times_s
+        )
+        return np.exp(-4j * np.pi * turns / SPEED_OF_LIGHT_M_S)
+
+    return illuminate
+
+
 def pulsed(pulse: Pulse, samples: int, sample_rate_hz: float) -> Illumination:
     def illuminate(scatterers: Scatterers) -> Complexes:
         delays = (scatterers.range_m - pulse.start_m) / metres_per_sample(sample_rate_hz)

@@ -12,7 +12,7 @@ import pytest
 
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import open_bench
-from sparsebeam.hal.adi import Beamformer
+from sparsebeam.hal.adi import Beamformer, beamforming_chips
 from sparsebeam.hal.emulators import BENCHES, Fault, emulate
 from support import SPARSEBEAM, json_lines
 
@@ -106,5 +106,6 @@ def test_no_fault_lets_a_wrong_dwell_through(campaign, name, tmp_path, request):
 
 
 def test_the_campaign_catches_a_driver_that_does_not_look_for_restarts(campaign, tmp_path, monkeypatch):
-    monkeypatch.setattr(Beamformer, "_check_not_reset", lambda _: None)
+    monkeypatch.setattr(Beamformer, "_settings", lambda _: [])
+    monkeypatch.setattr(beamforming_chips, "compare", lambda *_: None)
     assert campaign("phaser", 3, tmp_path, timeout_s=5.0, kinds=[Fault.RESTART]).wrong > 0

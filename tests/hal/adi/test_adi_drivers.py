@@ -75,19 +75,19 @@ def test_discarding_outruns_a_board_that_queues_regardless(discarded, fresh):
         assert np.allclose(emulation.radio.sampled_under(dwell.samples), dwell.phi) == fresh
 
 
-def test_a_phase_update_takes_ten_round_trips_and_fewer_if_less_changes():
+def test_a_phase_update_takes_ten_writes_and_fewer_if_less_changes():
     with opened("phaser") as (emulation, bench):
 
-        def round_trips(phi):
-            before = emulation.faults.requests
+        def writes(phi):
+            before = emulation.beamformer.writes
             bench.combiner.apply(phi)
-            return emulation.faults.requests - before
+            return emulation.beamformer.writes - before
 
         phi = steered(bench, 20)
-        assert round_trips(phi) == 10
-        assert round_trips(phi) == 0
+        assert writes(phi) == 10
+        assert writes(phi) == 0
         phi[1, 6] *= 1j
-        assert round_trips(phi) == 2
+        assert writes(phi) == 2
 
 
 def test_the_phaser_has_the_mocks_states_and_applies_the_last_and_first():
