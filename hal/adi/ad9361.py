@@ -48,7 +48,6 @@ class AD9361(Board):
 
     def __init__(self, section: RadioSection, frequency_hz: float, sample_rate_hz: float) -> None:
         self._section = section
-        self.channels = section.channel_count()
         self._inputs = [f"voltage{n}" for n in section.receivers()]  # of each chip
         self._offset_hz = sample_rate_hz / 10 if section.offset_hz is None else section.offset_hz
         if abs(self._offset_hz) >= sample_rate_hz / 2:
@@ -71,6 +70,10 @@ class AD9361(Board):
         except BaseException:
             self.close()
             raise
+
+    @property
+    def channels(self) -> int:
+        return self._section.channel_count()
 
     @property
     def frequency_hz(self) -> float:
