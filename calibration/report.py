@@ -1,6 +1,5 @@
 """One page of plots on a calibration. It needs matplotlib, which is imported only here."""
 
-import io
 import textwrap
 from datetime import UTC
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp import ArrayModel, InputError, unit_vector
-from ..hal.writing import check_writable, write_whole
+from ..hal.writing import check_writable, write_figure
 from .checking import pointing_error_deg
 from .file.calibration import Calibration, Response
 from .file.stored import to_db
@@ -66,9 +65,7 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
         draw(axes[f"left {number}"], axes[f"right {number}"], calibration, response)
     for plot in axes.values():
         plot.grid(alpha=0.3)
-    content = io.BytesIO()
-    figure.savefig(content, format=Path(path).suffix.lower().lstrip("."), dpi=110)
-    write_whole(Path(path), content.getvalue(), overwrite)
+    write_figure(figure, Path(path), overwrite, dpi=110)
 
 
 def _facts(calibration: Calibration) -> list[str]:

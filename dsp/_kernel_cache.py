@@ -58,7 +58,7 @@ def _digest(path: Path) -> str:
 def _read(path: Path, _modified_ns: int) -> tuple[bytes, list[Path]]:
     """A file's digest, and the files of its relative imports."""
     source = path.read_bytes()
-    imported = []
+    imported: list[Path] = []
     for dots, module, names in _RELATIVE_IMPORT.findall(source.decode(errors="replace")):
         target = path.absolute().parents[len(dots) - 1].joinpath(*module.split("."))
         submodules = [target / name for name in re.findall(r"\w+", names)] if target.is_dir() else []

@@ -1,5 +1,6 @@
 """The `sparsebeam` command. Each command's module imports the numerics only when it runs, so help is quick."""
 
+import errno
 import gc
 import logging
 import os
@@ -28,6 +29,7 @@ from .commands.sense import sense
 from .commands.track import track
 from .interrupts import stopping_on_signals
 from .reproduce.command import reproduce
+from .streams import guarded_streams
 from .view.command import view
 
 _INTERRUPTED = 130
@@ -91,12 +93,12 @@ def main() -> None:
     gc.set_threshold(50_000)  # or it would comb through numba again and again while that loads
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     try:
-        with stopping_on_signals():
+        with guarded_streams(), stopping_on_signals():
             app(prog_name="sparsebeam")
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass
     except MemoryError:
         sys.exit("error: out of memory: take fewer samples, dwells or channels in a frame")
     except Exception as error:
@@ -104,6 +106,11 @@ def main() -> None:
 
         if isinstance(error, SparsebeamError):
             sys.exit(f"error: {error}")
+        if isinstance(error, OSError) and error.errno in (
+            errno.ENOSPC,
+            errno.EFBIG,
+        ):  # as in a temporary folder
+            sys.exit(f"error: cannot write {error.filename or 'a file'}: {error.strerror}. Make room")
         if command_is_stopping():  # an import or a library turned the interrupt into an error of its own
             sys.exit(_INTERRUPTED)
         raise

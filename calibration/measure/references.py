@@ -10,7 +10,7 @@ import numpy as np
 
 from ...dsp import Band, BandSelector, Complexes, Dwell, Floats, InputError, Network, SparsebeamError
 from ...dsp.signals.spectrum import Spectrum
-from ...hal import Bench, Frame, Replay, Setup
+from ...hal import Bench, DeviceError, Frame, LiveBench, Replay, Setup
 from .delays import in_step, measure_lags
 from .measurements import ReferenceMeasurements as ReferenceMeasurements
 from .placement import WIRED_RANGE_M, Placement
@@ -234,12 +234,25 @@ def _coded(bench: Bench, dwells: int, rng: np.random.Generator, progress: Progre
     network = bench.setup.network
     step = bench.setup.dwells
     phi = None if network is None else coded_phi(network, dwells, rng)
+    sync = _chip_sync(bench)
     for start in range(0, dwells, step):
         frame = bench.acquire(None if phi is None else phi[start : start + step])
         if frame is None:
             return
+        if _chip_sync(bench) != sync:
+            raise DeviceError(
+                f"{bench.setup.name} restarted during the measurement, which moved the phase between its chips: "
+                "measure again"
+            )
         progress("Coded dwells", min(start + step, dwells), dwells)
         yield frame
+
+
+def _chip_sync(bench: object) -> object:
+    """Of a receiver whose chips come up at a new phase to one another."""
+    while hasattr(bench, "inner"):
+        bench = bench.inner
+    return bench.receiver.conditions.get("receiver_chip_sync") if isinstance(bench, LiveBench) else None
 
 
 def _recorded(

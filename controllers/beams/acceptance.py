@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...dsp import Beam, Complexes, Floats, InputError
-from ...hal import Bench
+from ...hal import Bench, Setup
 from .elements import ElementSurvey, survey_elements
 from .limits import BeamLimits, ElementLimits, Limits
 from .meter import Meter
@@ -51,6 +51,20 @@ class Acceptance:
     patterns: tuple[Pattern, ...] = field(repr=False)
     gain_errors_db: Floats | None = field(default=None, repr=False)
     phase_errors_deg: Floats | None = field(default=None, repr=False)
+
+    @classmethod
+    def unfinished(cls, device: str | None, bench: Setup | str, cause: str) -> "Acceptance":
+        """The failure of a test that could not be run to its end. bench: its name, if it never opened."""
+        verdict = Verdict.on("the test", "max_unfinished", 0, 1, cause)
+        if isinstance(bench, str):
+            return cls(device or Path(bench).name, datetime.now(UTC), 0.0, {}, (verdict,), ())
+        return cls(
+            _name(device, bench), datetime.now(UTC), bench.frequency_hz, bench.conditions, (verdict,), ()
+        )
+
+    @property
+    def title(self) -> str:
+        return self.device + (f" at {self.frequency_hz / 1e9:.6g} GHz" if self.frequency_hz else "")
 
     @property
     def passed(self) -> bool:
@@ -113,9 +127,8 @@ def accept(
         patterns.append(pattern)
         verdicts += _on_beam(wanted, pattern)
 
-    serials = [str(value) for key, value in setup.conditions.items() if key.endswith("_serial") and value]
     return Acceptance(
-        device=device or " ".join(serials) or setup.name,
+        device=_name(device, setup),
         time=started,
         frequency_hz=setup.frequency_hz,
         conditions=setup.conditions,
@@ -124,6 +137,11 @@ def accept(
         gain_errors_db=gain_errors_db,
         phase_errors_deg=phase_errors_deg,
     )
+
+
+def _name(device: str | None, setup: Setup) -> str:
+    serials = [str(value) for key, value in setup.conditions.items() if key.endswith("_serial") and value]
+    return device or " ".join(serials) or setup.name
 
 
 def describe_beam(beam: Beam) -> str:

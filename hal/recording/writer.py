@@ -9,10 +9,11 @@ from io import FileIO
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from ..._signals import uninterruptible
 from ...dsp import ArrayModel, Code, Dwell, InputError, Pulse, Ramp, SparsebeamError
 from ..protocols import Frame, Setup
 from ..radar_sections import as_table
-from ..writing import check_writable, draft_of
+from ..writing import check_writable, draft_of, writing
 from .layout import EXTENSION_VERSION, SPATIAL_VERSION, encode, part_type, sigmf_paths
 
 Keys = Mapping[str, Any]
@@ -102,12 +103,21 @@ class SigmfWriter:
             written.frames + 1, sample_start, written.data_bytes + len(data), written.meta_bytes + len(text)
         )
 
+    @uninterruptible
     def publish(self) -> None:
         """Take the place of the recording that is to be overwritten, if there is one."""
-        if self._open_paths != self.paths:
+        if self._open_paths == self.paths:
+            return
+        is_running = not self._meta.closed
+        self._meta.close()  # Windows renames no file that is open
+        self._data.close()
+        with writing(self.paths[0]):
             replace_pair(self.paths, self._open_paths)
             self._open_paths = self.paths
+            if is_running:
+                self._meta, self._data = (FileIO(path, "r+") for path in self.paths)
 
+    @uninterruptible
     def finish(self) -> None:
         """End the recording, less any half-written frame. No frames leave no files."""
         if self._meta.closed:
@@ -115,7 +125,7 @@ class SigmfWriter:
         if not self.frames:
             self._discard()
             return
-        with self._data, self._meta:
+        with writing(self.paths[0]), self._data, self._meta:
             self._data.truncate(self._written.data_bytes)
             _write_at(self._meta, self._written.meta_bytes, _TAIL)
             self._meta.truncate()
@@ -141,11 +151,20 @@ class CannotWrite(SparsebeamError):
     """The disk refused a frame."""
 
 
+@uninterruptible
 def replace_pair(paths: Sequence[Path], drafts: Sequence[Path]) -> None:
     """Move the drafts of a metadata file and a data file to `paths`."""
-    paths[0].unlink(missing_ok=True)  # the old metadata must never describe the new samples
-    drafts[1].replace(paths[1])
+    aside = draft_of(paths[0])
+    if paths[0].exists():  # the old metadata must never describe the new samples
+        paths[0].replace(aside)
+    try:
+        drafts[1].replace(paths[1])
+    except OSError:  # as on Windows, while another program has the old samples open
+        if aside.exists():
+            aside.replace(paths[0])
+        raise
     drafts[0].replace(paths[0])
+    aside.unlink(missing_ok=True)
 
 
 def declared_extensions(spatial: bool) -> list[dict[str, Any]]:

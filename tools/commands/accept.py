@@ -1,11 +1,13 @@
 """`sparsebeam accept`: pass or fail a board against the user's limits."""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..._signals import uninterruptible
 from . import beam_options, options
 
 
@@ -35,41 +37,55 @@ def accept(
 ) -> None:
     """Test a board's elements and beams against your limits. Exits with 1 if one is missed."""
     from ... import controllers
-    from ...hal.writing import check_writable, write_whole
+    from ...dsp import InputError
     from ..display.beams import show_acceptance
     from ..display.calibrate import Display
     from ..outputs.beam_reports import draw_acceptance, junit_xml
+    from ..outputs.files import keeping_results, whole
     from ..outputs.pictures import check_picture
     from .beam_wiring import Stand
 
     limits = controllers.Limits.load(limits_file)
     if report is not None:
         check_picture(report, overwrite)
-    if junit is not None:
-        check_writable(junit, overwrite)
     stand = Stand(source, calibration_file, azimuth, 0.0, transmit, turntable, emitters, uncalibrated, seed)
     display = Display(json_lines)
-    outcomes = []
-    with closing(stand.benches(carriers)) as benches:
-        for bench in benches:
-            with display.progress() as progress:
-                outcome = controllers.accept(
-                    bench,
-                    limits,
-                    device=device,
-                    turntable=turntable,
-                    source_deg=stand.source_deg,
-                    offset_hz=offset_hz,
-                    progress=progress,
-                )
-            outcomes.append(outcome)
-            show_acceptance(outcome, json_lines)
+    outcomes: list[controllers.Acceptance] = []
+    setup = None  # of the carrier under test
+    files = {"--junit": junit, "--report": report}
+    with keeping_results(files, [source, limits_file, calibration_file], overwrite) as save:
 
-    if junit is not None:
-        write_whole(junit, junit_xml(outcomes), overwrite)
-        display.say(f"Wrote {junit}")
-    if report is not None:
-        draw_acceptance(outcomes, report, overwrite)
-        display.say(f"Wrote {report}")
+        @uninterruptible  # or one of them might still be that of the last board
+        def write_reports() -> None:
+            if junit is not None:
+                display.say(f"Wrote {save(junit, whole(junit_xml(outcomes)))}")
+            if report is not None:
+                display.say(f"Wrote {save(report, partial(draw_acceptance, outcomes))}")
+
+        try:
+            with closing(stand.benches(carriers)) as benches:
+                for bench in benches:
+                    setup = bench.setup
+                    with display.progress() as progress:
+                        outcome = controllers.accept(
+                            bench,
+                            limits,
+                            device=device,
+                            turntable=turntable,
+                            source_deg=stand.source_deg,
+                            offset_hz=offset_hz,
+                            progress=progress,
+                        )
+                    outcomes.append(outcome)
+                    show_acceptance(outcome, json_lines)
+        except BaseException as error:
+            # Only a mistake in the command leaves no report, since no board was tried then.
+            if setup is not None or not isinstance(error, InputError):
+                cause = str(error) if isinstance(error, Exception) else "it was interrupted"
+                outcomes.append(controllers.Acceptance.unfinished(device, setup or source, cause))
+            raise
+        finally:
+            if outcomes:
+                write_reports()
     if not all(outcome.passed for outcome in outcomes):
         raise typer.Exit(1)

@@ -25,19 +25,22 @@ def batch(
 ) -> None:
     """Run the loop that suits each of many recordings. Exits with 1 if any could not be read."""
     from ...calibration import Calibration
-    from ...hal.writing import check_writable, write_whole
     from ..cluster import pool
     from ..display.console import plain_console, with_progress
+    from ..outputs.files import keeping_results, whole
     from .batch_rows import Job, as_csv, killed, recordings_in, summarise
 
-    check_writable(out, overwrite)
     calibration = None if calibration_file is None else Calibration.load(calibration_file).to_json()
-    jobs = [Job.of(path, calibration, max_frequency_hz) for path in recordings_in(recordings)]
-    with pool(
-        out.with_name(f"{out.name}.journal"), resume=resume, workers=workers, scheduler=scheduler
-    ) as running:
+    paths = list(recordings_in(recordings))
+    jobs = [Job.of(path, calibration, max_frequency_hz) for path in paths]
+    with (
+        keeping_results({"--out": out}, [*paths, calibration_file], overwrite) as save,
+        pool(
+            out.with_name(f"{out.name}.journal"), resume=resume, workers=workers, scheduler=scheduler
+        ) as running,
+    ):
         rows = list(with_progress(running.map(summarise, jobs, lost=killed), len(jobs), "Recordings"))
-        write_whole(out, as_csv(rows).encode(errors="backslashreplace"), overwrite)
+        save(out, whole(as_csv(rows).encode(errors="backslashreplace")))
     console = plain_console(stderr=True)
     failed = [row for row in rows if row.get("error")]
     for row in failed:

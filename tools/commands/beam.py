@@ -35,11 +35,13 @@ def beam(
     from ...controllers import Beamformer
     from ...hal import MockBench, open_bench
     from ..display.beams import show_beam
+    from ..outputs.files import claimed, recording
     from .beam_wiring import beam_of
     from .wiring import wire
 
     wanted = beam_of(steer, elevation, nulls, taper, difference, weights_file)
-    with ExitStack() as stack:
+    files = {"--record": recording(record)}
+    with claimed(files, [source, calibration_file, weights_file], overwrite), ExitStack() as stack:
         overrides = options.simulation_overrides(emitters, uncalibrated, seed)
         bench = stack.enter_context(open_bench(source, overrides))
         wired = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...calibration.file.adi_pickles import FILES
 from ...calibration.report import check_report
 from ...dsp import InputError
-from ...hal.writing import check_writable
+from ..outputs.files import Inputs, Outputs, recording
 from .options import angle_steps_deg, carriers_hz
 
 # For each job, the options that it cannot use. Silently ignoring one would hide a misunderstanding.
@@ -87,6 +87,25 @@ class Request:
         return Path(f"{self.out}.partial") if self.job == "a sweep" else None
 
     @property
+    def outputs(self) -> Outputs:
+        has_folder = self.to_adi is not None and self.to_adi.exists()
+        return {
+            "--out": self.out,
+            "--record": recording(self.record),
+            "--report": self.report,
+            "--to-adi": _pickles(self.to_adi) if has_folder else None,
+        }
+
+    @property
+    def inputs(self) -> Inputs:
+        """--out may name the calibration that is worked on, which is read whole and then brought up to date."""
+        is_updated = (
+            self.out and self.calibration_file and self.out.resolve() == self.calibration_file.resolve()
+        )
+        given = None if is_updated else self.calibration_file
+        return [self.source, given, self.touchstone, self.patterns, *_pickles(self.from_adi)]
+
+    @property
     def angles_deg(self) -> list[float]:
         """The turntable's."""
         return angle_steps_deg(self.sweep) if self.sweep else []
@@ -97,7 +116,7 @@ class Request:
 
 
 def refuse_early(request: Request) -> None:
-    """Refuse options that clash, and files that cannot be written, before anything is measured."""
+    """Refuse options that clash, and a report that cannot be drawn, before anything is measured."""
     job = request.job
     if request.source is None and not request.from_adi:
         if request.calibration_file is None or job.startswith("--"):
@@ -118,13 +137,12 @@ def refuse_early(request: Request) -> None:
     for pair in _EXCLUSIVE:
         if all(_is_given(request, name) for name in pair):
             raise InputError(f"--{_option(pair[0])} does not go with --{_option(pair[1])}: leave one out")
-    if request.out is not None:
-        check_writable(request.out, request.overwrite)
     if request.report is not None:
         check_report(request.report, request.overwrite)
-    if request.to_adi is not None and request.to_adi.exists():
-        for name in FILES:
-            check_writable(request.to_adi / name, request.overwrite)
+
+
+def _pickles(folder: Path | None) -> list[Path]:
+    return [] if folder is None else [folder / name for name in FILES]
 
 
 def _is_given(request: Request, name: str) -> bool:

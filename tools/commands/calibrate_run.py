@@ -1,6 +1,7 @@
 """What `sparsebeam calibrate` does with its options."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ...hal.bench_file import load_bench_file
 from ...hal.files import is_bench_file
 from ..display.calibrate import Display
 from ..display.console import announce_compiling
+from ..outputs.files import Write, keeping_results
 from .calibrate_request import Request, refuse_early
 from .calibrate_scene import guided, stage
 
@@ -20,6 +22,11 @@ from .calibrate_scene import guided, stage
 def run(request: Request) -> bool:
     """False if a check finds that the calibration no longer holds."""
     refuse_early(request)
+    with keeping_results(request.outputs, request.inputs, request.overwrite) as save:
+        return _run(request, save)
+
+
+def _run(request: Request, save: Callable[[Path, Write], Path]) -> bool:
     display = Display(request.json_lines)
     holds = True
     given = None if request.calibration_file is None else Calibration.load(request.calibration_file)
@@ -34,15 +41,14 @@ def run(request: Request) -> bool:
         result, holds = _measured(request, request.source, given, display)
 
     # The measurement is safe on disk before anything else can fail.
-    if request.out is not None:
-        result.save(request.out, overwrite=request.overwrite)
+    out = request.out and save(request.out, lambda path, replace: result.save(path, overwrite=replace))
     if request.journal is not None:
         request.journal.unlink(missing_ok=True)
     if not request.check:
-        display.calibration(result, request.out)
+        display.calibration(result, out)
     if request.report is not None:
-        write_report(result, request.report, overwrite=request.overwrite)
-        display.say(f"Wrote {request.report}")
+        report = save(request.report, lambda path, replace: write_report(result, path, overwrite=replace))
+        display.say(f"Wrote {report}")
     if request.to_adi is not None:
         AdiCalibration.of(result).save(request.to_adi, overwrite=request.overwrite)
         display.say(f"Wrote ADI's pickles to {request.to_adi}")

@@ -65,13 +65,16 @@ def doctor(
     from ...controllers.doctor import diagnose
     from ..display.console import announce_compiling, plain_console
     from ..outputs.bug_report import BugReport
+    from ..outputs.files import keeping_results
 
     console = plain_console()
     results = []
     with announce_compiling(), ExitStack() as stack:
         evidence = None
         if report is not None:
-            evidence = BugReport(report, bench, Path(stack.enter_context(TemporaryDirectory())), overwrite)
+            evidence = BugReport(report, bench, Path(stack.enter_context(TemporaryDirectory())))
+        files = {"--report": None if evidence is None else evidence.paths}
+        save = stack.enter_context(keeping_results(files, [bench], overwrite))
         checks = diagnose(
             bench,
             options.simulation_overrides(emitters, uncalibrated, seed),
@@ -93,7 +96,7 @@ def doctor(
             if check.remedy:
                 console.print(f"{'':18}{check.remedy}", soft_wrap=True)
         if evidence is not None:
-            print(evidence.write(results), file=sys.stderr)
+            print(evidence.write(results, save), file=sys.stderr)
     statuses: list[str] = [check.status for check in results]
     if not json_lines:
         passed, failed, skipped = map(statuses.count, _STYLES)

@@ -1,6 +1,7 @@
 """`sparsebeam pattern`: measure a beam's pattern, beside the predicted one."""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -47,10 +48,10 @@ def pattern(
 ) -> None:
     """Measure a beam's pattern, electronically or on the turntable."""
     from ...controllers import measure_pattern
-    from ...hal.writing import check_writable, write_whole
     from ..display.beams import show_pattern
     from ..display.calibrate import Display
     from ..outputs.beam_reports import draw_patterns, pattern_table
+    from ..outputs.files import keeping_results, whole
     from ..outputs.pictures import check_picture
     from .beam_wiring import Stand, beam_of
 
@@ -58,34 +59,32 @@ def pattern(
     azimuths_deg = None if sweep is None else options.angle_steps_deg(sweep)
     if plot is not None:
         check_picture(plot, overwrite)
-    if csv_file is not None:
-        check_writable(csv_file, overwrite)
     stand = Stand(
         source, calibration_file, azimuth, elevation, transmit, turntable, emitters, uncalibrated, seed
     )
     display = Display(json_lines)
     patterns = []
-    try:
-        with closing(stand.benches(carriers)) as benches:
-            for bench in benches:
-                with display.progress() as progress:
-                    measured = measure_pattern(
-                        bench,
-                        wanted,
-                        azimuths_deg,
-                        turntable=turntable,
-                        scan=scan,
-                        source_deg=stand.source_deg,
-                        dwells=dwells,
-                        offset_hz=offset_hz,
-                        progress=progress,
-                    )
-                patterns.append(measured)
-                show_pattern(measured, stand.source_deg, json_lines)
-    finally:  # the carriers that were finished are kept, whatever stopped the rest
-        if patterns and csv_file is not None:
-            write_whole(csv_file, pattern_table(patterns), overwrite)
-            display.say(f"Wrote {csv_file}")
-        if patterns and plot is not None:
-            draw_patterns(patterns, plot, overwrite)
-            display.say(f"Wrote {plot}")
+    files = {"--csv": csv_file, "--plot": plot}
+    with keeping_results(files, [source, calibration_file, weights_file], overwrite) as save:
+        try:
+            with closing(stand.benches(carriers)) as benches:
+                for bench in benches:
+                    with display.progress() as progress:
+                        measured = measure_pattern(
+                            bench,
+                            wanted,
+                            azimuths_deg,
+                            turntable=turntable,
+                            scan=scan,
+                            source_deg=stand.source_deg,
+                            dwells=dwells,
+                            offset_hz=offset_hz,
+                            progress=progress,
+                        )
+                    patterns.append(measured)
+                    show_pattern(measured, stand.source_deg, json_lines)
+        finally:  # the carriers that were finished are kept, whatever stopped the rest
+            if patterns and csv_file is not None:
+                display.say(f"Wrote {save(csv_file, whole(pattern_table(patterns)))}")
+            if patterns and plot is not None:
+                display.say(f"Wrote {save(plot, partial(draw_patterns, patterns))}")

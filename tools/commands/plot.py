@@ -34,6 +34,7 @@ def plot(
     from ...hal.files import is_bench_file
     from ...hal.recording import find_recording, is_recording
     from ..display.console import announce_compiling
+    from ..outputs.files import claimed
     from ..outputs.pictures import check_picture, draw_run, new_figure, save_picture
 
     check_picture(out, overwrite)
@@ -43,10 +44,10 @@ def plot(
         else _read(Path(run))
     )
     figure = new_figure()
-    with announce_compiling():
+    with claimed({"--out": out}, [run, calibration_file], overwrite), announce_compiling():
         draw_run(figure, islice(lines, frames or (_LIVE_FRAMES if is_bench_file(run) else None)))
-    figure.suptitle(Path(run).name, parse_math=False)
-    save_picture(figure, out, overwrite, dpi=110)
+        figure.suptitle(Path(run).name, parse_math=False)
+        save_picture(figure, out, overwrite, dpi=110)
     print(f"Wrote {out}")
 
 

@@ -61,11 +61,13 @@ def radar(
     from ...controllers import Radar
     from ...hal import MockBench, Replay, open_radar
     from ..display.radar import show_radar, show_transmitters
+    from ..outputs.files import claimed, recording
     from ..outputs.station import Station
     from .wiring import table, through, wire
 
     overrides = options.simulation_overrides(None, uncalibrated, seed)
-    with ExitStack() as stack:
+    files = {"--record": recording(record), "--csv": csv_file}
+    with claimed(files, [source, calibration_file, clutter], overwrite), ExitStack() as stack:
         bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
         targets_simulated = bench.front_end.reflectors.targets if isinstance(bench, MockBench) else None
         wired = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)

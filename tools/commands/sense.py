@@ -38,13 +38,15 @@ def sense(
     from ...controllers import CarrierSensor
     from ...hal import MockBench, open_bench
     from ..display.sense import show_sensing
+    from ..outputs.files import claimed, recording
     from ..outputs.station import Station
     from .wiring import check_is_passive, table, through, wire
 
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     if dwells is not None:
         overrides["dwells"] = dwells
-    with ExitStack() as stack:
+    files = {"--record": recording(record), "--csv": csv_file}
+    with claimed(files, [source, calibration_file], overwrite), ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides, needs_frequency=False))
         check_is_passive(bench)
         simulated = isinstance(bench, MockBench)

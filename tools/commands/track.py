@@ -122,7 +122,8 @@ def track(
     from ...hal import MockBench, Replay
     from ...hal.foreign import Placement
     from ..display.track import show_run
-    from ..outputs.extracts import extract_writer
+    from ..outputs.extracts import extract_files, extract_writer
+    from ..outputs.files import claimed, recording
     from ..outputs.station import Station
     from .wiring import check_is_passive, open_source, served, table, through, wire
 
@@ -136,7 +137,12 @@ def track(
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     if dwells is not None and channels is None:
         overrides["dwells"] = dwells
-    with ExitStack() as stack:
+    files = {
+        "--record": recording(record),
+        "--csv": csv_file,
+        "--extract": extract_files(extract, [*recording(record), csv_file]),
+    }
+    with claimed(files, [source, calibration_file, clutter, geometry], overwrite), ExitStack() as stack:
         bench = stack.enter_context(open_source(source, overrides, samples, Placement(line, ring, geometry)))
         check_is_passive(bench)
         if heading is None and isinstance(bench, Replay):

@@ -76,7 +76,7 @@ def show_acceptance(outcome: Acceptance, json_lines: bool) -> None:
 
 
 def acceptance_lines(outcome: Acceptance) -> Iterator[str]:
-    yield f"{outcome.device} at {outcome.frequency_hz / 1e9:.6g} GHz, {outcome.time:%Y-%m-%d %H:%M} UTC"
+    yield f"{outcome.title}, {outcome.time:%Y-%m-%d %H:%M} UTC"
     subject = None
     for verdict in outcome.verdicts:
         if verdict.subject != subject:

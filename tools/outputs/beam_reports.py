@@ -34,7 +34,7 @@ def junit_xml(outcomes: Sequence[Acceptance]) -> bytes:
     """A test suite for each carrier, and a test case for each limit."""
     root = ElementTree.Element("testsuites")
     for outcome in outcomes:
-        name = f"{outcome.device} at {outcome.frequency_hz / 1e9:.6g} GHz"
+        name = outcome.title
         suite = _child(
             root,
             "testsuite",
@@ -98,9 +98,9 @@ def draw_acceptance(outcomes: Sequence[Acceptance], path: Path, overwrite: bool)
         style = {"color": "tab:red" if failed else "black", "family": "monospace", "size": 8.5}
         sheet.text(0.04, 1 - number / len(rows), _printable(text), parse_math=False, **style)
     if has_elements:
-        _plot_elements(outcomes, *panels.pop(0).subplots(1, 2))
+        _plot_elements([o for o in outcomes if o.gain_errors_db is not None], *panels.pop(0).subplots(1, 2))
     for index, panel in enumerate(panels):
-        plot_patterns([outcome.patterns[index] for outcome in outcomes], panel.subplots())
+        plot_patterns([outcome.patterns[index] for outcome in outcomes if outcome.patterns], panel.subplots())
     save_picture(figure, path, overwrite)
 
 

@@ -4,7 +4,7 @@ import io
 import json
 import platform
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -16,7 +16,7 @@ from ...dsp import InputError, SparsebeamError
 from ...hal import LiveBench, Recorder
 from ...hal.drivers import Check, Describing, versions
 from ...hal.files import read_text
-from ...hal.writing import write_whole
+from .files import Write, whole
 
 _VERSION = 1
 _RECORDED = ("", "-radar")  # what follows the report's name in those of its recordings
@@ -28,15 +28,21 @@ class BugReport:
     scratch: an empty folder, in which the recordings wait.
     """
 
-    def __init__(self, path: Path, source: str, scratch: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, source: str, scratch: Path) -> None:
         self._path = path
         self._source = source
         self._scratch = scratch
-        self._overwrite = overwrite
         self._is_zip = path.suffix.lower() == ".zip"
         self._devices: dict[str, Any] = {}
         self._problems: list[str] = []
-        self._check_can_write()
+        self._check_name()
+
+    @property
+    def paths(self) -> list[Path]:
+        """Every file that it may write."""
+        path = self._path
+        beside = [f"{path.stem}{suffix}.sigmf-{part}" for suffix in _RECORDED for part in ("meta", "data")]
+        return [path, *(() if self._is_zip else map(path.with_name, beside))]
 
     def collect(self, bench: LiveBench) -> None:
         """Read the devices and record one frame. A bench that fails at this is worth a report all the more."""
@@ -59,7 +65,7 @@ class BugReport:
         except SparsebeamError as error:
             self._problems.append(str(error))
 
-    def write(self, checks: Sequence[Check]) -> str:
+    def write(self, checks: Sequence[Check], save: Callable[[Path, Write], Path]) -> str:
         """Returns a few sentences that say what was written."""
         recordings = {file.name: file.read_bytes() for file in sorted(self._scratch.glob("*.sigmf-*"))}
         bench_file = None
@@ -92,24 +98,18 @@ class BugReport:
             files = {self._path: text} | {
                 self._path.with_name(name): data for name, data in recordings.items()
             }
-        for path, data in files.items():
-            write_whole(path, data, self._overwrite)
+        saved = [save(path, whole(data)) for path, data in files.items()]
         return (
-            f"Wrote {', '.join(map(str, files))}: {', '.join(holds[:-1])} and {holds[-1]}. These include addresses "
+            f"Wrote {', '.join(map(str, saved))}: {', '.join(holds[:-1])} and {holds[-1]}. These include addresses "
             "and serial numbers, so look through them before you share them. Nothing was sent."
         )
 
-    def _check_can_write(self) -> None:
-        """Before the checks, which may have the user carry a source about."""
+    def _check_name(self) -> None:
         path = self._path
         if not path.name or not path.parent.is_dir() or path.suffix.lower().startswith((".toml", ".sigmf")):
             raise InputError(
                 f"cannot write a report as {path}: give a name such as report.zip, in a folder that exists"
             )
-        beside = [f"{path.stem}{suffix}.sigmf-{part}" for suffix in _RECORDED for part in ("meta", "data")]
-        for target in [path, *(() if self._is_zip else map(path.with_name, beside))]:
-            if target.exists() and not self._overwrite:
-                raise InputError(f"{target} already exists: give another name, or add --overwrite")
 
 
 def _zipped(files: dict[str, bytes]) -> bytes:

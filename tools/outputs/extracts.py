@@ -2,7 +2,8 @@
 
 import glob
 import itertools
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -28,10 +29,10 @@ def extract_writer(
     base: Path, finder: DirectionFinder, keep_dc: bool = False, overwrite: bool = False
 ) -> Iterator[Callable[[FrameResult], None]]:
     """Give a function that appends a result's signals to BASE-ID.sigmf-meta. Each file is valid after every frame."""
-    stem = str(sigmf_paths(base)[0].with_suffix(""))
-    earlier = _earlier_files(stem)
-    for path in [*earlier, Path(f"{stem}-1.sigmf-meta")]:
+    stem = _stem(base)
+    for path in extract_files(base):
         check_writable(path, overwrite)
+    earlier = [path for path in extract_files(base) if path.exists()]
     for path in earlier:
         check_is_not_source(finder.bench, path)
     source = finder.bench.setup
@@ -42,9 +43,9 @@ def extract_writer(
     writers: dict[int, SigmfWriter] = {}
 
     def write(result: FrameResult) -> None:
-        while earlier:  # all of them go, or an old track would pass for one of this run
-            earlier.pop().unlink(missing_ok=True)
         segments = sorted(extractor.extract(result), key=lambda segment: segment.track_id)
+        while segments and earlier:  # all of them go, or an old track would pass for one of this run
+            earlier.pop().unlink(missing_ok=True)
         for track_id, of_track in itertools.groupby(segments, lambda segment: segment.track_id):
             if track_id not in writers:
                 writers[track_id] = SigmfWriter(f"{stem}-{track_id}.sigmf-meta")
@@ -62,15 +63,26 @@ def extract_writer(
         yield write
     names = ", ".join(str(writer.paths[0]) for writer in writers.values())
     said = f"Extracted {names}" if names else "No track was confirmed, so nothing was extracted."
+    if earlier:
+        said += f" The files {stem}-ID are those of an earlier run."
     plain_console(stderr=True).print(said, soft_wrap=True)
 
 
-def _earlier_files(stem: str) -> list[Path]:
-    """The ids are not known yet, so a file of any id is in the way."""
-    folder = Path(stem).parent
-    name = Path(stem).name
-    paths = sorted(folder.glob(f"{glob.escape(name)}-[0-9]*.sigmf-*"))
-    return [path for path in paths if path.stem[len(name) + 1 :].isdigit()]
+def extract_files(base: Path | None, planned: Iterable[Path | None] = ()) -> list[Path]:
+    """The ids are not known yet, so these are the first track's, and those of any id that exist or are `planned`."""
+    if base is None:
+        return []
+    folder = Path(_stem(base)).parent
+    name = Path(_stem(base)).name
+    others = [path for path in planned if path and path.parent.resolve() == folder.resolve()]
+    paths = {*folder.glob(f"{glob.escape(name)}-*"), *sigmf_paths(folder / f"{name}-1"), *others}
+    return sorted(
+        path for path in paths if re.fullmatch(rf"{re.escape(name)}-\d+\.sigmf-(meta|data)", path.name)
+    )
+
+
+def _stem(base: Path) -> str:
+    return str(sigmf_paths(base)[0].with_suffix(""))
 
 
 def _keys(segment: Segment, epoch: datetime | None) -> dict[str, Any]:

@@ -1,13 +1,12 @@
 """Pictures as files, and the picture of a run. matplotlib is imported only to draw."""
 
-import io
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ...dsp import InputError
-from ...hal.writing import check_writable, write_whole
+from ...hal.writing import check_writable, write_figure
 from ..display.console import needing
 
 _KINDS = (".pdf", ".png", ".svg")
@@ -40,9 +39,7 @@ def new_figure(size_inches: tuple[float, float] = (8, 4)) -> Any:
 
 def save_picture(figure: Any, path: Path, overwrite: bool, dpi: int = 100) -> None:
     """Write `figure` in the format that the suffix of `path` names."""
-    content = io.BytesIO()
-    figure.savefig(content, format=path.suffix.lower().lstrip("."), dpi=dpi)
-    write_whole(path, content.getvalue(), overwrite)
+    write_figure(figure, path, overwrite, dpi)
 
 
 def points_of(line: Mapping[str, Any]) -> list[tuple[str, int | None, float, float]]:

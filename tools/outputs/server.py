@@ -28,7 +28,8 @@ class KrakenServer(ThreadingTCPServer):
     While nothing trustworthy is found, the last bearing stays with its own time, as under a squelch.
     """
 
-    daemon_threads = allow_reuse_address = True
+    daemon_threads = True
+    allow_reuse_address = sys.platform != "win32"  # where it would let two stations share a port
 
     def __init__(self, address: str, station: Station) -> None:
         host, _, port = address.rpartition(":")

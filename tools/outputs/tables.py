@@ -1,21 +1,21 @@
 """Results as CSV."""
 
 import csv
-import errno
+import io
 import itertools
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ...controllers import Result
 from ...controllers.results import rows_of
 from ...dsp import InputError
 from ...hal.files import as_text, reading
 from ...hal.tables import words_of
-from ...hal.writing import check_writable
+from ...hal.writing import check_writable, is_stream, write_whole, writing
 from .json_lines import as_dict
 from .station import Station
 
@@ -35,26 +35,32 @@ def inert(cell: Any) -> Any:
 
 @contextmanager
 def csv_writer(path: Path, station: Station, overwrite: bool = False) -> Iterator[Callable[[Result], None]]:
-    """A row for each detection and track, and one for a frame that has neither."""
+    """A row for each detection and track, and one for a frame that has neither. The first frame makes the file."""
+    check_writable(path, overwrite)
+    file: IO[bytes] | None = None
 
     def write(result: Result) -> None:
-        table.writerows(_rows(as_dict(result), station.at(result.time_s)))
-        file.flush()
-
-    check_writable(path, overwrite)
-    try:
-        file = path.open("w" if overwrite else "x", encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"cannot create {path}: {error.strerror}. Give another name") from error
-    table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
-    try:
-        with file:
+        nonlocal file
+        text = io.StringIO()
+        table = csv.DictWriter(text, _COLUMNS, extrasaction="ignore")
+        if file is None:
             table.writeheader()
-            yield write
-    except OSError as error:
-        if error.errno != errno.ENOSPC:
-            raise
-        raise InputError(f"cannot write to {path}: {error.strerror}. Make room") from error
+        table.writerows(_rows(as_dict(result), station.at(result.time_s)))
+        rows = text.getvalue().encode()
+        with writing(path):
+            if file is None and not is_stream(path):
+                write_whole(path, rows, overwrite)
+                rows = b""
+            file = file or path.open("ab")
+            file.write(rows)
+            file.flush()
+
+    try:
+        yield write
+    finally:
+        if file is not None:
+            with suppress(OSError):  # `write` has reported it
+                file.close()
 
 
 def read_csv(path: Path) -> Iterator[dict[str, Any]]:

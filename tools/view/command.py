@@ -42,9 +42,10 @@ def view(
     """Watch and steer the loop in a window."""
     from ...dsp import InputError, SparsebeamError
     from ...hal import open_bench, open_radar
-    from ...hal.writing import check_writable, write_whole
+    from ...hal.writing import write_whole
     from ..commands.wiring import chosen_calibration
     from ..display.console import announce_compiling, needing
+    from ..outputs.files import claimed, recording
     from .session import Session, Settings
     from .startup import start_qt
 
@@ -54,7 +55,6 @@ def view(
     if screenshot is not None:
         if not frames or screenshot.suffix.lower() != ".png":
             raise InputError("a screenshot needs --frames N, and a name that ends in .png")
-        check_writable(screenshot, overwrite)
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     elif sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
@@ -67,7 +67,8 @@ def view(
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     if dwells is not None and channels is None:
         overrides["dwells"] = dwells
-    with announce_compiling(), ExitStack() as stack:
+    files = {"--record": recording(record), "--screenshot": screenshot}
+    with claimed(files, [source, calibration_file], overwrite), announce_compiling(), ExitStack() as stack:
         if radar:
             bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
         else:
@@ -89,8 +90,8 @@ def view(
         )
         stack.callback(session.close)
         png = show(app, session, until_done=frames is not None, size=pixels)
-    if screenshot is not None:
-        write_whole(screenshot, png, overwrite)
+        if screenshot is not None:
+            write_whole(screenshot, png, overwrite)
     if session.failure is not None:
         raise SparsebeamError(session.failure)
 
