@@ -21,6 +21,10 @@ FLAG_ADVICE = {
         "The radio or its flowgraph started again during the run, which on many radios changes the phases "
         "between the channels. Check them with sparsebeam calibrate --check."
     ),
+    "stale_samples": (
+        "The receiver falls behind real time, so a bearing may be that of an earlier moment. On a Kraken, make "
+        "cpi_size times decimation_ratio at least daq_buffer_size."
+    ),
     "unknown_chip_phase": (
         "The phase between the FMCOMMS5's two chips changes at every start and retune, and bearings are wrong "
         "until it is measured. Run sparsebeam calibrate."

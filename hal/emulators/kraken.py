@@ -1,8 +1,10 @@
 """A KrakenSDR behind its Heimdall firmware: the data port, the control port, and the alignment between them."""
 
 import itertools
+import logging
 import socket
 import struct
+import sys
 import threading
 import time
 from collections import Counter, deque
@@ -23,7 +25,9 @@ _CALIBRATION = 3
 _TUNER_GAINS = {0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254, 280, 297, 328, 338, 364}
 _TUNER_GAINS |= {372, 386, 402, 421, 434, 439, 445, 480, 496}
 _UNIT_GAIN = 338  # tenths of a dB, at which the front end has its stated noise in counts
-_QUEUED_FRAMES = 2
+_RELISTEN_S = 0.02  # from a client's leaving until the data port is closed and opened anew
+_HEADER = 1024
+_RESET = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)  # linger for no time
 _TAIL = 32  # samples by which a frame is recognised
 _ANY_REQUEST = (Fault.DROPPED_LINK, Fault.LATE_REPLY, Fault.RESTART)
 
@@ -59,6 +63,9 @@ class EmulatedKraken:
     """It makes frames in real time, keeps two for a slow client and loses the rest. Each port serves one client.
 
     frame_samples: Heimdall's `cpi_size`. burst_every: data frames between calibration bursts.
+    block_samples: its `daq_buffer_size`. A shorter frame comes only once a block, and its header's time falls behind.
+    queued_frames: how many it keeps. clock_offset_s: of its computer's clock, from ours.
+    is_alive: false once a frame was sent to a closed socket, which kills Heimdall. Its ports then close for good.
     commands: what the control port has been sent. sent: how many frames of each sort have gone out.
     """
 
@@ -66,6 +73,10 @@ class EmulatedKraken:
 
     def __init__(self, rig: Rig) -> None:
         self.frame_samples = max(rig.file.samples, 2048)
+        self.block_samples = 0
+        self.queued_frames = 2
+        self.clock_offset_s = 0.0
+        self.is_alive = True
         self.burst_every = 687
         self.commands: deque[bytes] = deque(maxlen=1000)
         self.sent: Counter[str] = Counter()
@@ -74,6 +85,8 @@ class EmulatedKraken:
         self._rate_hz = round(rig.file.sample_rate_hz)
         self._rng = np.random.default_rng(rig.file.simulation.seed)
         self._started_s = self._free_from_s = time.monotonic()
+        self._relistens_s = 0.0
+        self._cuts = 0
         self._valid: deque[tuple[Complexes, Complexes]] = deque(maxlen=256)
         self._garbles = itertools.cycle((True, False))
         self._lock = threading.RLock()
@@ -107,11 +120,13 @@ class EmulatedKraken:
     def restart(self) -> None:
         """Lose the links, the settings and the alignment."""
         with self._lock:
+            self._cuts += 1
             self._data.drop_clients()
             self._control.drop_clients()
             self._power_up()
 
     def close(self) -> None:
+        self._cuts += 1
         self._data.close()
         self._control.close()
 
@@ -120,12 +135,29 @@ class EmulatedKraken:
         self._stages = deque(_ALIGNMENT)
         self._queue: deque[tuple[bytes, float, str]] = deque()
         self._index = self._since_burst = 0
+        self._backlog_s = 0.0
 
     def _serve_data(self, client: socket.socket) -> None:
+        connected_s = time.monotonic()
+        cuts = self._cuts
         with self._data_turn:
-            word = b"streaming"
-            while client.recv(1024) == word and self._send_frame(client):
-                word = b"IQDownload"
+            if connected_s < self._relistens_s:  # it waited at the port that is closed after each client
+                client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET)
+                client.close()
+                return
+            try:
+                word = b"streaming"
+                while client.recv(1024) == word and self._send_frame(client):
+                    word = b"IQDownload"
+            except BrokenPipeError:
+                if cuts == self._cuts:  # or we cut the link ourselves
+                    logging.getLogger(__name__).warning(
+                        "the emulated Heimdall has died of SIGPIPE: start it again"
+                    )
+                    self.is_alive = False
+                    self.close()
+            finally:
+                self._relistens_s = time.monotonic() + _RELISTEN_S
 
     def _send_frame(self, client: socket.socket) -> bool:
         """Returns whether the connection lives on."""
@@ -135,7 +167,7 @@ class EmulatedKraken:
             return False
         with self._lock:
             # The frame that takes the freed place is made now, however much later it is asked for.
-            while len(self._queue) <= _QUEUED_FRAMES:
+            while len(self._queue) <= self.queued_frames:
                 self._queue.append(self._make_frame())
             frame, ready_s, sort = self._queue.popleft()
             self.sent[sort] += 1
@@ -146,8 +178,10 @@ class EmulatedKraken:
         late_s = self._rig.faults.late_s if fault is Fault.LATE_REPLY else 0.0
         time.sleep(max(ready_s - time.monotonic(), 0) + late_s)
         is_cut = fault in (Fault.DROPPED_LINK, Fault.SHORT_BUFFER)
-        client.sendall(frame[: len(frame) // 2] if is_cut else frame)
-        return fault is not Fault.DROPPED_LINK
+        sent = frame[: len(frame) // 2] if is_cut else frame
+        # The header and the samples go in a call each. A closed socket takes the first, and the second breaks.
+        is_whole = all(client.send(part) == len(part) for part in (sent[:_HEADER], sent[_HEADER:]) if part)
+        return is_whole and fault is not Fault.DROPPED_LINK
 
     def _serve_control(self, client: socket.socket) -> None:
         with self._control_turn:
@@ -185,9 +219,11 @@ class EmulatedKraken:
         stage = self._stages.popleft() if self._stages else _TRACKING
         self._since_burst += stage == _TRACKING
         frame_s = self.frame_samples / self._rate_hz
-        lost = max(int((time.monotonic() - self._free_from_s) / frame_s), 0)
-        start_s = self._free_from_s + lost * frame_s
-        self._free_from_s = start_s + frame_s
+        period_s = max(self.block_samples / self._rate_hz, frame_s)
+        lost = max(int((time.monotonic() - self._free_from_s) / period_s), 0)
+        start_s = self._free_from_s + lost * period_s
+        self._free_from_s = start_s + period_s
+        self._backlog_s += (1 + lost) * (period_s - frame_s)
         self._index += 1 + lost
 
         if stage.kind == _DUMMY:
@@ -230,12 +266,13 @@ class EmulatedKraken:
         return samples, overdrive
 
     def _header(self, stage: _Stage, samples: int, overdrive: int) -> bytes:
-        header = bytearray(1024)
+        header = bytearray(_HEADER)
+        end_s = self._free_from_s - self._backlog_s + time.time() - time.monotonic() + self.clock_offset_s
         fields = {
             0: ("II16s", 0x2BF7B95A, stage.kind, b"emulated"),
             28: ("I", self._channels),
             40: ("QQQI", self.frequency_hz, self._rate_hz, self._rate_hz, samples),
-            72: ("QII", round(1000 * time.time()), self._index % 2**32, self._index % 2**32),
+            72: ("QII", round(1000 * end_s), self._index % 2**32, self._index % 2**32),
             96: ("III", 3, 32, overdrive),
             108: (f"{self._channels}I", *self.gains),
             236: ("4I", stage.in_step, stage.in_phase, stage.state, stage.noise_source),

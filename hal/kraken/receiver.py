@@ -15,6 +15,8 @@ from ...dsp import Complexes, InputError
 from ..drivers import Check
 from ..protocols import DeviceError, SpoiltDwell
 from ..recovery import recover
+from ..shutdown import uninterruptible
+from .clock import HeaderClock
 from .header import Header
 from .heimdall import Heimdall, IqFrame
 from .section import GAINS, KrakenSection
@@ -23,10 +25,22 @@ _BAND_HZ = (24e6, 1766e6)  # of the R820T tuner
 _COUNTS = 2**14  # for Heimdall's 1.0. Its corrections can exceed that, and decimation adds finer steps
 _ADC_STEPS = 127.5  # in Heimdall's 1.0
 _FRAMES_IN_FLIGHT = 16  # more than can still show old settings once a command has been acknowledged
+_QUEUED_FRAMES = 3
 _MAX_COMMANDS = 4
 _CHECKED_FRAMES = 6
 _PATIENCE_S = 10.0  # longer than a routine calibration burst
 _CONFIGURATION = "Heimdall's daq_chain_config.ini"
+_BLOCK_SAMPLES = 262144  # Heimdall's daq_buffer_size as shipped, below which cpi_size must not go
+_CATCH_UP_S = 1.0
+_LEAST_PACE_S = 0.2  # long against the header's steps of a millisecond
+_MOST_SLIP = 0.25  # of real time. Frames of half a block lose half
+_FALLS_BEHIND = Check(
+    "frames",
+    "fail",
+    "the time in the headers runs slow, so the samples are old",
+    f"In {_CONFIGURATION}, make cpi_size times decimation_ratio at least daq_buffer_size, which ships as "
+    f"{_BLOCK_SAMPLES}",
+)
 
 logger = logging.getLogger(__name__)
 
@@ -57,6 +71,8 @@ class Kraken:
         self._link: Heimdall | None = None
         self._held: IqFrame | None = None  # what `flush` found, for the next `read`
         self._first: Header | None = None
+        self._clock = HeaderClock()
+        self._falls_behind = False
         self._faults_in_a_row = 0
         self._closed = False
         self._open()
@@ -107,17 +123,20 @@ class Kraken:
         return self.gain_db
 
     def flush(self) -> None:
+        """Hold a frame that began after now. The least number of frames is dropped, and then the header decides."""
+        asked_s = time.time()
         self._held = None
         with self._recovering() as link:
-            for _ in range(self._section.discard_frames):
-                link.fetch()
-            self._held = self._next_usable(link)
+            dropped = [link.fetch().header for _ in range(self._section.discard_frames)]
+            frame = self._next_usable(link)
+            has_times = bool(dropped) and dropped[0].time_s != frame.header.time_s
+            self._held = self._begun_after(asked_s, frame, link) if has_times else frame
 
     def read(self, samples: int) -> Complexes:
         """The newest samples of a frame, or of as many frames as it takes."""
         frames = [] if self._held is None else [self._held]
         self._held = None
-        self.flags = ()
+        self.flags = ("stale_samples",) if self._falls_behind else ()
         with self._recovering() as link:
             while sum(frame.header.samples for frame in frames) < samples:
                 frames.append(self._next_usable(link))
@@ -139,12 +158,13 @@ class Kraken:
             headers, levels = zip(
                 *((frame.header, frame.samples.std(axis=1)) for frame in frames), strict=True
             )
+            keeps_pace = self._header_time_keeps_pace(link)
         yield Check(
             "alignment",
             "pass",
             f"{self.channels} channels are aligned, and the headers show the frequency and gain that were set",
         )
-        yield _check_frames(headers)
+        yield _check_frames(headers) if keeps_pace else _FALLS_BEHIND
         yield _check_drive(headers, float(np.min(levels)))
 
     def attributes(self) -> Mapping[str, str]:
@@ -166,6 +186,8 @@ class Kraken:
 
     def _open(self) -> None:
         section = self._section
+        self._clock = HeaderClock()
+        self._falls_behind = False
         try:
             with self._dropped_on_failure():
                 self._link = Heimdall(
@@ -202,6 +224,7 @@ class Kraken:
                 self._check_is_the_same(header)
                 if header.frequency_hz == self._centre_hz and set(header.gains) == {self._gain}:
                     self._header = header
+                    self._clock.note_arrival(header)
                     return frame
                 astray += 1
                 cause = f"it stays at {header.frequency_hz} Hz and {max(header.gains) / 10:g} dB"
@@ -221,6 +244,35 @@ class Kraken:
                     f"{self.name} gave no usable frame in {self._section.align_s:g} s, because {cause}: "
                     "check its power supply and Heimdall's logs, or raise align_s"
                 )
+
+    def _begun_after(self, asked_s: float, frame: IqFrame, link: Heimdall) -> IqFrame:
+        """`frame` or a later one. If none will do, a clock has been set, or else Heimdall falls ever further behind."""
+        start_s = time.monotonic()
+        fetched = 0
+        while not self._falls_behind and self._clock.start_s(frame.header) < asked_s:
+            if fetched >= _FRAMES_IN_FLIGHT and time.monotonic() - start_s > _CATCH_UP_S:
+                self._falls_behind = not self._header_time_keeps_pace(link)
+                self._clock.start_anew()
+                return self._next_usable(link)
+            frame = self._next_usable(link)
+            fetched += 1
+        return frame
+
+    def _header_time_keeps_pace(self, link: Heimdall) -> bool:
+        """Whether the lag stays as it is. One frame that is on time proves it."""
+        first_lag_s = math.inf
+        for _ in range(_QUEUED_FRAMES + 1):
+            self._next_usable(link)
+            first_lag_s = min(first_lag_s, self._clock.lag_s)
+        start_s = time.monotonic()
+        fetched = 0
+        while fetched < _FRAMES_IN_FLIGHT or time.monotonic() - start_s < _CATCH_UP_S:
+            self._next_usable(link)
+            fetched += 1
+            passed_s = time.monotonic() - start_s
+            if passed_s > _LEAST_PACE_S and self._clock.lag_s - first_lag_s < _MOST_SLIP * passed_s:
+                return True
+        return False
 
     def _check_is_the_same(self, header: Header) -> None:
         first = self._first = self._first or header
@@ -254,6 +306,7 @@ class Kraken:
             self._disconnect()
             raise
 
+    @uninterruptible
     def _disconnect(self) -> None:
         link = self._link
         self._link = None
@@ -283,15 +336,19 @@ def _advice(error: OSError) -> str:
 def _check_frames(headers: tuple[Header, ...]) -> Check:
     """Lost frames cost only time, so they do not fail the check."""
     last = headers[-1]
-    lost = sum(later.frames_since(earlier) - 1 for earlier, later in pairwise(headers[3:]))  # past the queue
+    lost = sum(
+        later.frames_since(earlier) - 1 for earlier, later in pairwise(headers[_QUEUED_FRAMES:])
+    )  # past the queue
     finding = (
         f"each holds {last.samples} samples at {last.rate_hz / 1e6:g} MS/s, "
         f"which is {last.payload_bytes / 1e6:.1f} MB in {1e3 * last.duration_s:.0f} ms"
     )
     if lost:
         finding += ", and some are lost on the way"
-    is_slow = last.duration_s > 0.1  # a bearing takes four frames
-    remedy = f"For more bearings a second, set cpi_size = 65536 in {_CONFIGURATION}" if is_slow else ""
+    is_slow = last.samples > _BLOCK_SAMPLES  # a bearing takes four frames
+    remedy = (
+        f"For more bearings a second, set cpi_size = {_BLOCK_SAMPLES} in {_CONFIGURATION}" if is_slow else ""
+    )
     return Check("frames", "pass", finding, remedy)
 
 

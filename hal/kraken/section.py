@@ -35,7 +35,8 @@ class KrakenSection(ReceiverDriver):
     gain_db: the nearest of the tuner's steps is set.
     channels: for the commands that open nothing. Once it is open, the receiver states its own.
     offset_hz: where a tone at the bench's frequency lands.
-    discard_frames: dropped before each dwell. Heimdall keeps two finished frames, and a third is under way.
+    discard_frames: dropped before each dwell, and then more while their headers show them to be old. 0 drops none.
+        Heimdall keeps two finished frames, and a third is under way.
     align_s: how long to wait for aligned channels, after a start or a retune.
     """
 

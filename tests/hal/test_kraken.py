@@ -1,10 +1,13 @@
 """The Kraken's driver, against its emulator and against frames that are laid out independently."""
 
 import itertools
+import signal
 import socket
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -14,9 +17,10 @@ from sparsebeam.controllers.doctor import diagnose
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, open_bench
 from sparsebeam.hal.bench_file import load_bench_file
-from sparsebeam.hal.emulators import Fault, Wiring, emulate
+from sparsebeam.hal.emulators import Fault, Faults, Wiring, emulate
 from sparsebeam.hal.emulators.server import LoopbackServer
 from sparsebeam.tools.cli import app
+from sparsebeam.tools.interrupts import interrupt
 from support import azimuths
 
 SCENE = {"samples": 2048, "simulation": {"sources": [{"azimuth_deg": 30.0, "snr_db": 15.0}]}}
@@ -204,3 +208,96 @@ def test_iqf_files_that_make_no_recording_are_refused(tmp_path, contents, messag
 def test_a_host_must_be_one_name_or_address(host):
     with pytest.raises(InputError, match="is no host"):
         load_bench_file("mock:kraken", {"receiver": {"driver": "kraken", "host": host}})
+
+
+def wait_until(condition):
+    deadline_s = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline_s
+        time.sleep(0.005)
+
+
+def test_the_emulator_dies_as_heimdall_does_when_a_client_leaves_with_a_frame_asked_for():
+    class Held(Faults):
+        def on_request(self, possible):
+            has_left.wait()
+
+    has_left = threading.Event()
+    with emulate("kraken", SCENE, faults=Held()) as emulation:
+        emulation.radio._stages.clear()  # a dummy frame has no samples to send
+        with socket.create_connection(("127.0.0.1", emulation.radio.table["data_port"])) as client:
+            client.sendall(b"streaming")
+        has_left.set()
+        wait_until(lambda: not emulation.radio.is_alive)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="sends POSIX signals")
+def test_heimdall_survives_50_runs_that_are_interrupted_while_a_frame_is_awaited():
+    class Interrupting(Faults):
+        due = None
+
+        def on_request(self, possible):
+            if Fault.SHORT_BUFFER in possible and self.due is not None:  # a request for a frame
+                self.due -= 1
+                if self.due < 0:
+                    self.due = None
+                    signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+                    time.sleep(0.005)  # in which a client that just closes would have gone
+
+    earlier = signal.signal(signal.SIGUSR1, interrupt)
+    try:
+        with emulate("kraken", SCENE, faults=Interrupting()) as emulation:
+            open_bench(emulation.path).close()
+            for due in np.random.default_rng(0).integers(0, 16, 50):  # from the opening to the second dwell
+                emulation.faults.due = due
+                with suppress(KeyboardInterrupt), open_bench(emulation.path) as bench:
+                    while True:
+                        bench.acquire()
+            with open_bench(emulation.path) as bench:
+                assert not bench.acquire().flags
+            assert emulation.radio.is_alive
+    finally:
+        signal.signal(signal.SIGUSR1, earlier)
+
+
+def test_a_frame_that_comes_after_the_timeout_does_not_kill_heimdall():
+    with (
+        emulate("kraken", SCENE, faults=Faults(late_s=0.7)) as emulation,
+        open_bench(emulation.path) as bench,
+    ):
+        bench.receiver._link._timeout_s = 0.1  # only this connection is impatient
+        emulation.faults.inject(Fault.LATE_REPLY)
+        assert [bench.acquire().flags for _ in range(2)] == [("dropped_dwell",), ()]
+        assert emulation.radio.is_alive
+
+
+@pytest.mark.parametrize("clock_offset_s", [0, -86400, 3600])
+def test_a_longer_queue_shows_in_the_headers_whatever_the_clock(clock_offset_s):
+    with emulate("kraken", SCENE) as emulation:
+        emulation.radio.clock_offset_s = clock_offset_s
+        with open_bench(emulation.path) as bench:
+            finder = DirectionFinder(bench)
+            for _ in range(10):  # in which some frame comes at once, and shows the offset
+                bench.acquire()
+            emulation.radio.queued_frames = 9
+            for azimuth_deg in (-50, 100):
+                next(finder.run(1))
+                time.sleep(0.2)  # the queue's frames are then clearly older than the move
+                emulation.place_sources([azimuth_deg])
+                assert azimuths(next(finder.run(1)).detections) == [pytest.approx(azimuth_deg, abs=1)]
+
+
+def test_frames_shorter_than_heimdalls_blocks_are_flagged_and_fail_the_doctor():
+    with emulate("kraken", SCENE) as emulation:
+        emulation.radio.block_samples = 16 * emulation.radio.frame_samples
+        with open_bench(emulation.path) as bench:
+            assert any("stale_samples" in bench.acquire().flags for _ in range(200))
+            check = next(check for check in bench.receiver.checks() if check.name == "frames")
+    assert check.status == "fail"
+    assert "at least daq_buffer_size" in check.remedy
+
+
+def test_a_clock_that_is_set_back_costs_a_pause_and_no_flag():
+    with emulate("kraken", SCENE | {"samples": 16384}) as emulation, open_bench(emulation.path) as bench:
+        emulation.radio.clock_offset_s = -3600
+        assert [bench.acquire().flags for _ in range(3)] == [()] * 3

@@ -122,6 +122,12 @@ Serve = Annotated[
         rich_help_panel=_OUTPUTS,
     ),
 ]
+ChannelStep = Annotated[
+    float,
+    hertz_option(
+        "--channel-step", help="The frequencies that are served lie this far apart.", rich_help_panel=_OUTPUTS
+    ),
+]
 StationName = Annotated[str, typer.Option(metavar="NAME", help="In those outputs.", rich_help_panel=_OUTPUTS)]
 Coordinate = Annotated[float, typer.Option(metavar="DEG", help="Of the station.", rich_help_panel=_OUTPUTS)]
 Heading = Annotated[

@@ -33,6 +33,7 @@ def track(
         typer.Option(metavar="BASE", help="Write each track's beamformed signal as BASE-ID.sigmf-meta."),
     ] = None,
     serve: options.Serve = None,
+    channel_step_hz: options.ChannelStep = 12.5e3,
     station: options.StationName = "sparsebeam",
     latitude: options.Coordinate = 0.0,
     longitude: options.Coordinate = 0.0,
@@ -181,7 +182,9 @@ def track(
             coherent_dwells=coherent_dwells,
             align=align,
         )
-        outputs = served(stack, serve, place, finder) + table(stack, csv_file, place, overwrite)
+        outputs = served(stack, serve, place, finder, channel_step_hz) + table(
+            stack, csv_file, place, overwrite
+        )
         if extract is not None:
             outputs.append(stack.enter_context(extract_writer(extract, finder, keep_dc, overwrite)))
         results = through(outputs, finder.run(frames, overlap=overlap))

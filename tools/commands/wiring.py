@@ -15,6 +15,7 @@ from ...hal.foreign import Placement
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.outline import outline
 from ..display.console import plain_console
+from ..outputs.kraken import CHANNEL_STEP_HZ
 from ..outputs.station import Station
 from ..outputs.tables import csv_writer
 
@@ -103,13 +104,19 @@ def table(stack: ExitStack, csv_file: Path | None, station: Station, overwrite: 
     return [] if csv_file is None else [stack.enter_context(csv_writer(csv_file, station, overwrite))]
 
 
-def served(stack: ExitStack, address: str | None, station: Station, finder: DirectionFinder) -> list[Output]:
+def served(
+    stack: ExitStack,
+    address: str | None,
+    station: Station,
+    finder: DirectionFinder,
+    step_hz: float = CHANNEL_STEP_HZ,
+) -> list[Output]:
     """The output of --serve, if that was given."""
     if address is None:
         return []
     from ..outputs.server import ROUTES, KrakenServer
 
-    server = stack.enter_context(closing(KrakenServer(address, station)))
+    server = stack.enter_context(closing(KrakenServer(address, station, step_hz)))
     plain_console(stderr=True).print("Serving", *(server.url + route for route in ROUTES), soft_wrap=True)
     return [lambda result: server.publish(finder, result)]
 

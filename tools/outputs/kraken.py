@@ -6,9 +6,11 @@ but the CSV's bearing is 360° - θ.
 
 import json
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
+from itertools import repeat
 from typing import Self
 from xml.etree import ElementTree
 
@@ -19,6 +21,8 @@ from ...dsp import Detection, Floats
 from .station import Station
 from .tables import inert
 
+CHANNEL_STEP_HZ = 12.5e3
+
 _ARRAY_TYPES = {"line": "ULA", "ring": "UCA"}
 _SPECTRUM_DB = 30.0
 _FREQUENCY_STEP_HZ = 50  # more than synthesisers round by, and a divisor of every usual channel spacing
@@ -27,7 +31,10 @@ _NOTHING = Detection(0.0, 0.0, 0.0, -100.0)
 
 @dataclass(frozen=True)
 class KrakenReport:
-    """One frame's detections, strongest first. With none, it has a confidence of 0."""
+    """One frame's detections, strongest first. With none, it has a confidence of 0.
+
+    frequency_hz: as it was set. channels_hz: that of each detection, if they differ from it.
+    """
 
     station: Station
     detections: tuple[Detection, ...] = ()
@@ -36,9 +43,12 @@ class KrakenReport:
     latency_ms: int = 0
     clipped: bool = False
     time_ms: int = field(default_factory=lambda: round(1000 * time.time()))
+    channels_hz: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, result: FrameResult, finder: DirectionFinder, station: Station) -> Self:
+    def of(
+        cls, result: FrameResult, finder: DirectionFinder, station: Station, step_hz: float = CHANNEL_STEP_HZ
+    ) -> Self:
         return cls(
             station,
             result.detections,
@@ -46,16 +56,18 @@ class KrakenReport:
             _ARRAY_TYPES.get(finder.manifold.field.shape, "Custom"),
             round(2000 * (result.middle_s - result.time_s)),
             "clipped" in result.flags,
+            channels_hz=tuple(_channel_hz(detection, finder, step_hz) for detection in result.detections),
         )
 
     def text(self) -> str:
         """For a person with a browser."""
         taken = datetime.fromtimestamp(self.time_ms / 1000, UTC)
         lines = [f"{self.station.name}, {taken:%Y-%m-%d %H:%M:%S} UTC"]
-        for d in self.detections:
+        for d, frequency_hz in self._signals:
             compass_deg = self.station.compass_deg(d.azimuth_deg)
             lines.append(
-                f"compass {compass_deg:5.1f}°, azimuth {d.azimuth_deg:+6.1f}° ± {d.std_deg:.1f}°, {d.snr_db:.0f} dB"
+                f"compass {compass_deg:5.1f}°, azimuth {d.azimuth_deg:+6.1f}° ± {d.std_deg:.1f}°, {d.snr_db:.0f} dB, "
+                f"{frequency_hz / 1e6:.10g} MHz"
             )
         return "\n".join([*lines, "" if self.detections else "No bearing yet.\n"])
 
@@ -64,10 +76,10 @@ class KrakenReport:
         station = self.station
         lines = []
         name = inert(station.name.replace(",", "，").replace('"', "＂"))
-        for detection in self.detections:
+        for detection, frequency_hz in self._signals:
             spectrum_db = _spectrum_db(detection)
             found = (_whole_turn(detection.azimuth_deg), _confidence(spectrum_db), f"{detection.snr_db:.1f}")
-            signal = (round(self.frequency_hz), self.array_type, self.latency_ms, name)
+            signal = (round(frequency_hz), self.array_type, self.latency_ms, name)
             place = (
                 station.latitude_deg,
                 station.longitude_deg,
@@ -86,7 +98,7 @@ class KrakenReport:
             "STATION_ID": station.name,
             "TIME": self.time_ms,
             "GPS_TIME": 0,
-            "FREQUENCY": self.frequency_hz / 1e6,
+            "FREQUENCY": self._strongest_hz / 1e6,
             "LOCATION": "",
             "LOCATION/LATITUDE": station.latitude_deg,
             "LOCATION/LONGITUDE": station.longitude_deg,
@@ -122,7 +134,7 @@ class KrakenReport:
             "station_id": station.name,
             "tStamp": self.time_ms,
             "gps_timestamp": 0,
-            "freq": round(self.frequency_hz),
+            "freq": round(self._strongest_hz),
             "antType": self.array_type,
             "latency": self.latency_ms,
             "processing_time": 0,
@@ -136,13 +148,30 @@ class KrakenReport:
     def _strongest(self) -> Detection:
         return self.detections[0] if self.detections else _NOTHING
 
+    @property
+    def _strongest_hz(self) -> float:
+        return self.channels_hz[0] if self.channels_hz else self.frequency_hz
+
+    @property
+    def _signals(self) -> Iterable[tuple[Detection, float]]:
+        return zip(self.detections, self.channels_hz or repeat(self.frequency_hz), strict=False)
+
     @cached_property
     def _spectrum_db(self) -> Floats:
         return _spectrum_db(self._strongest)
 
 
+def _channel_hz(detection: Detection, finder: DirectionFinder, step_hz: float) -> float:
+    """The set frequency, moved by whole steps to the signal: an aggregator crosses bearings only at equal ones."""
+    set_hz = _set_frequency_hz(finder)
+    beside_hz = finder.manifold.frequency_hz + detection.offset_hz - set_hz
+    if finder.band.asked_offset_hz is not None or not 0 < detection.bandwidth_hz < 2 * abs(beside_hz):
+        return set_hz  # the user picked this signal, or it may cover that frequency
+    return float(round(set_hz + step_hz * round(beside_hz / step_hz)))
+
+
 def _set_frequency_hz(finder: DirectionFinder) -> float:
-    """As the user set it, never as measured: an aggregator crosses bearings only at exactly equal frequencies."""
+    """As the user set it, and not as the receiver tuned."""
     setup = finder.bench.setup
     offset_hz = finder.band.asked_offset_hz
     if offset_hz is None and setup.asked_frequency_hz is not None:

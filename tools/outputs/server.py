@@ -11,7 +11,7 @@ from socketserver import ThreadingTCPServer
 from ...controllers import DirectionFinder, FrameResult
 from ...controllers.screening import says_something
 from ...dsp import InputError
-from .kraken import KrakenReport
+from .kraken import CHANNEL_STEP_HZ, KrakenReport
 from .station import Station
 
 ROUTES = {
@@ -31,7 +31,10 @@ class KrakenServer(ThreadingTCPServer):
     daemon_threads = True
     allow_reuse_address = sys.platform != "win32"  # where it would let two stations share a port
 
-    def __init__(self, address: str, station: Station) -> None:
+    def __init__(self, address: str, station: Station, channel_step_hz: float = CHANNEL_STEP_HZ) -> None:
+        if not channel_step_hz >= 1:
+            raise InputError(f"the channel step is {channel_step_hz:g} Hz: give the band's, as in 25kHz")
+        self._step_hz = channel_step_hz
         host, _, port = address.rpartition(":")
         if not port.isdecimal() or int(port) > 65535:
             raise InputError(f"{address!r} is no place to serve at: give PORT or HOST:PORT, as in 8081")
@@ -46,7 +49,9 @@ class KrakenServer(ThreadingTCPServer):
 
     def publish(self, finder: DirectionFinder, result: FrameResult) -> None:
         if says_something(result.detections, result.flags):
-            self.report = KrakenReport.of(result, finder, self.report.station.at(result.time_s))
+            self.report = KrakenReport.of(
+                result, finder, self.report.station.at(result.time_s), self._step_hz
+            )
 
     def close(self) -> None:
         self.shutdown()

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import pytest
 from typer.testing import CliRunner
 
+from other_process import locked_by_another_process
 from sparsebeam import calibration, controllers
 from sparsebeam.calibration import Calibration
 from sparsebeam.dsp import InputError, SparsebeamError
@@ -20,7 +21,6 @@ from sparsebeam.hal import DeviceError, open_bench
 from sparsebeam.tools.cli import app
 from sparsebeam.tools.streams import guarded_streams
 from support import SPARSEBEAM
-from other_process import locked_by_another_process
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and links")
 

@@ -70,8 +70,8 @@ def test_every_exporter_gives_the_compass_bearing_and_keeps_the_name_as_text(
     assert fields[7].startswith(" '=roof <b>A & ")
 
 
-@pytest.mark.parametrize(("offset_hz", "reported_mhz"), [(None, "10400.0"), (206.25e3, "10400.20625")])
-def test_two_stations_report_the_frequency_that_was_set(offset_hz, reported_mhz):
+@pytest.mark.parametrize(("offset_hz", "reported_mhz"), [(None, "10400.2"), (206.25e3, "10400.20625")])
+def test_two_stations_report_one_frequency_for_one_signal(offset_hz, reported_mhz):
     signal = {"azimuth_deg": 20, "offset_hz": 200e3, "bandwidth_hz": 100e3}
     for seed in (1, 2):
         with mock(signal, seed=seed) as bench, closing(KrakenServer("0", Station())) as server:
@@ -79,6 +79,24 @@ def test_two_stations_report_the_frequency_that_was_set(offset_hz, reported_mhz)
             for result in finder.run(2):
                 server.publish(finder, result)
                 assert ElementTree.fromstring(server.report.xml()).findtext("FREQUENCY") == reported_mhz
+
+
+def test_stations_that_hear_different_signals_loudest_do_not_pass_them_off_as_one():
+    for levels_db, strongest_mhz in (((15, 5), "434.045"), ((5, 15), "433.47")):
+        signals = [
+            {"azimuth_deg": azimuth_deg, "offset_hz": offset_hz, "bandwidth_hz": 12e3, "snr_db": snr_db}
+            for azimuth_deg, offset_hz, snr_db in zip((30, 250), (126e3, -449e3), levels_db, strict=True)
+        ]
+        with mock(*signals, preset="kraken") as bench, closing(KrakenServer("0", Station(), 25e3)) as server:
+            finder = DirectionFinder(bench)
+            server.publish(finder, next(finder.run(1)))
+        assert ElementTree.fromstring(server.report.xml()).findtext("FREQUENCY") == strongest_mhz
+        assert json.loads(server.report.json())["freq"] == round(1e6 * float(strongest_mhz))
+        lines = [line.split(",") for line in server.report.csv().splitlines()]
+        assert {int(fields[4]): round(float(fields[1]), -1) for fields in lines} == {
+            434_045_000: 30,
+            433_470_000: 250,
+        }
 
 
 def test_track_serves_and_writes_while_it_runs(tmp_path):
