@@ -20,7 +20,16 @@ from .drivers import (
     drivers_for,
     find_driver,
 )
-from .files import Section, check_nesting, is_bench_file, lower_keys, read_text, too_deep, validate
+from .files import (
+    Section,
+    check_nesting,
+    is_bench_file,
+    lower_keys,
+    parse_hertz,
+    read_text,
+    too_deep,
+    validate,
+)
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.simulation import Simulation
 from .protocols import Combiner, Receiver, Setup, Transceiver
@@ -221,6 +230,8 @@ def _read(path: Path) -> dict[str, Any]:
     except ValueError as error:
         comma = re.search(r"=\s*-?\d+,\d", text)
         advice = "Write decimals with a point" if comma else "Correct that line"
+        if re.search(r"(?i)_hz\s*=\s*[-+\d.]+ ?[kmgth]", text):
+            advice = 'Put a value with a unit in quotes, as in "10.4GHz"'
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from error
     check_nesting(table, path)
     return dict(_in_lower_case(table))
@@ -240,6 +251,8 @@ def _with_geometry(table: Mapping[str, Any], folder: Path, frequency_hz: Any) ->
         )
     if extra := sorted(array.keys() - {"file", "order"}):
         raise InputError(f"array.file places the elements: remove the array's {', '.join(extra)}")
+    if isinstance(frequency_hz, str):
+        frequency_hz = parse_hertz(frequency_hz)
     placed = read_array(folder / name, frequency_hz if isinstance(frequency_hz, int | float) else None)
     keys = {"shape": "scattered", "positions_m": placed.positions_m.tolist(), "order": array.get("order")}
     return {**table, "array": keys}

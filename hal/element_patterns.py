@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dsp import ArrayModel, Complexes, Floats, InputError, unit_vector
+from ..dsp import ArrayModel, Booleans, Complexes, Floats, InputError, unit_vector
 from ..dsp.geometry.array import NEPER_PER_DB
-from .lab_tables import NamedRow, read_rows
+from .tables import Columns, read_columns
+from .tables.columns import AZIMUTH, ELEMENT_NUMBER, ELEVATION, FREQUENCY, GAIN, PHASE
 
-_COLUMNS = ("element", "azimuth_deg", "gain_db", "phase_deg")
+_MOST_MIB = 64
 _LEAST_AZIMUTHS = 3
 _MOST_DETUNING = 0.05  # of the carrier
 
@@ -33,14 +34,24 @@ class ElementPatterns:
         A turntable gives phases at one point for all elements, and a solver often at each element's own.
         Whichever reading makes the patterns smoother is taken.
         """
-        rows, measured_hz = _one_cut(read_rows(Path(path), _COLUMNS), path, frequency_hz)
-        numbers = sorted({row.index("element") for row in rows})
+        required = [ELEMENT_NUMBER, AZIMUTH, GAIN, PHASE]
+        columns = read_columns(Path(path), required, [ELEVATION, FREQUENCY], _MOST_MIB)
+        in_cut, measured_hz = _one_cut(columns, frequency_hz)
+        columns = columns.of_rows(in_cut)
+        elements = columns.indices("element")
+        numbers = [int(number) for number in np.unique(elements)]
         if len(numbers) != array.elements or numbers[0] > 1 or numbers[-1] - numbers[0] != array.elements - 1:
             raise InputError(
                 f"{path} has {len(numbers)} elements, numbered {numbers[0]} to {numbers[-1]}: "
                 f"give one pattern for each of the array's {array.elements}, counted from 0"
             )
-        cuts = [_cut([row for row in rows if row.index("element") == number], path) for number in numbers]
+        stated_deg = columns.values("azimuth_deg", 360.001)
+        stated = np.exp(
+            NEPER_PER_DB * columns.values("gain_db", 300) + 1j * np.radians(columns.values("phase_deg"))
+        )
+        cuts = [
+            _cut(stated_deg[elements == n], stated[elements == n], f"{path}: element {n}") for n in numbers
+        ]
         centred = ArrayModel(array.positions_m - array.positions_m.mean(axis=0))
         as_given = [values for _, values in cuts]
         at_elements = [
@@ -71,33 +82,31 @@ class ElementPatterns:
         return float(np.unwrap(np.angle(values[1:] / values[:-1])).var(axis=1).sum())
 
 
-def _one_cut(rows: list[NamedRow], path: object, frequency_hz: float) -> tuple[list[NamedRow], float]:
-    rows = [row for row in rows if not row.has("elevation_deg") or row.number("elevation_deg") == 0]
-    if not rows:
+def _one_cut(columns: Columns, frequency_hz: float) -> tuple[Booleans, float]:
+    """The rows of the level cut nearest the carrier, and its frequency."""
+    path = columns.table.path
+    is_level = columns.values("elevation_deg", empty=0) == 0
+    if not is_level.any():
         raise InputError(f"{path} has no row with an elevation_deg of 0: give the level cut")
-    stated_hz = [row.number("frequency_hz") if row.has("frequency_hz") else frequency_hz for row in rows]
-    nearest_hz = min(stated_hz, key=lambda hz: abs(hz - frequency_hz))
+    stated_hz = columns.values("frequency_hz", empty=frequency_hz)
+    nearest_hz = float(min(stated_hz[is_level], key=lambda hz: abs(hz - frequency_hz)))
     if abs(nearest_hz / frequency_hz - 1) > _MOST_DETUNING:
         raise InputError(
             f"{path} comes no nearer the carrier of {frequency_hz:g} Hz than {nearest_hz:g} Hz: "
-            "give patterns at the carrier, with frequency_hz in hertz"
+            "give patterns at the carrier, with the unit of frequency in the heading"
         )
-    return [row for row, hz in zip(rows, stated_hz, strict=True) if hz == nearest_hz], nearest_hz
+    return is_level & (stated_hz == nearest_hz), nearest_hz
 
 
-def _cut(rows: list[NamedRow], path: object) -> tuple[Floats, Complexes]:
+def _cut(stated_deg: Floats, responses: Complexes, origin: str) -> tuple[Floats, Complexes]:
     """One element's azimuths (K,), rising, and its responses (K,)."""
-    stated_deg = np.array([row.number("azimuth_deg", 360) for row in rows])
     azimuths_deg, first = np.unique((stated_deg + 180) % 360 - 180, return_index=True)
-    if len(np.unique(stated_deg)) < len(rows) or len(azimuths_deg) < _LEAST_AZIMUTHS:
+    if len(np.unique(stated_deg)) < len(stated_deg) or len(azimuths_deg) < _LEAST_AZIMUTHS:
         raise InputError(
-            f"{path}: element {rows[0].index('element')} needs {_LEAST_AZIMUTHS} or more azimuths, "
-            "each of them once: keep one cut and one polarisation"
+            f"{origin} needs {_LEAST_AZIMUTHS} or more azimuths, each of them once: "
+            "keep one cut and one polarisation"
         )
-    logs = [
-        NEPER_PER_DB * row.number("gain_db", 300) + 1j * np.radians(row.number("phase_deg")) for row in rows
-    ]
-    return azimuths_deg, np.exp(logs)[first]
+    return azimuths_deg, responses[first]
 
 
 def _unwrapped_log(values: Complexes) -> Complexes:

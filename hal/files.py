@@ -15,6 +15,7 @@ from ..dsp import InputError, unknown_name
 
 MAX_NESTING = 64
 
+_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,6 +70,29 @@ def too_deep(origin: object) -> InputError:
     return InputError(f"{origin} nests more than {MAX_NESTING} deep: check that it is the file you meant")
 
 
+def parse_hertz(text: str) -> float:
+    """A frequency or a sample rate as people type it: 2.4e9, 2.4GHz, 433.92M or 2 MS/s."""
+    # A bare m is refused, since 2m is a wavelength.
+    match = re.fullmatch(
+        r"([-+]?(?:\d+\.?\d*|\.\d+))(?:e([-+]?\d{1,2}))? ?(?!(?-i:m)$)([kmgt]?)(?:hz|sps|sa?/s)?",
+        text.strip().replace("_", ""),
+        re.IGNORECASE,
+    )
+    if match is None:
+        raise InputError(f"{text!r:.40} is no frequency: write it as in 2.4e9 or 2.4GHz")
+    return float(f"{match[1]}e{int(match[2] or 0) + _EXPONENTS[match[3].lower()]}")
+
+
+def _in_hertz(key: str, value: object) -> object:
+    """Text under a key that ends in _hz, as a number."""
+    if not key.endswith("_hz") or not isinstance(value, str):
+        return value
+    try:
+        return parse_hertz(value)
+    except InputError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
 def _respelt(time: object) -> object:
     """Read ISO 8601's other forms, slashes after the year, and UTC by name. Day and month are never guessed."""
     if isinstance(time, str) and not time.replace(".", "").isdigit():
@@ -92,7 +116,7 @@ Time = Annotated[
 
 
 class Section(BaseModel):
-    """A table of a file. An unknown key is an error that suggests the nearest known one."""
+    """A table of a file. An unknown key is an error that suggests the nearest known one. Hertz may have a prefix."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -105,7 +129,7 @@ class Section(BaseModel):
         for key in table:
             if key not in cls.model_fields:
                 raise ValueError(unknown_name("key", key, cls.model_fields))
-        return table
+        return {key: _in_hertz(key, value) for key, value in table.items()}
 
 
 def lower_keys(table: dict[str, Any]) -> dict[str, Any]:

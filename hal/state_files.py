@@ -11,8 +11,12 @@ import numpy as np
 from ..dsp import Booleans, Complexes, Floats, InputError
 from ..dsp.geometry.array import NEPER_PER_DB
 from .files import reading
-from .lab_tables import NamedRow, read_rows
+from .tables import Columns, Quantity, read_columns
+from .tables.columns import CHANNEL_NUMBER, ELEMENT_NUMBER, PHASE
+from .tables.units import DECIBELS
 
+_FILE = Quantity("file", r"(?:touchstone |s2p )?file(?: ?name| path)?")
+_ATTENUATION = Quantity("attenuation_db", r"attenuation|atten|att", DECIBELS)
 _LEAST_FIT = 0.7  # of the states' phasors to their nominal ones: errors of 45° RMS
 _LEAST_S21 = 1e-10
 
@@ -41,26 +45,23 @@ class StateFiles:
         A row has `file` and either `phase_deg` or `attenuation_db`. With `element` or `channel` it holds for
         those paths alone, and otherwise for all.
         """
-        rows = read_rows(Path(path), ["file"])
-        for row in rows:
-            _check(row, mask)
-        by_name = {row.cells["file"].replace("\\", "/"): None for row in rows}
-        s21 = {name: read_s21(Path(path).parent / name, frequency_hz) for name in by_name}
+        optional = [PHASE, _ATTENUATION, CHANNEL_NUMBER, ELEMENT_NUMBER]
+        columns = read_columns(Path(path), [_FILE], optional)
+        settings = {key: columns.values(key, 720, empty=np.nan) for key in ("phase_deg", "attenuation_db")}
+        places = np.column_stack([columns.indices(key, empty=np.nan) for key in ("channel", "element")])
+        _check_rows(columns, np.column_stack(list(settings.values())), places, mask)
+        names = [name.replace("\\", "/") for name in columns.texts("file")]
+        by_name = {name: read_s21(Path(path).parent / name, frequency_hz) for name in dict.fromkeys(names)}
+        s21 = np.array([by_name[name] for name in names])
+        named = np.isfinite(places).sum(axis=1)
 
-        def measured(column: str, channel: int, element: int) -> tuple[Floats, Complexes]:
+        def measured(key: str, channel: int, element: int) -> tuple[Floats, Complexes]:
             """Rows that name the path replace those for all paths."""
-            place = {"channel": channel, "element": element}
-            fitting = [
-                row
-                for row in rows
-                if row.has(column) and all(row.index(key) == place[key] for key in place if row.has(key))
-            ]
-            named = max((sum(map(row.has, place)) for row in fitting), default=0)
-            fitting = [row for row in fitting if sum(map(row.has, place)) == named]
-            settings = np.array([row.number(column, 720) for row in fitting])
-            if len(set(settings)) < len(settings):
-                raise InputError(f"{path} gives one {column} twice for element {element}: remove one row")
-            return settings, np.array([s21[row.cells["file"].replace("\\", "/")] for row in fitting])
+            fitting = np.isfinite(settings[key]) & ((places == (channel, element)).sum(axis=1) == named)
+            fitting &= named == named[fitting].max(initial=0)
+            if len(set(settings[key][fitting])) < fitting.sum():
+                raise InputError(f"{path} gives one {key} twice for element {element}: remove one row")
+            return settings[key][fitting], s21[fitting]
 
         paths = [(channel, element) for channel, element in np.argwhere(mask).tolist()]
         return cls(
@@ -116,12 +117,16 @@ def read_s21(path: Path, frequency_hz: float) -> complex:
     return complex(np.exp(np.interp(frequency_hz, frequencies_hz, logs)))
 
 
-def _check(row: NamedRow, mask: Booleans) -> None:
-    if not row.has("file") or row.has("phase_deg") == row.has("attenuation_db"):
-        raise InputError(f"{row.place}: give a file, and one of phase_deg and attenuation_db")
-    for column, count in zip(("channel", "element"), mask.shape, strict=True):
-        if row.has(column) and row.index(column) >= count:
-            raise InputError(f"{row.place}: count each {column} from 0 to {count - 1}")
+def _check_rows(columns: Columns, settings: Floats, places: Floats, mask: Booleans) -> None:
+    """settings: (rows, 2), phase and attenuation. places: (rows, 2), channel and element. NaN is an empty cell."""
+    for row, name in enumerate(columns.texts("file")):
+        if not name or np.isfinite(settings[row]).sum() != 1:
+            raise InputError(
+                f"{columns.table.place(row)}: give a file, and one of phase_deg and attenuation_db"
+            )
+        for key, number, count in zip(("channel", "element"), places[row], mask.shape, strict=True):
+            if number >= count:
+                raise InputError(f"{columns.table.place(row)}: count each {key} from 0 to {count - 1}")
 
 
 def _shifter(phases_deg: Floats, s21: Complexes, path: object) -> _Curve:

@@ -106,7 +106,7 @@ def convert(
             waveform=_ramp(parts[0], taken, frequency_hz, rate_hz),
         )
         sources = _sources(
-            bearings, parts, has_own_frames="frame" in first.axes or layout.samples is not None
+            bearings, paths, parts, has_own_frames="frame" in first.axes or layout.samples is not None
         )
         with SigmfWriter(base, overwrite=overwrite) as writer:
             for frame, keys in zip(_frames(parts, setup, phi, taken), sources, strict=True):
@@ -276,12 +276,14 @@ def _ramp(part: Framed, taken: Acquisition, frequency_hz: float, rate_hz: float)
     return Ramp(taken.sweep_hz_s, part.dwells, part.dwell_interval_s, delays_s)
 
 
-def _sources(bearings: str | None, parts: Sequence[Framed], has_own_frames: bool) -> list[Keys]:
+def _sources(
+    bearings: str | None, paths: Sequence[Path], parts: Sequence[Framed], has_own_frames: bool
+) -> list[Keys]:
     """The keys that place each frame's known source."""
     counts = [part.frames for part in parts]
     if bearings is None:
         return [{}] * sum(counts)
-    rows = read_bearings(bearings)
+    rows = read_bearings(bearings, paths)
     keys = source_keys(rows[:, :2], rows[:, 2], len(rows))
     if len(keys) == 1:
         return keys * sum(counts)

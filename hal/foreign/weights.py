@@ -1,30 +1,45 @@
 """Complex weights from a file: a combiner's Φ for each dwell, or one beam's weight for each element."""
 
 import math
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ...dsp import Complexes, InputError
-from ..files import read_text
+from ...dsp import Complexes, Floats, InputError
 from ..sections import MAX_ELEMENTS
-from ..tables import Table, key_of, read_table
+from ..tables import Columns, Quantity, Table, find_columns, in_numbered_order, is_complex, read_table
+from ..tables.columns import CHANNEL_NUMBER, ELEMENT_NUMBER, GAIN, PHASE
+from ..tables.numbering import NUMBER_WORD
+from ..tables.units import Unit
 from .layout import Layout
 from .opening import open_samples
 
 MAX_WEIGHTS = 2**22
 _AXES = ("frame", "dwell", "channel", "element")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_FORMS = (("real", "imag"), ("gain_db", "phase_deg"), ("amplitude", "phase_deg"))
-_OTHER_NAMES = {
-    "re": "real",
-    "im": "imag",
-    "imaginary": "imag",
-    "magnitude": "amplitude",
-    "phase_degrees": "phase_deg",
-}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+_PLACES = (
+    Quantity("frame", rf"frame(?: {NUMBER_WORD})?"),
+    Quantity("dwell", rf"dwell(?: {NUMBER_WORD})?"),
+    CHANNEL_NUMBER,
+    ELEMENT_NUMBER,
+)
+_REAL = Quantity("real", r"(?:(?:weights?|w) )?(?:real|re)(?: part| w)?")
+_IMAG = Quantity("imag", r"(?:(?:weights?|w) )?(?:imaginary|imag|im)(?: part| w)?")
+_GAIN = replace(GAIN, names=rf"{GAIN.names}|(?:gains|amplitudes|taper|weights?)(?= (?:in )?d)")
+_AMPLITUDE = Quantity(
+    "amplitude", r"amplitudes?|amp|magnitude|mag|gain(?= lin)", (Unit("linear", r"lin|linear"),)
+)
+# In the order of preference. A beam may be given by its phases alone, or by its taper.
+_FORMS = ((_REAL, _IMAG), (_GAIN, PHASE), (_AMPLITUDE, PHASE), (_GAIN,), (_AMPLITUDE,), (PHASE,))
+_BARE_NAME = re.compile(r"weights?|w|taper|values?|", re.IGNORECASE)
+# A remark that speaks of a unit, other than in a figure such as "25 dB", may give that of the numbers.
+_UNIT_IN_REMARK = re.compile(
+    r"(?<!\d)(?<!\d )(?<![a-z])(db|decibels?|deg|degrees?|rad|radians?|phases?)(?![a-z])"
+)
 _HEADINGS = "real,imag or gain_db,phase_deg or amplitude,phase_deg"
 
 
@@ -84,14 +99,35 @@ def read_weights(path: str | Path) -> Complexes:
 
     Without a heading, a row is one amplitude or one complex number. Two bare columns could mean several things.
     """
-    lines = [line.partition("#")[0].strip(' \t"') for line in read_text(Path(path)).splitlines()]
-    with suppress(ValueError):
-        if bare := [complex(line.replace("i", "j").replace("−", "-")) for line in lines if line]:
-            return np.array(bare)
     wanted = f"a row for each element, under the heading {_HEADINGS}"
-    table = _table(Path(path), wanted)
-    table.check_order()
-    return _weights_in(table, wanted)
+    table = in_numbered_order(_table(Path(path), wanted))
+    values = [column for column in range(table.width) if column not in table.labels]
+    if table.heading is None or (len(values) == 1 and _BARE_NAME.fullmatch(table.heading[values[0]])):
+        return _bare_weights(table, values, wanted)
+    columns = _weight_columns(table, wanted)
+    columns.warn_of_unused()
+    return _weights_in(columns)
+
+
+def _bare_weights(table: Table, columns: list[int], wanted: str) -> Complexes:
+    """One column or one row of amplitudes or complex numbers."""
+    is_one_row = len(table.rows) == 1 and (len(columns) > 2 or any(map(is_complex, table.rows[0].cells)))
+    if len(columns) != 1 and not is_one_row:
+        raise InputError(
+            f"{table.path} does not say what its columns are: give {wanted}. "
+            "One column with decimal commas needs its heading too, such as amplitude"
+        )
+    weights = table.complex_numbers(columns).ravel()
+    if not weights.imag.any():
+        doubts = [repr(remark.strip()) for remark in table.remarks if _UNIT_IN_REMARK.search(remark.lower())]
+        if doubts or weights.real.max() <= 0 > weights.real.min():
+            cause = f"the remark {doubts[0]:.80}" if doubts else "that none is positive"
+            raise InputError(
+                f"{table.path}: {cause} leaves in doubt whether the numbers are amplitudes: "
+                "give them the heading amplitude, gain_db or phase_deg"
+            )
+    table.warn_of_unused(columns)
+    return weights
 
 
 def _evident_axes(
@@ -112,14 +148,15 @@ def _from_table(path: Path) -> Complexes:
     """Each row names its weight's dwell, channel and element. A weight that has no row is 0."""
     wanted = f"a row for each weight, under dwell,channel,element and {_HEADINGS}"
     table = _table(path, wanted)
-    names = _names(table)
-    if "element" not in names:
+    columns = _weight_columns(table, wanted, _PLACES)
+    if "element" not in columns:
         raise InputError(f"{path} has no column that numbers the elements: give {wanted}")
-    values = _weights_in(table, wanted)
+    columns.warn_of_unused()
+    values = _weights_in(columns)
     places = np.zeros((len(_AXES), len(values)), int)
     for axis, name in enumerate(_AXES):
-        if name in names:
-            numbers, places[axis] = np.unique(table.numbers([names.index(name)])[:, 0], return_inverse=True)
+        if name in columns:
+            numbers, places[axis] = np.unique(columns.indices(name), return_inverse=True)
             if numbers[0] not in (0, 1) or (np.diff(numbers) != 1).any():
                 raise InputError(f"{path}: number each {name} from 0 or from 1, and leave none out")
     shape = (places.max(axis=1) + 1).tolist()
@@ -132,29 +169,33 @@ def _from_table(path: Path) -> Complexes:
 
 def _table(path: Path, wanted: str) -> Table:
     """A table whose heading is known by the names that weights have. `wanted` is for messages."""
-    return read_table(path, lambda name: any(_name(name) in form for form in _FORMS), wanted)
+    return read_table(
+        path, lambda name: any(part.is_named_by(name) for form in _FORMS for part in form), wanted
+    )
 
 
-def _weights_in(table: Table, wanted: str) -> Complexes:
-    """One for each row, from the two columns that the heading names."""
-    names = _names(table)
-    form = next((form for form in _FORMS if all(names.count(name) == 1 for name in form)), None)
-    if form is None:
-        raise InputError(f"{table.path} does not say what its columns are: give {wanted}")
-    columns = [names.index(name) for name in form]
-    table.warn_of_unused(columns)
-    first, second = table.numbers(columns).T
-    if form[0] == "real":
-        return np.asarray(first + 1j * second)
+def _weight_columns(table: Table, wanted: str, places: Sequence[Quantity] = ()) -> Columns:
+    """Those of the first form that the heading has, and those of `places` that it has."""
+    heading = table.heading or []
+    for form in _FORMS:
+        if all(any(part.scale_in(name) for name in heading) for part in form):
+            columns = find_columns(table, form, places)
+            # Beside one column alone, any other that has numbers may be the missing half.
+            if len(form) > 1 or not any(map(table.has_numbers, columns.unused())):
+                return columns
+    find_columns(table, [], [_AMPLITUDE, _GAIN, PHASE])  # names a column whose unit is the fault
+    named = f" ({', '.join(map(repr, heading)):.200})" if heading else ""
+    raise InputError(f"{table.path} does not say what its columns are{named}: give {wanted}")
+
+
+def _weights_in(columns: Columns) -> Complexes:
+    """One for each row."""
+    if "real" in columns:
+        return columns.values("real") + 1j * columns.values("imag")
+
+    def given(key: str, default: float) -> Floats:
+        return columns.values(key, empty=None if key in columns else default)
+
     with np.errstate(over="ignore", invalid="ignore"):  # the callers refuse weights that are not finite
-        amplitudes = 10 ** (first / 20) if form[0] == "gain_db" else first
-        return np.asarray(amplitudes * np.exp(1j * np.radians(second)))
-
-
-def _names(table: Table) -> list[str]:
-    return [_name(name) for name in table.heading or ()]
-
-
-def _name(heading: str) -> str:
-    name = key_of(heading)
-    return _OTHER_NAMES.get(name, name)
+        amplitudes = given("amplitude", 1) * 10 ** (given("gain_db", 0) / 20)
+        return np.asarray(amplitudes * np.exp(1j * np.radians(given("phase_deg", 0))))

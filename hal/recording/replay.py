@@ -56,6 +56,7 @@ class Replay(Bench):
     Φ and the samples come as they were recorded. Captures marked `spatial:calibration` are passed over.
 
     calibration: the one that was in use, as stored. `sparsebeam.calibration.open_calibrated` applies it.
+    bearings_deg: for each dwell of the last frame, the source's azimuth and elevation, or None if unknown.
     heading_deg: the compass bearing of boresight in the last frame, or in the first before that is read.
     """
 
@@ -80,6 +81,7 @@ class Replay(Bench):
         self._include_calibration = include_calibration
         self._array_is_given = array is not None
         self._last_captures: list[Capture] = []
+        self.bearings_deg: list[tuple[float, float] | None] = []
         self._headings: deque[tuple[float, float | None]] = deque(maxlen=_HEADINGS_KEPT)
         with ExitStack() as stack:
             self._stored = open_stored(path, stack)
@@ -120,15 +122,6 @@ class Replay(Bench):
         return self._totals.duration_s
 
     @property
-    def bearings_deg(self) -> list[tuple[float, float] | None]:
-        """For each dwell of the last frame, the source's azimuth and elevation, or None if unknown."""
-        sources = (capture.source for capture in self._last_captures)
-        return [
-            None if source is None or source.azimuth is None else (source.azimuth, source.elevation)
-            for source in sources
-        ]
-
-    @property
     def ranges_m(self) -> list[float | None]:
         """For each dwell of the last frame, the source's distance, or None if unknown."""
         return [None if capture.source is None else capture.source.range for capture in self._last_captures]
@@ -148,6 +141,11 @@ class Replay(Bench):
             return None
         plan, frame = played
         self._last_captures = plan.captures
+        sources = (capture.source for capture in plan.captures)
+        self.bearings_deg = [
+            None if source is None or source.azimuth is None else (source.azimuth, source.elevation)
+            for source in sources
+        ]
         if plan.captures and (heading_deg := plan.captures[0].heading_deg) is not None:
             self.heading_deg = heading_deg
         self._headings.append((frame.time_s, self.heading_deg))

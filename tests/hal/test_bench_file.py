@@ -2,6 +2,7 @@ import pytest
 
 from sparsebeam.dsp import InputError, ModelError
 from sparsebeam.hal import open_bench
+from sparsebeam.hal.bench_file import load_bench_file
 
 RING = """
 version = 1  # a ring of five, café table
@@ -79,3 +80,19 @@ def test_mistakes_are_named(opened, text, hint):
 def test_a_wrong_source_is_named(source, hint):
     with pytest.raises(InputError, match=hint):
         open_bench(source)
+
+
+def test_hertz_may_be_written_as_on_the_command_line(tmp_path):
+    (tmp_path / "array.csv").write_text("y (wavelengths)\n0\n-0.5\n")
+    bench = tmp_path / "bench.toml"
+    keys = 'preset = "ad9361"\narray.file = "array.csv"\n'
+    keys += 'simulation.sources = [{ azimuth_deg = 0, offset_hz = "-125 kHz" }]'
+    bench.write_text(f'frequency_hz = "2.99792458GHz"\nsample_rate_hz = "2 MS/s"\n{keys}')
+    file = load_bench_file(bench)
+    assert (file.frequency_hz, file.sample_rate_hz) == (2.99792458e9, 2e6)
+    assert file.simulation.sources[0].offset_hz == -125e3
+    assert file.array.model().positions_m[1, 1] == pytest.approx(-0.05)
+    for value, cause in (('"2 dB"', "sample_rate_hz: '2 dB' is no frequency"), ("2MHz", "in quotes")):
+        bench.write_text(f'preset = "phaser"\nsample_rate_hz = {value}')
+        with pytest.raises(InputError, match=cause):
+            load_bench_file(bench)

@@ -89,6 +89,9 @@ def test_arrays_come_back_as_they_were_written(tmp_path):
         assert (replay.frames, replay.setup.start_time) == (3, START)
         assert replay.acquire().frequency_hz == 1e9
         assert (replay.bearings_deg, replay.ranges_m) == ([(10, 0), None], [4, None])
+        replay.bearings_deg[1] = (20, 0)
+        assert replay.bearings_deg == [(10, 0), (20, 0)]
+        replay.bearings_deg = []
 
 
 @pytest.mark.parametrize(

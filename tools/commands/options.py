@@ -1,7 +1,6 @@
 """Arguments and options that several commands share."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,21 +11,17 @@ _SIMULATION = "Simulated benches"
 _OUTPUTS = "Outputs"
 _CLUSTER = "Workers"
 _GEOMETRY = "Where the elements are (give one)"
-_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
 _MOST_STEPS = 3601  # a whole turn in tenths of a degree
 
 
 def hertz(text: str | float) -> float:
     """A frequency or a sample rate as people type it: 2.4e9, 2.4GHz, 433.92M or 2 MS/s."""
-    # A bare m is refused, since 2m is a wavelength.
-    match = re.fullmatch(
-        r"([-+]?(?:\d+\.?\d*|\.\d+))(?:e([-+]?\d{1,2}))? ?(?!(?-i:m)$)([kmgt]?)(?:hz|sps|sa?/s)?",
-        str(text).strip().replace("_", ""),
-        re.IGNORECASE,
-    )
-    if match is None:
-        raise typer.BadParameter(f"{text!r} is no frequency: write it as in 2.4e9 or 2.4GHz")
-    return float(f"{match[1]}e{int(match[2] or 0) + _EXPONENTS[match[3].lower()]}")
+    from ...hal.files import parse_hertz
+
+    try:
+        return parse_hertz(str(text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def hertz_option(*names: str, **settings: Any) -> Any:
