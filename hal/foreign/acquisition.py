@@ -17,7 +17,7 @@ class Acquisition:
     """Each is None where the user does not say. The fields are `convert`'s options of the same names.
 
     frequency_hz: at the antennas, and in mid-sweep for a ramp.
-    if_hz: where that frequency lies in real samples.
+    if_hz: where that frequency lies in real samples, or where range 0 lies in ramps.
     sweep_hz_s: the signed slope of dechirped ramps.
     ramp_interval_s: from one ramp of a transmitter to its next, or from dwell to dwell.
     transmitter_delay_s: between transmitters that take turns.
@@ -41,8 +41,6 @@ class Acquisition:
             in_hertz(self.frequency_hz)
         if self.sample_rate_hz is not None and self.sample_rate_hz < _LEAST_RATE_HZ:
             raise InputError(f"the sample rate is {self.sample_rate_hz:g} Hz: give it as in 2e6 or 2MHz")
-        if self.sweep_hz_s is not None and self.if_hz is not None:
-            raise InputError("dechirped ramps have no IF: give --real in place of --if-hz")
         if self.transmitter_delay_s and self.sweep_hz_s is None:
             raise InputError(
                 "--transmitter-delay-s is for a radar's ramps: give their slope with --sweep-hz-s"

@@ -39,7 +39,7 @@ class SeveralArrays(InputError):
 
 def open_npy(path: Path, file: IO[bytes], form: str = "NumPy") -> StoredArray:
     """The array in an open `.npy` file. Nothing is unpickled."""
-    with _parsing(path, "whole .npy file of numbers: save it again with numpy.save"):
+    with parsing(path, "whole .npy file of numbers: save it again with numpy.save"):
         file.seek(0)
         shape, is_fortran, dtype = _npy_header(file)
         offset = file.tell()
@@ -53,7 +53,7 @@ def open_npy(path: Path, file: IO[bytes], form: str = "NumPy") -> StoredArray:
 
 def open_npz(path: Path, variable: str | None, option: str, stack: ExitStack) -> StoredArray:
     """One array of a `.npz` file. It is unpacked to a temporary file, since its parts are read in any order."""
-    with _parsing(path, "whole .npz file: save it again with numpy.savez"), zipfile.ZipFile(path) as archive:
+    with parsing(path, "whole .npz file: save it again with numpy.savez"), zipfile.ZipFile(path) as archive:
         contents = {}
         for member in archive.namelist():
             if member.endswith(".npy"):
@@ -75,8 +75,8 @@ def open_matlab(path: Path, variable: str | None, option: str) -> StoredArray:
     """One variable of a MAT file older than v7.3, which is read whole. A struct's field is `name.field`."""
     from scipy.io import loadmat
 
-    with _parsing(path, "MAT file that can be read: save it again, with MATLAB's -v7 or -v7.3"):
-        _try_apart(lambda: loadmat(path, appendmat=False))
+    with parsing(path, "MAT file that can be read: save it again, with MATLAB's -v7 or -v7.3"):
+        try_apart(lambda: loadmat(path, appendmat=False))
         arrays = dict(_fields(loadmat(path, appendmat=False)))
     name = _choose(
         path, {name: (array.shape, array.dtype) for name, array in arrays.items()}, variable, option
@@ -89,11 +89,7 @@ def open_matlab(path: Path, variable: str | None, option: str) -> StoredArray:
 
 def open_hdf5(path: Path, variable: str | None, option: str, stack: ExitStack) -> StoredArray:
     """One dataset of an HDF5 file. That of a MAT file of v7.3 has its axes in MATLAB's order."""
-    try:
-        import h5py
-    except ImportError as error:
-        raise InputError(f"{path} is HDF5, which needs h5py: install sparsebeam's extra hdf5") from error
-
+    h5py = import_h5py(path)
     remedy = "whole HDF5 file: check that it was copied completely"
     datasets = {}
 
@@ -108,12 +104,15 @@ def open_hdf5(path: Path, variable: str | None, option: str, stack: ExitStack) -
                 dataset[(0,) * dataset.ndim]
                 dict(dataset.attrs)
 
-    with _parsing(path, remedy):
-        _try_apart(read_first_values)
+    with parsing(path, remedy):
+        try_apart(read_first_values)
         # Visiting follows no link to another file.
         stack.enter_context(h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)).visititems(note)
         contents = {name: (dataset.shape, dataset.dtype) for name, dataset in datasets.items()}
-        name = _choose(path, contents, variable and variable.lstrip("/"), option)
+        if variable is not None:
+            variable = variable.lstrip("/")
+            variable = variable if variable in contents else variable.replace(".", "/")  # a struct is a group
+        name = _choose(path, contents, variable, option)
         dataset = datasets[name]
         is_matlab = "MATLAB_class" in dataset.attrs
         if dataset.external or dataset.is_virtual:
@@ -124,7 +123,7 @@ def open_hdf5(path: Path, variable: str | None, option: str, stack: ExitStack) -
             )
 
     def read(index: Index) -> NDArray[Any]:
-        with _parsing(path, remedy):
+        with parsing(path, remedy):
             return np.asarray(dataset[index])
 
     form = f"{'MATLAB' if is_matlab else 'HDF5'}, variable {name!r}"
@@ -132,8 +131,17 @@ def open_hdf5(path: Path, variable: str | None, option: str, stack: ExitStack) -
     return stored.transposed() if is_matlab else stored
 
 
+def import_h5py(path: Path) -> Any:
+    """The module, which `path` needs."""
+    try:
+        import h5py
+    except ImportError as error:
+        raise InputError(f"{path} is HDF5, which needs h5py: install sparsebeam's extra hdf5") from error
+    return h5py
+
+
 @contextmanager
-def _parsing(path: Path, what: str) -> Iterator[None]:
+def parsing(path: Path, what: str) -> Iterator[None]:
     """The libraries raise errors of a dozen kinds at a damaged file."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -146,7 +154,7 @@ def _parsing(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"{path} is no {what}") from error
 
 
-def _try_apart(read: Callable[[], object]) -> None:
+def try_apart(read: Callable[[], object]) -> None:
     """A damaged file can crash SciPy's and HDF5's compiled readers, so a child process reads it first."""
     if not hasattr(os, "fork"):
         return
@@ -200,7 +208,8 @@ def _joined(stored: StoredArray) -> StoredArray:
         joined.imag = values[names[1]]
         return joined
 
-    return stored.mapped(join)
+    least_part = int(np.iinfo(stored.dtype[0]).min) if stored.dtype[0].kind in "iu" else None
+    return replace(stored.mapped(join), least_part=least_part)
 
 
 def _choose(path: Path, contents: _Contents, variable: str | None, option: str) -> str:

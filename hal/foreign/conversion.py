@@ -1,5 +1,6 @@
 """From other tools' files to one SigMF recording."""
 
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -20,12 +21,14 @@ from ..recording.writer import Keys, SigmfWriter
 from .acquisition import Acquisition, settled
 from .bearings import read_bearings
 from .cube import Cube, cube_of, side_by_side, widest_datatype
-from .downconversion import analytic_ramps, downconverted
+from .dca1000 import are_parts, warn_if_mirrored
+from .downconversion import analytic_ramps, downconverted, ramps_from_if
 from .framing import Framed, framed, in_dwells
 from .geometry import Placed, Placement
 from .iqf import is_iqf, usable_frames
 from .layout import Layout
-from .opening import open_variables
+from .opening import open_all
+from .runs import Stretch, stretches_of
 from .stored import StoredArray
 from .weights import WeightsFile
 
@@ -69,27 +72,35 @@ def convert(
         layout = replace(layout, join="time")
     else:
         _check_order(paths)
+    if layout.dca1000 is not None and layout.join is None and are_parts(paths):
+        layout = replace(layout, join="time")
     with ExitStack() as stack:
         only_tuning = Acquisition(taken.frequency_hz, taken.sample_rate_hz)
         if (len(paths), layout, taken, weights, bearings) == (1, Layout(), only_tuning, None, None):
             pair = _amendable(paths[0], stack)
             if pair is not None:
                 return _amend(pair, base, taken, placement, overwrite)
-        files = [stored for path in paths for stored in open_variables(path, layout, stack)]
+        files = open_all(paths, layout, stack)
         frequency_hz = settled("--frequency-hz", taken.frequency_hz, {file.frequency_hz for file in files})
         rate_hz = settled("--sample-rate-hz", taken.sample_rate_hz, {file.sample_rate_hz for file in files})
         elements = placement.count()
-        cubes = _joined(files, layout, None if weights else elements)
-        if taken.if_hz is not None:
+        stretches = _kraken_stretches(files) if is_kraken else stretches_of(files, layout.join, rate_hz)
+        if len(stretches) > stretches[-1].file + 1 and (weights or taken.sweep_hz_s is not None):
+            raise InputError(
+                f"{files[0].path} has gaps, after which its dwells or ramps cannot be counted: record it again"
+            )
+        cubes = _cubes(stretches, layout, None if weights else elements)
+        if taken.if_hz is not None and taken.sweep_hz_s is None:
             cubes, (rate_hz, *_) = zip(*(downconverted(c, taken.if_hz, rate_hz) for c in cubes), strict=True)
-        cubes = [_divided(cube, layout, taken, weights is not None) for cube in cubes]
+        cubes = [_divided(cube, layout, taken, rate_hz, weights is not None) for cube in cubes]
         first = cubes[0]
         phi = None if weights is None else weights.read(first.channels, first.dwells, elements)
         parts = [
             framed(cube, _frame_dwells(cube, layout, phi), layout.samples, rate_hz, taken) for cube in cubes
         ]
-        if is_kraken:
-            parts = _with_gaps(parts, files)
+        parts = _with_gaps(parts, stretches)
+        if layout.dca1000 is not None and taken.sweep_hz_s is not None:
+            warn_if_mirrored(first, taken.sweep_hz_s)
         _check_weights_count(phi, parts)
         count = first.channels if phi is None else phi.shape[2]
         placed = _placed(placement, files, count, frequency_hz, is_radar=taken.sweep_hz_s is not None)
@@ -106,11 +117,15 @@ def convert(
             waveform=_ramp(parts[0], taken, frequency_hz, rate_hz),
         )
         sources = _sources(
-            bearings, paths, parts, has_own_frames="frame" in first.axes or layout.samples is not None
+            bearings,
+            paths,
+            stretches,
+            parts,
+            has_own_frames="frame" in first.axes or layout.samples is not None,
         )
         with SigmfWriter(base, overwrite=overwrite) as writer:
             for frame, keys in zip(_frames(parts, setup, phi, taken), sources, strict=True):
-                writer.append(setup, frame, files[0].start_time, [keys] * len(frame.dwells))
+                writer.append(setup, frame, stretches[0].arrays[0].start_time, [keys] * len(frame.dwells))
     duration_s = sum(part.duration_s for part in parts)
     form = f"{files[0].form}, {first.sides}"
     return Conversion(writer.paths[0], form, setup, placed.origin, writer.frames, duration_s)
@@ -174,29 +189,39 @@ def _amend(pair: Pair, base: Path, taken: Acquisition, placement: Placement, ove
         return Conversion(sigmf_paths(base)[0], form, replay.setup, origin, replay.frames, replay.duration_s)
 
 
-def _joined(files: Sequence[StoredArray], layout: Layout, channels: int | None) -> Sequence[Cube]:
+def _cubes(stretches: Sequence[Stretch], layout: Layout, channels: int | None) -> Sequence[Cube]:
     """The cubes that follow one another in time. `channels` is how many the geometry calls for, if it says."""
-    if layout.join == "time":
-        cubes = [cube_of(file, layout, channels) for file in files]
-        if len({(cube.channels, cube.transmitters, cube.axes) for cube in cubes}) > 1:
-            raise InputError(
-                "files that follow one another must have the same axes and channels: convert them apart"
-            )
-        return cubes
+    cubes = [_taken_together(stretch.arrays, layout, channels) for stretch in stretches]
+    if len({(cube.channels, cube.transmitters, cube.axes) for cube in cubes}) > 1:
+        raise InputError(
+            "files that follow one another must have the same axes and channels: convert them apart"
+        )
+    return cubes
+
+
+def _taken_together(files: Sequence[StoredArray], layout: Layout, channels: int | None) -> Cube:
     cubes = [cube_of(file, layout, channels and channels // len(files)) for file in files]
     total = sum(cube.channels for cube in cubes)
-    if layout.join is None and 1 < len(cubes) < total != channels:
-        raise InputError(
-            "the files or variables hold several channels each: give --join channel if they were taken together, "
-            "or --join time if they follow one another"
+    if layout.join is None and 1 < len(cubes) < total != channels and not files[0].runs:
+        are_matrices = all(file.axes is None for file in files) and layout.axes is None
+        if channels is not None or not are_matrices:
+            raise InputError(
+                "the files or variables hold several channels each: give --join channel if they were taken "
+                "together, or --join time if they follow one another"
+            )
+        logging.getLogger(__name__).warning(
+            "the files are read as %d channels that were taken together: if they follow one another, give --join time",
+            total,
         )
-    return [side_by_side(cubes)]
+    return side_by_side(cubes)
 
 
-def _divided(cube: Cube, layout: Layout, taken: Acquisition, has_weights: bool) -> Cube:
+def _divided(cube: Cube, layout: Layout, taken: Acquisition, rate_hz: float, has_weights: bool) -> Cube:
     """The cube in complex samples, and in ramps or dwells if it is a radar's or a combiner's."""
     if taken.sweep_hz_s is not None:
         cube = in_dwells(cube, layout.samples, "ramp")
+        if taken.if_hz:
+            return ramps_from_if(cube, taken.if_hz, rate_hz)
         return analytic_ramps(cube, taken.sweep_hz_s) if cube.is_real else cube
     if cube.is_real:
         raise InputError(
@@ -212,13 +237,23 @@ def _divided(cube: Cube, layout: Layout, taken: Acquisition, has_weights: bool) 
     return cube
 
 
-def _with_gaps(parts: Sequence[Framed], files: Sequence[StoredArray]) -> list[Framed]:
-    """Each part lasts until the next file starts, so that frames that were lost or left out keep their time."""
+def _kraken_stretches(files: Sequence[StoredArray]) -> list[Stretch]:
+    """Each file keeps its time, since frames between them may have been lost or left out."""
     first = files[0].start_time
+    return [
+        Stretch(
+            [file], (file.start_time - first).total_seconds() if first and file.start_time else None, number
+        )
+        for number, file in enumerate(files)
+    ]
+
+
+def _with_gaps(parts: Sequence[Framed], stretches: Sequence[Stretch]) -> list[Framed]:
+    """Each part lasts until the next one starts."""
     elapsed_s = 0.0
     spaced = []
-    for part, following in zip(parts, files[1:], strict=False):
-        until_s = (following.start_time - first).total_seconds() if first and following.start_time else 0.0
+    for part, following in zip(parts, stretches[1:], strict=False):
+        until_s = following.start_s or 0.0
         spaced.append(replace(part, duration_s=max(part.duration_s, until_s - elapsed_s)))
         elapsed_s += spaced[-1].duration_s
     return [*spaced, parts[-1]]
@@ -273,11 +308,15 @@ def _ramp(part: Framed, taken: Acquisition, frequency_hz: float, rate_hz: float)
         return None
     taken.check_slope(frequency_hz, part.samples / rate_hz)
     delays_s = taken.channel_delays_s(part.cube.channels, part.cube.transmitters)
-    return Ramp(taken.sweep_hz_s, part.dwells, part.dwell_interval_s, delays_s)
+    return Ramp(taken.sweep_hz_s, part.dwells, part.dwell_interval_s, delays_s, dc_hz=-(taken.if_hz or 0.0))
 
 
 def _sources(
-    bearings: str | None, paths: Sequence[Path], parts: Sequence[Framed], has_own_frames: bool
+    bearings: str | None,
+    paths: Sequence[Path],
+    stretches: Sequence[Stretch],
+    parts: Sequence[Framed],
+    has_own_frames: bool,
 ) -> list[Keys]:
     """The keys that place each frame's known source."""
     counts = [part.frames for part in parts]
@@ -287,8 +326,10 @@ def _sources(
     keys = source_keys(rows[:, :2], rows[:, 2], len(rows))
     if len(keys) == 1:
         return keys * sum(counts)
-    if len(keys) == len(parts):
-        return [of_file for of_file, count in zip(keys, counts, strict=True) for _ in range(count)]
+    if len(keys) == stretches[-1].file + 1:
+        return [
+            keys[stretch.file] for stretch, count in zip(stretches, counts, strict=True) for _ in range(count)
+        ]
     if len(keys) != sum(counts) or not has_own_frames:
         raise InputError(
             f"there are {len(keys)} bearings: give one, one for each file with --join time, "

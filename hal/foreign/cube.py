@@ -19,8 +19,10 @@ from .stored import StoredArray
 # any line or ring that is built and also many times the shorter side.
 _LONGEST_LINE = 128
 _SURE_RATIO = 8
-# A smaller matrix must be in the manual's order, (channels, samples), and this lopsided. It gets a warning.
-_LIKELY_RATIO = 10
+# Otherwise the longer side is taken for the samples with a warning, unless it is as short as a common array.
+# That limit is lower in the manual's order, (channels, samples), than in the other.
+_FEWEST_COLUMNS = 17
+_FEWEST_ROWS = 65
 
 
 @dataclass(frozen=True)
@@ -158,12 +160,11 @@ def _evident_axes(
         count = channels if channels in sides else shorter if is_sure else None
         if sides.count(count or 0) == 1:
             return ("channel", "sample") if sides[0] == count else ("sample", "channel")
-        if sides[1] >= _LIKELY_RATIO * sides[0]:
-            message = (
-                "%s is read as %d channels of %d samples: if it is the reverse, give --axes sample,channel"
-            )
-            logging.getLogger(__name__).warning(message, stored.path, *sides)
-            return ("channel", "sample")
+        axes = ("channel", "sample") if sides[0] == shorter else ("sample", "channel")
+        if shorter < longer >= (_FEWEST_COLUMNS if axes[0] == "channel" else _FEWEST_ROWS):
+            message = "%s is read as %d channels of %d samples: if it is the reverse, give --axes %s"
+            logging.getLogger(__name__).warning(message, stored.path, shorter, longer, ",".join(axes[::-1]))
+            return axes
     example = "channel,sample or --axes sample,channel" if len(sides) == 2 else "frame,ramp,channel,sample"
     raise InputError(
         f"{stored.path} has shape {stored.shape}, which does not say which axis is which: "

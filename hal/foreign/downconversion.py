@@ -52,3 +52,21 @@ def analytic_ramps(cube: Cube, sweep_hz_s: float) -> Cube:
         return np.asarray(analytic if sweep_hz_s > 0 else analytic.conj(), np.complex64)
 
     return replace(cube, read=read, datatype="cf32_le", is_real=False)
+
+
+def ramps_from_if(cube: Cube, if_hz: float, sample_rate_hz: float) -> Cube:
+    """Complex ramps that have range 0 at `if_hz`, with it moved to 0 Hz. The IF starts anew with each ramp."""
+    if cube.is_real:
+        raise InputError(
+            "ramps with range 0 at an IF must have I and Q: mix real ones down first, and give --real"
+        )
+    if not abs(if_hz) < sample_rate_hz / 2:
+        raise InputError(
+            f"an IF of {if_hz:g} Hz lies outside the band of the ramps: check --if-hz and the rate"
+        )
+
+    def read(frames: slice, dwells: slice, samples: slice) -> NDArray[Any]:
+        oscillator = np.exp(-2j * np.pi * if_hz / sample_rate_hz * np.arange(samples.start, samples.stop))
+        return np.asarray(cube.read(frames, dwells, samples) * oscillator, np.complex64)
+
+    return replace(cube, read=read, datatype="cf32_le")

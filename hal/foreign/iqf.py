@@ -1,17 +1,15 @@
 """A KrakenSDR's .iqf files. Each holds one frame as Heimdall sent it, and then spare bytes."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 from ...dsp import InputError
 from ..files import reading
 from ..kraken.header import HEADER_BYTES, SAMPLE_TYPE, BadHeader, Header
-from .stored import StoredArray, bytes_of, packed
+from .stored import StoredArray, by_numbers, bytes_of, packed, utc_time
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +22,7 @@ def usable_frames(paths: Sequence[Path]) -> list[Path]:
     """The files whose frames can give a bearing, in the order of the numbers in their names."""
     if not all(map(is_iqf, paths)):
         raise InputError("only some of the files are .iqf: convert those apart")
-    headers = {path: _header(path) for path in sorted(paths, key=_by_number)}
+    headers = {path: _header(path) for path in sorted(paths, key=by_numbers)}
     usable = {path: header for path, header in headers.items() if header.unusable is None}
     causes = Counter(header.unusable for header in headers.values() if header.unusable is not None)
     summary = "; ".join(f"in {count}, {cause}" for cause, count in causes.items())
@@ -50,16 +48,12 @@ def open_iqf(path: Path) -> StoredArray:
         with reading(path), path.open("rb") as file:
             return bytes_of(file, path, HEADER_BYTES)(position, size)
 
-    try:
-        start_time = datetime.fromtimestamp(header.time_s - header.duration_s, UTC) if header.time_s else None
-    except (ValueError, OverflowError, OSError):
-        start_time = None
     return replace(
         packed(path, read, SAMPLE_TYPE, (header.channels, header.samples), "a KrakenSDR's frames"),
         axes=("channel", "sample"),
         sample_rate_hz=header.rate_hz,
         frequency_hz=header.frequency_hz,
-        start_time=start_time,
+        start_time=utc_time(header.time_s - header.duration_s),
     )
 
 
@@ -70,8 +64,3 @@ def _header(path: Path) -> Header:
         return Header.parse(raw)
     except BadHeader as error:
         raise InputError(f"{path} is no frame of a KrakenSDR, since {error}: leave it out") from error
-
-
-def _by_number(path: Path) -> list[str | int]:
-    """The recorder does not pad its numbers, so a shell puts 10 before 2."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(path)))]

@@ -24,6 +24,7 @@ class Layout:
     dca1000: the count of LVDS lanes of a capture by TI's DCA1000.
     is_real: the samples are real, not I and Q.
     unchecked: take the user's word against what the file seems to hold.
+    header_bytes: to pass over at the start of each file, whose rest is then raw samples.
     """
 
     axes: tuple[str, ...] | None = None
@@ -38,6 +39,7 @@ class Layout:
     is_real: bool = False
     swap_iq: bool = False
     unchecked: bool = False
+    header_bytes: int | None = None
 
     def __post_init__(self) -> None:
         if self.join not in (None, "channel", "time"):

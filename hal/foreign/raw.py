@@ -1,18 +1,14 @@
-"""Files that hold nothing but samples: raw IQ, and the captures of TI's DCA1000."""
+"""Files that hold nothing but samples: raw IQ."""
 
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ...dsp import InputError
 from ..recording.layout import parse_datatype
 from .layout import Layout
 from .plausibility import doubt_about
-from .stored import Index, ReadBytes, StoredArray, packed
+from .stored import ReadBytes, StoredArray, packed
 
 RAW_SUFFIXES = {
     **dict.fromkeys(("cfile", "cf32", "fc32", "c64", "complex"), "cf32_le"),
@@ -26,35 +22,45 @@ RAW_SUFFIXES = {
 }
 _GNU_RADIO = "cf32_le"  # its files have any name. Other types do not pass for this one
 _PROBE_BYTES = 2**16
-_COUNTED_BY = {
+COUNTED_BY = {
     "ramp": "--ramps",
     "transmitter": "--transmitters",
     "channel": "--channels",
     "sample": "--samples",
 }
-_RAMPS = ("frame", "ramp", "transmitter")
 
 
 def open_raw(path: Path, read: ReadBytes, size: int, layout: Layout) -> StoredArray:
     """A file of `size` bytes. Unless `layout` names other axes, its channels are interleaved."""
-    if layout.dca1000 is not None:
-        return _open_dca1000(path, read, size, layout)
     stated = _datatype(path, layout)
     datatype = stated or _GNU_RADIO
     part, is_complex = parse_datatype(datatype)
-    doubt = None if stated and layout.unchecked else doubt_about(_probe(read, size), part, is_complex)
+    doubt = None if stated and layout.unchecked else doubt_about(probe(read, size), part, is_complex)
     if doubt or size % (part.itemsize * (1 + is_complex)):
         taken = datatype if stated else "pairs of 32-bit floats"
         override = ", or add --unchecked if it is right" if stated and doubt else ""
         raise InputError(
             f"{path} cannot be {taken}, since {doubt or f'its {size} bytes are no whole count of them'}: "
-            f"give its type with --datatype, such as ci16_le, cu8 or cf64_le{override}"
+            f"give its type with --datatype, such as ci16_le, cu8 or cf64_le, and the length of any header with "
+            f"--header-bytes{override}"
         )
     axes = layout.axes or ("sample", "channel")
     if is_complex and "iq" not in axes:
         axes = (*axes, "iq")
     shape = _shape(path, size // part.itemsize, axes, layout)
     return replace(packed(path, read, part, shape, f"raw {datatype}"), axes=axes)
+
+
+def open_with_header(path: Path, read: ReadBytes, size: int, layout: Layout, datatype: str) -> StoredArray:
+    """The `size` bytes of samples of a file whose header states their type. A last, partial sample is dropped."""
+    part, is_complex = parse_datatype(layout.datatype or datatype)
+    if (part, is_complex) != parse_datatype(datatype) and not layout.unchecked:
+        raise InputError(
+            f"the header of {path} states its type, {datatype}: leave out --datatype, "
+            "or add --unchecked if the header is wrong"
+        )
+    whole = size - size % (part.itemsize * (1 + is_complex))
+    return open_raw(path, read, whole, replace(layout, datatype=layout.datatype or datatype))
 
 
 def _datatype(path: Path, layout: Layout) -> str | None:
@@ -68,7 +74,7 @@ def _datatype(path: Path, layout: Layout) -> str | None:
     return by_suffix
 
 
-def _probe(read: ReadBytes, size: int) -> bytes:
+def probe(read: ReadBytes, size: int) -> bytes:
     """The start, middle and end of the file, since a receiver often starts with zeros."""
     if size <= 3 * _PROBE_BYTES:
         return read(0, size)
@@ -87,48 +93,13 @@ def _shape(path: Path, numbers: int, axes: tuple[str, ...], layout: Layout) -> t
         "iq": 2,
     }
     free = next(axis for axis in ("frame", "ramp", "sample") if axis in axes)
-    if missing := [_COUNTED_BY[axis] for axis in axes if axis != free and counts[axis] is None]:
+    if missing := [COUNTED_BY[axis] for axis in axes if axis != free and counts[axis] is None]:
         raise InputError(f"{path} does not say how long its axes are: give {' and '.join(missing)}")
     each = math.prod(counts[axis] or 1 for axis in axes if axis != free)
     if numbers % each or not numbers:
-        options = ", ".join(_COUNTED_BY[axis] for axis in axes if axis not in (free, "iq"))
+        options = ", ".join(COUNTED_BY[axis] for axis in axes if axis not in (free, "iq"))
         raise InputError(
             f"{path} holds {numbers / each:.6g} {free}s, which is no whole count: "
             f"check {options or '--datatype'}, and that it was copied completely"
         )
     return tuple(numbers // each if axis == free else counts[axis] or 1 for axis in axes)
-
-
-def _open_dca1000(path: Path, read: ReadBytes, size: int, layout: Layout) -> StoredArray:
-    """Complex 16-bit samples with no packet headers, as mmWave Studio saves them."""
-    if layout.dca1000 not in (2, 4) or layout.axes or layout.datatype or layout.is_real:
-        raise InputError(
-            "give --dca1000 the count of lanes, 2 (xWR16xx, 18xx, 68xx) or 4 (xWR12xx, 14xx, 22xx). "
-            "It sets the axes and the type, so leave out --axes, --datatype and --if-hz"
-        )
-    counts = {"channel": layout.channels, "transmitter": layout.transmitters}
-    counts |= {"ramp": layout.ramps, "sample": layout.samples}
-    if missing := [_COUNTED_BY[axis] for axis, count in counts.items() if count is None]:
-        raise InputError(f"{path} does not say how the radar was set: give {' and '.join(missing)}")
-    word = np.dtype("<i2")
-    if not layout.unchecked and (doubt := doubt_about(_probe(read, size), word, is_complex=False)):
-        raise InputError(f"{path} is no DCA1000 capture, since {doubt}: add --unchecked if it is one")
-    form = f"DCA1000, {layout.dca1000} lanes"
-    if layout.dca1000 == 4:
-        # Each sample is the I of four lanes and then their Q. Lanes with no receiver hold zeros.
-        axes = (*_RAMPS, "sample", "iq", "channel")
-        shape = _shape(path, size // 2, axes, replace(layout, channels=4))
-        lanes = packed(path, read, word, shape, form)
-        return replace(lanes, shape=(*shape[:-1], min(layout.channels or 4, 4)), axes=axes)
-    axes = (*_RAMPS, "channel", "sample", "iq")
-    *outer, samples, _ = shape = _shape(path, size // 2, axes, layout)
-    if samples % 2:
-        raise InputError(f"two lanes carry samples in pairs, and --samples is {samples}: give an even count")
-    pairs = packed(path, read, word, (*outer, samples // 2, 2, 2), form)
-
-    def unpacked(index: Index) -> NDArray[Any]:
-        """Two samples are stored as I I Q Q."""
-        block = pairs.read((*index[:-2], slice(0, samples // 2), slice(0, 2), slice(0, 2)))
-        return block.swapaxes(-1, -2).reshape(*block.shape[:-3], samples, 2)[..., index[-2], index[-1]]
-
-    return StoredArray(path, shape, word, unpacked, form, axes)

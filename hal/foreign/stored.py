@@ -1,11 +1,15 @@
 """Arrays that stay on disk, and are read a block at a time."""
 
+import bisect
+import itertools
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +25,20 @@ ReadBytes = Callable[[int, int], bytes]
 
 _CHEAP_BYTES = 2**16  # reading this much costs about as much as asking
 _MOST_WASTE = 4  # a span of the file may be this many times what is wanted of it
+_DATES_S = (1e9, 1e10)  # since 1970: from 2001 on. A smaller count is that of a clock that was never set
+
+
+class Run(NamedTuple):
+    """Samples with no gap between them. first: the count of the first by the recorder's clock. row: its index."""
+
+    first: int
+    row: int
+    samples: int
+
+    @property
+    def end(self) -> int:
+        """The count that a sample right after it would have."""
+        return self.first + self.samples
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,8 @@ class StoredArray:
     form: how they are stored, in a few words.
     variable: its name, in a file that can hold several.
     axes, sample_rate_hz, frequency_hz, start_time, positions_m: where the file itself says.
+    runs: where the file counts its samples by a clock. They are its first axis, and rows in no run are filler.
+    least_part: of a complex type that is stored as two integers, the least that each can be.
     """
 
     path: Path
@@ -44,6 +64,8 @@ class StoredArray:
     start_time: datetime | None = None
     positions_m: list[Point] | None = None
     variable: str | None = None
+    runs: tuple[Run, ...] = ()
+    least_part: int | None = None
 
     @property
     def part_dtype(self) -> np.dtype[Any]:
@@ -84,6 +106,43 @@ def bytes_of(file: IO[bytes], path: Path, offset: int = 0) -> ReadBytes:
         return raw
 
     return read
+
+
+def open_bytes(path: Path, stack: ExitStack, offset: int = 0) -> tuple[ReadBytes, int]:
+    """Reads the file from `offset` on, with the size of that part. `stack` closes the file."""
+    with reading(path):
+        file = stack.enter_context(path.open("rb"))
+        return bytes_of(file, path, offset), max(file.seek(0, 2) - offset, 0)
+
+
+def from_offset(read: ReadBytes, offset: int) -> ReadBytes:
+    """Reads the same bytes, counting from `offset`."""
+    return lambda position, size: read(offset + position, size)
+
+
+def concatenated(parts: Sequence[tuple[ReadBytes, int]]) -> ReadBytes:
+    """Reads `parts`, each of the size beside it, as if they were one file."""
+    starts = [0, *itertools.accumulate(size for _, size in parts)]
+
+    def read(position: int, size: int) -> bytes:
+        end = position + size
+        pieces = []
+        for k in range(bisect.bisect_right(starts, position) - 1, bisect.bisect_left(starts, end)):
+            first = max(position, starts[k])
+            pieces.append(parts[k][0](first - starts[k], min(end, starts[k + 1]) - first))
+        return b"".join(pieces)
+
+    return read
+
+
+def utc_time(seconds: float) -> datetime | None:
+    """The date of so many seconds since 1970, or None if no recording can be of that date."""
+    return datetime.fromtimestamp(seconds, UTC) if _DATES_S[0] < seconds < _DATES_S[1] else None
+
+
+def by_numbers(name: object) -> list[str | int]:
+    """A key that sorts names by the numbers in them, and so puts 2 before 10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(name)))]
 
 
 def packed(

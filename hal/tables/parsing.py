@@ -40,6 +40,19 @@ def parse_table(path: Path, text: str, is_known: IsKnown, wanted: str, delimiter
     return _upright(_without_empty_columns(table), is_known)
 
 
+def parse_rows(table: Table, text: str, first_line: int) -> Table:
+    """`table` with the rows in `text` in place of its own. That is a later part of its file, from `first_line` on."""
+    lines = enumerate(normalised(text).split("\n"), start=first_line)
+    try:
+        rows = [
+            TableRow(n, split_cells(line, table.delimiter)) for n, line in lines if not _COMMENT.match(line)
+        ]
+    except csv.Error as error:
+        raise InputError(f"{table.path} is no table after line {first_line} ({error}): correct it") from None
+    rows = [row for row in rows if row.cells and row.cells != table.heading]
+    return replace(table, rows=_of_one_width(table.path, rows, table.heading or [""] * table.width))
+
+
 def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """A quoted cell may hold line breaks, and its row is then one line."""
     number = 1

@@ -27,7 +27,8 @@ def convert(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            help="Raw IQ, WAV, .npy, .npz, .mat, HDF5, SigMF or .iqf: one file, or one for each channel.",
+            help="Raw IQ, WAV, CSV, NumPy, MATLAB, HDF5, SigMF, or the files of GNU Radio, SDRangel, Digital RF or a "
+            "KrakenSDR: one, or one for each channel.",
             metavar="FILE...",
             show_default=False,
         ),
@@ -37,7 +38,7 @@ def convert(
         float | None, options.hertz_option(help="At the antennas, as in 2.4GHz. For a ramp, in mid-sweep.")
     ] = None,
     sample_rate_hz: Annotated[
-        float | None, options.hertz_option(help="As in 2e6. WAV and SigMF state their own.")
+        float | None, options.hertz_option(help="As in 2e6. Most recorders' files state their own.")
     ] = None,
     line: options.Line = None,
     ring: options.Ring = None,
@@ -51,6 +52,9 @@ def convert(
     datatype: Annotated[
         str | None, _layout("TYPE", "Of a raw file, as in ci16_le or cu8. By default, from its suffix.")
     ] = None,
+    header_bytes: Annotated[
+        int | None, _layout("N", "Pass over a header, and read the rest as raw samples.", min=0)
+    ] = None,
     channels: Annotated[
         int | None, _layout("N", "In each file. A raw file's are interleaved.", min=1)
     ] = None,
@@ -63,7 +67,9 @@ def convert(
     ] = None,
     if_hz: Annotated[
         float | None,
-        options.hertz_option(help="The samples are real, round this IF.", rich_help_panel=_LAYOUT),
+        options.hertz_option(
+            help="The samples are real, round this IF. In ramps, range 0 lies there.", rich_help_panel=_LAYOUT
+        ),
     ] = None,
     real: Annotated[bool, _switch("--real", "A radar's ramps are real, with no Q.")] = False,
     swap_iq: Annotated[bool, _switch("--swap-iq", "Q comes before I, or the spectrum is inverted.")] = False,
@@ -115,9 +121,10 @@ def convert(
         ramps=ramps,
         samples=samples,
         dca1000=dca1000,
-        is_real=real or if_hz is not None,
+        is_real=real or (if_hz is not None and sweep_hz_s is None),
         swap_iq=swap_iq,
         unchecked=unchecked,
+        header_bytes=header_bytes,
     )
     taken = foreign.Acquisition(
         frequency_hz=frequency_hz,

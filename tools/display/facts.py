@@ -94,6 +94,8 @@ def _samples(path: Path) -> Facts:
         "shape": stored.shape,
         "axes": stored.axes,
         "sample_rate_hz": stored.sample_rate_hz,
+        "frequency_hz": stored.frequency_hz,
+        "start_time": stored.start_time and stored.start_time.isoformat(),
     }
 
 

@@ -1,5 +1,6 @@
 """Radar cubes, a combiner's dwells and calibration sweeps, from their files to results."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,63 @@ def test_raw_cubes(words, options):
     found = [[dwell.samples for dwell in frame.dwells] for frame in frames]
     np.testing.assert_array_equal(found, cube.reshape(2, 16, 8, 64))
     assert frames[1].dwells[3].time_s == pytest.approx(0.0503, abs=1e-9)
+
+
+DCA1000 = f"{RADAR} {TIMING} --dca1000 2 --channels 4 --transmitters 2 --ramps 16 --samples 64"
+
+
+def cube_of(frames):
+    return np.array([[dwell.samples for dwell in frame.dwells] for frame in frames]).reshape(-1, 16, 2, 4, 64)
+
+
+@pytest.mark.parametrize(("name", "join"), [("adc_data_Raw_{}.bin", ""), ("part{}.bin", "--join time")])
+def test_a_dca1000_capture_that_is_split_and_ends_within_a_frame(name, join, caplog):
+    content = two_lanes(echoes()).astype("<i2").tobytes()
+    content += content[:9000]
+    for part in range(3):
+        Path(name.format(part)).write_bytes(content[25002 * part : 25002 * (part + 1)])
+    frames = converted(f"{' '.join(map(name.format, range(3)))} {DCA1000} {join}")
+    np.testing.assert_array_equal(cube_of(frames), echoes())
+    assert "the last 0.275 of a frame is left out" in caplog.text
+    if not join:
+        with pytest.raises(InputError, match="all the parts before it"):
+            converted(f"{name.format(0)} {name.format(2)} {DCA1000}")
+
+
+def test_a_dca1000_capture_with_q_first(caplog):
+    two_lanes(1j * echoes().conj()).astype("<i2").tofile("adc.bin")
+    assert "the demo firmware needs --swap-iq" in command(f"convert adc.bin --out out {DCA1000}").stdout
+    assert "I and Q are exchanged" in caplog.text
+    caplog.clear()
+    np.testing.assert_array_equal(cube_of(converted(f"adc.bin {DCA1000} --swap-iq")), echoes())
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("bits", [12, 14])
+def test_a_dca1000_capture_of_fewer_bits_gets_its_signs(bits):
+    (two_lanes(echoes()) % 2**bits).astype("<i2").tofile("adc.bin")
+    np.testing.assert_array_equal(cube_of(converted(f"adc.bin {DCA1000}")), echoes())
+
+
+def test_a_dca1000_capture_with_the_headers_of_its_packets_is_refused():
+    content = two_lanes(echoes()).astype("<i2").tobytes()
+    packets = [
+        struct.pack("<IIIH", at // 1456 + 1, 1456, at, 0) + content[at : at + 1456]
+        for at in range(0, len(content), 1456)
+    ]
+    Path("adc.bin").write_bytes(b"".join(packets))
+    with pytest.raises(InputError, match="header of each UDP packet"):
+        converted(f"adc.bin {DCA1000}")
+
+
+def test_ramps_with_range_0_at_an_if():
+    """As ADI's Phaser labs save them, with the receiver's DC and the transmitter's leakage."""
+    ramps = (echoes() + 2000) * np.exp(2j * np.pi * 0.11 * np.arange(64)) + 500
+    np.save("cube.npy", ramps)
+    converted(f"cube.npy {RADAR} {TIMING} --axes frame,ramp,transmitter,channel,sample --if-hz 550kHz")
+    first, _ = printed("radar out")
+    assert strongest(first) == pytest.approx([6, 3, 20], abs=0.4)
+    assert len(first["detections"]) == 1
 
 
 @pytest.mark.parametrize(

@@ -115,8 +115,8 @@ def test_info_lists_variables_and_names_a_file_that_it_does_not_know():
 def matlab_73(path):
     """As MATLAB writes it: after a header of text, with the axes reversed, and I and Q as a compound."""
     with h5py.File(path, "w", userblock_size=512) as file:
-        file["x"] = np.ascontiguousarray(X.T).view([("real", "f8"), ("imag", "f8")])
-        file["x"].attrs["MATLAB_class"] = b"double"
+        file["run/x"] = np.ascontiguousarray(X.T).view([("real", "f8"), ("imag", "f8")])
+        file["run/x"].attrs["MATLAB_class"] = b"double"
     with Path(path).open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
 
@@ -145,7 +145,7 @@ CONTAINERS = {
     ),
     "iq.mat": (lambda path: scipy.io.savemat(path, {"I": X.real, "Q": X.imag}), "--variable I+jQ"),
     "struct.mat": (lambda path: scipy.io.savemat(path, {"run": {"iq": X.T, "fs": 1e6}}), ""),
-    "new.mat": (matlab_73, "--axes channel,sample"),
+    "new.mat": (matlab_73, "--axes channel,sample --variable run.x"),
     "x.h5": (hdf5, ""),
     "16.wav": (lambda path: scipy.io.wavfile.write(path, 10**6, parts(X.T).reshape(-1, 8).astype("i2")), ""),
     "float.wav": (
@@ -202,12 +202,12 @@ def test_any_bytes_convert_whole_or_get_a_clean_error(content, datatype, lanes):
     options = f"--dca1000 {lanes} {radar}" if lanes else f"--datatype {datatype}" if datatype else ""
     with contextlib.suppress(InputError):
         values = samples_of(converted(f"x.bin {LINE} --channels 4 {options}")).size
-        assert values * len(raw(np.zeros(1), "ci16_le" if lanes else datatype or "cf32_le")) == 16 * len(
-            content
-        )
+        size = 16 * len(content)
+        whole = size - size % 32 if lanes else size  # a DCA1000 may be stopped within a frame
+        assert values * len(raw(np.zeros(1), "ci16_le" if lanes else datatype or "cf32_le")) == whole
 
 
-@pytest.mark.parametrize("shape", [(8, 4), (4, 8), (8, 8), (64, 4), (16, 100), (2, 4, 600)])
+@pytest.mark.parametrize("shape", [(8, 4), (4, 8), (8, 8), (64, 4), (32, 8), (200, 200), (2, 4, 600)])
 def test_a_shape_that_leaves_the_axes_in_doubt_is_refused(shape):
     np.save("x.npy", noise(*shape))
     with pytest.raises(InputError, match="--axes"):
@@ -222,17 +222,21 @@ def test_fewer_snapshots_than_elements():
         assert azimuths_deg("out") == pytest.approx([-35], abs=1)
 
 
-def test_a_short_matrix_in_the_manuals_order_is_read_with_a_warning(caplog):
-    np.save("x.npy", X[:3, :30])
-    np.testing.assert_array_equal(samples_of(converted(f"x.npy {LINE}")), X[:3, :30])
-    assert "--axes sample,channel" in caplog.text
+@pytest.mark.parametrize("shape", [(3, 30), (8, 32), (64, 256), (256, 64), (100, 4)])
+def test_the_shorter_side_of_a_small_matrix_is_its_channels_with_a_warning(shape, caplog):
+    samples = noise(*sorted(shape))
+    np.save("x.npy", samples if shape[0] < shape[1] else samples.T)
+    np.testing.assert_array_equal(samples_of(converted(f"x.npy {LINE}")), samples)
+    assert f"{min(shape)} channels of {max(shape)} samples" in caplog.text
 
 
-def test_files_of_several_channels_are_joined_as_the_user_says():
+def test_files_of_several_channels_are_joined_as_the_user_says(caplog):
     np.save("a.npy", X[:2])
     np.save("b.npy", X[2:])
     with pytest.raises(InputError, match="--join"):
-        converted(f"a.npy b.npy {LINE}")
+        converted(f"a.npy b.npy {LINE} --axes channel,sample")
+    np.testing.assert_array_equal(samples_of(converted(f"a.npy b.npy {LINE}")), X)
+    assert "4 channels that were taken together" in caplog.text
     np.testing.assert_array_equal(samples_of(converted(f"a.npy b.npy {LINE} --join channel")), X)
     frames = converted(f"a.npy b.npy {LINE} --join time")
     np.testing.assert_array_equal(samples_of(frames), np.hstack([X[:2], X[2:]]))
