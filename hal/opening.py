@@ -1,6 +1,7 @@
 """One call that opens any source."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from ..dsp import InputError
 from .bench_file import BenchFile, HardwareFile, load_bench_file, preset_names
 from .files import is_bench_file
 from .hardware import open_hardware
+from .locks import addresses_of, reserved
 from .mock.bench import MockBench
 from .protocols import Bench
 from .recording import Replay, find_recording, is_recording
@@ -49,6 +51,12 @@ def open_radar(
             "may, and add --transmit (transmit=True in Python)"
         )
     return open_hardware(file, name, radar=True)
+
+
+def reserving(source: str | Path) -> AbstractContextManager[None]:
+    """Keep other programs off a real bench within the block, also while it is not open."""
+    file = load_bench_file(source) if is_bench_file(source) else None
+    return reserved(addresses_of(file.drivers()) if isinstance(file, HardwareFile) else ())
 
 
 def _described(source: str | Path, overrides: Mapping[str, Any] | None) -> BenchFile | HardwareFile | None:

@@ -37,3 +37,45 @@ def test_an_interrupt_in_the_midst_of_a_kernels_call_is_no_crash():
     )
     assert (run.returncode, run.stderr) == (0, "")
     assert run.stdout.count("stopped") == 200
+
+
+SIGNALLED_WHERE_PYTHON_DROPS_EXCEPTIONS = """
+import contextlib, signal, sys
+from llvmlite.binding import ExecutionEngine
+from sparsebeam.dsp._numba import numba
+from sparsebeam.hal import open_bench
+from sparsebeam.tools.interrupts import stopping_on_signals
+
+find = ExecutionEngine._find_module_ptr  # its callbacks from C call this
+def from_llvm(*arguments):
+    signal.raise_signal(signal.SIGTERM)
+    return find(*arguments)
+
+def compiling():
+    ExecutionEngine._find_module_ptr = from_llvm
+    numba.njit(lambda: 1)()
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def swallowed():
+    with contextlib.suppress(BaseException):
+        signal.raise_signal(signal.SIGTERM)
+    open_bench("mock:fmcomms5").acquire()
+
+signal.signal(signal.SIGTERM, signal.SIG_DFL)
+with stopping_on_signals():
+    for step in (swallowed, Finalised, compiling):
+        try:
+            step()
+            print("went on")
+        except KeyboardInterrupt:
+            print("stopped")
+"""
+
+
+def test_a_signal_is_not_lost_in_llvm_in_a_finaliser_or_in_a_library_that_swallows_it():
+    command = [sys.executable, "-c", SIGNALLED_WHERE_PYTHON_DROPS_EXCEPTIONS]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+    assert (run.stdout.split(), run.stderr) == (["stopped"] * 3, "")

@@ -15,6 +15,7 @@ from ...hal.foreign.weights import read_weights
 from ...hal.recording import find_recording, is_recording
 from . import options
 from .mock_reference import has_own_scene, place_reference
+from .rehearsal import ready_for_tone
 from .wiring import wire
 
 
@@ -56,9 +57,10 @@ class Stand:
     def benches(self, carriers: Sequence[str] | None) -> Generator[Bench, None, None]:
         """The bench at each carrier in turn, through its calibration. Close the iterator to mute and release it."""
         carriers_hz = sorted(set(options.carriers_hz(carriers)))
-        for tuning in [{"frequency_hz": hz} for hz in carriers_hz] or [{}]:
-            with self._opened(tuning, len(carriers_hz) > 1) as bench:
-                yield bench
+        with ready_for_tone(self.source, self.power_dbm):
+            for tuning in [{"frequency_hz": hz} for hz in carriers_hz] or [{}]:
+                with self._opened(tuning, len(carriers_hz) > 1) as bench:
+                    yield bench
 
     @contextmanager
     def _opened(self, tuning: dict[str, float], several: bool) -> Iterator[Bench]:

@@ -17,6 +17,7 @@ from ..display.console import announce_compiling
 from ..outputs.files import Write, keeping_results
 from .calibrate_request import Request, refuse_early
 from .calibrate_scene import guided, stage
+from .rehearsal import ready_for_tone
 
 
 def run(request: Request) -> bool:
@@ -36,9 +37,11 @@ def _run(request: Request, save: Callable[[Path, Write], Path]) -> bool:
         assert given is not None
         result = given
     elif request.job == "a sweep":
-        result = _swept(request, request.source, display)
+        with ready_for_tone(request.source, request.transmit):
+            result = _swept(request, request.source, display)
     else:
-        result, holds = _measured(request, request.source, given, display)
+        with ready_for_tone(request.source, request.transmit):
+            result, holds = _measured(request, request.source, given, display)
 
     # The measurement is safe on disk before anything else can fail.
     out = request.out and save(request.out, lambda path, replace: result.save(path, overwrite=replace))

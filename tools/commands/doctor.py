@@ -2,7 +2,7 @@
 
 import json
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -63,9 +63,11 @@ def doctor(
     from rich.text import Text
 
     from ...controllers.doctor import diagnose
+    from ...dsp import SparsebeamError
     from ..display.console import announce_compiling, plain_console
     from ..outputs.bug_report import BugReport
     from ..outputs.files import keeping_results
+    from .rehearsal import ready_for_tone
 
     console = plain_console()
     results = []
@@ -75,6 +77,8 @@ def doctor(
             evidence = BugReport(report, bench, Path(stack.enter_context(TemporaryDirectory())))
         files = {"--report": None if evidence is None else evidence.paths}
         save = stack.enter_context(keeping_results(files, [bench], overwrite))
+        with suppress(SparsebeamError):  # the checks report a bench that is in use, or a file that is wrong
+            stack.enter_context(ready_for_tone(bench, transmit_dbm))
         checks = diagnose(
             bench,
             options.simulation_overrides(emitters, uncalibrated, seed),

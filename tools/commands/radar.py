@@ -1,6 +1,7 @@
 """`sparsebeam radar`: its options, and the bench and loop that they stand for."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -63,22 +64,25 @@ def radar(
     from ..display.radar import show_radar, show_transmitters
     from ..outputs.files import claimed, recording
     from ..outputs.station import Station
+    from .rehearsal import ready_for_radar
     from .wiring import table, through, wire
 
     overrides = options.simulation_overrides(None, uncalibrated, seed)
+    loop_on = partial(
+        Radar,
+        method=method,
+        false_alarm=false_alarm,
+        compression=compression,
+        targets=targets,
+        keep_static=keep_static,
+    )
     files = {"--record": recording(record), "--csv": csv_file}
     with claimed(files, [source, calibration_file, clutter], overwrite), ExitStack() as stack:
+        stack.enter_context(ready_for_radar(source, transmit, loop_on))
         bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
         targets_simulated = bench.front_end.reflectors.targets if isinstance(bench, MockBench) else None
         wired = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
-        loop = Radar(
-            wired.bench,
-            method=method,
-            false_alarm=false_alarm,
-            compression=compression,
-            targets=targets,
-            keep_static=keep_static,
-        )
+        loop = loop_on(wired.bench)
         if reflector is not None:
             show_transmitters(loop.measure_transmitters(*reflector, frames or _REFLECTOR_FRAMES), json_lines)
             return

@@ -43,6 +43,7 @@ def view(
     from ...dsp import InputError, SparsebeamError
     from ...hal import open_bench, open_radar
     from ...hal.writing import write_whole
+    from ..commands.rehearsal import ready_for_radar
     from ..commands.wiring import chosen_calibration
     from ..display.console import announce_compiling, needing
     from ..outputs.files import claimed, recording
@@ -70,6 +71,7 @@ def view(
     files = {"--record": recording(record), "--screenshot": screenshot}
     with claimed(files, [source, calibration_file], overwrite), announce_compiling(), ExitStack() as stack:
         if radar:
+            stack.enter_context(ready_for_radar(source, transmit))
             bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
         else:
             bench = stack.enter_context(
