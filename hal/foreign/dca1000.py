@@ -24,6 +24,7 @@ _WORD = np.dtype("<i2")
 _RAMPS = ("frame", "ramp", "transmitter")
 _PART = re.compile(r"(.*_raw)_(\d+)", re.IGNORECASE)  # as TI's tools name the parts of a long capture
 _PAYLOAD_BYTES = 1456  # of a UDP packet
+_LEAKAGE_BINS = 4
 _MIRRORED = 10  # the strongest echo just below 0 Hz has this many times the power of that just above
 
 logger = logging.getLogger(__name__)
@@ -65,10 +66,14 @@ def warn_if_mirrored(cube: Cube, sweep_hz_s: float) -> None:
     ramps = cube.read(slice(0, 1), slice(0, cube.dwells), slice(0, cube.samples))
     ramps = (ramps - ramps.mean(axis=-1, keepdims=True)) * np.hanning(cube.samples)
     power = (np.abs(np.fft.fft(ramps)) ** 2).sum(axis=(0, 1, 2))
-    near = np.arange(1, cube.samples // 4) * int(np.sign(sweep_hz_s))
-    if power[-near].max(initial=0) > _MIRRORED * power[near].max(initial=0):
+    for bins in (_LEAKAGE_BINS, cube.samples // 4):  # the leakage decides, and failing that the near echoes
+        near = np.arange(1, min(bins, cube.samples // 2)) * int(np.sign(sweep_hz_s))
+        above, below = (power[side].max(initial=0) for side in (near, -near))
+        if max(above, below) > _MIRRORED * min(above, below):
+            break
+    if below > _MIRRORED * above:
         logger.warning(
-            "the echoes lie at the far end of the range, as they do when I and Q are exchanged: "
+            "leakage or strong echoes lie at the far end of the range, as when I and Q are exchanged: "
             "unless they really stand there, add --swap-iq, or leave it out if it was given"
         )
 

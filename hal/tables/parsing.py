@@ -37,7 +37,7 @@ def parse_table(path: Path, text: str, is_known: IsKnown, wanted: str, delimiter
         table = _parse(path, lines, delimiter or _delimiter(lines, is_known), is_known, wanted)
     except csv.Error as error:
         raise InputError(f"{path} is no table ({error}): give {wanted}") from None
-    return _upright(_without_empty_columns(table), is_known)
+    return _upright(table, is_known)
 
 
 def parse_rows(table: Table, text: str, first_line: int) -> Table:
@@ -148,14 +148,6 @@ def _of_one_width(path: Path, rows: list[TableRow], heading: list[str] | None) -
                 "or give a single column its heading"
             )
     return [TableRow(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
-
-
-def _without_empty_columns(table: Table) -> Table:
-    """A table in a spreadsheet need not start in column A."""
-    heading = table.heading
-    kept = [k for k in range(table.width) if any(table.texts(k)) or (heading and heading[k])]
-    rows = [TableRow(row.line, [row.cells[k] for k in kept]) for row in table.rows]
-    return replace(table, heading=heading and [heading[k] for k in kept], rows=rows)
 
 
 def _upright(table: Table, is_known: IsKnown) -> Table:

@@ -13,7 +13,8 @@ import numpy as np
 from ...dsp import Complexes, Floats, InputError
 from .cells import is_number, is_value, value_of
 
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_HUNDREDS = re.compile(r"[-+]?[1-9]\d\d")
 
 
 class TableRow(NamedTuple):
@@ -94,17 +95,22 @@ class Table:
                     raise InputError(
                         f"{self.place(row)}: {name:.60}: {what}: give a plain number in each cell"
                     )
-        self._check_commas(columns)
+        self._check_marks(columns)
         return values
 
-    def _check_commas(self, columns: Sequence[int]) -> None:
+    def _check_marks(self, columns: Sequence[int]) -> None:
+        """Refuse a comma or a point that may as well group thousands as mark decimals."""
         cells = [(row.line, row.cells[column]) for row in self.rows for column in columns]
-        with_comma = [(line, cell) for line, cell in cells if "," in cell]
-        if with_comma and (
-            any("." in cell for _, cell in cells) or all(_THOUSANDS.fullmatch(cell) for _, cell in with_comma)
-        ):
-            line, cell = with_comma[0]
-            raise InputError(
-                f"{self.path}, line {line}: the comma in {cell!r} could mark decimals or thousands: "
-                "write decimal points, and do not group digits"
-            )
+        commas, points = ([(line, cell) for line, cell in cells if mark in cell] for mark in ",.")
+        if commas and (points or all(_THOUSANDS.fullmatch(cell) for _, cell in commas)):
+            self._refuse_mark("comma", *commas[0])
+        # Where semicolons part the cells, a point groups thousands. Whole hundreds beside it make that likely.
+        has_hundreds = self.delimiter == ";" and any(_HUNDREDS.fullmatch(cell) for _, cell in cells)
+        if has_hundreds and points and all(_THOUSANDS.fullmatch(cell) for _, cell in points):
+            self._refuse_mark("point", *points[0])
+
+    def _refuse_mark(self, mark: str, line: int, cell: str) -> None:
+        raise InputError(
+            f"{self.path}, line {line}: the {mark} in {cell!r} could mark decimals or thousands: "
+            "do not group digits, and write decimal points with commas between the cells"
+        )

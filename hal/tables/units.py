@@ -25,11 +25,11 @@ LENGTHS = (
 ANGLES = (Unit("deg", r"degs?|degrees?"), Unit("rad", r"rads?|radians?", 180 / math.pi))
 FREQUENCIES = (
     Unit("Hz", r"hz|hertz"),
-    Unit("kHz", r"khz|kilohertz", 1e3),
-    Unit("MHz", r"mhz|megahertz", 1e6),
-    Unit("GHz", r"ghz|gigahertz", 1e9),
+    Unit("kHz", r"k ?hz|kilohertz", 1e3),
+    Unit("MHz", r"m ?hz|megahertz", 1e6),
+    Unit("GHz", r"g ?hz|gigahertz", 1e9),
 )
-DECIBELS = (Unit("dB", r"db(?:i|ic|d|m|r)?|decibels?"),)  # only differences of level matter
+DECIBELS = (Unit("dB", r"d ?b(?:i|ic|d|m|r)?|decibels?"),)  # only differences of level matter
 
 
 def unit_named(words: str, units: Sequence[Unit]) -> Unit | None:

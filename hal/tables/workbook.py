@@ -63,6 +63,7 @@ def _as_text(sheet: Any) -> str:
     for merged in sheet.merged_cells.ranges:  # a cell that spans several rows holds for each
         for row in rows[merged.min_row : merged.max_row]:
             row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+    margin = min((k for row in rows for k, cell in enumerate(row) if cell), default=0)
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row[margin:] for row in rows)
     return text.getvalue()

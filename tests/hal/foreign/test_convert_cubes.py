@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 
 from captures import LINE, C, azimuths_deg, command, converted, heard, noise, parts, printed, wavefront
+from published import two_movers_ramps
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import Replay
 
@@ -222,6 +223,14 @@ def test_the_published_cube_of_two_movers(recordings):
     found = np.array([[detection.get(key, np.nan) for key in KEYS] for detection in line["detections"]])
     for baseline in np.loadtxt(path.with_name("truth.csv"), delimiter=",", skiprows=1, usecols=(1, 2, 3)):
         assert (np.abs(found - baseline) < [0.05, 0.1, 2]).all(axis=1).any()
+
+
+def test_the_leakage_in_a_measured_cube_shows_whether_q_is_first(recordings, caplog):
+    two_lanes(two_movers_ramps(recordings / "ti-77ghz-two-movers")).astype("<i2").tofile("adc.bin")
+    converted(f"adc.bin {DCA1000} --ramps 128 --samples 128")
+    assert not caplog.text
+    converted(f"adc.bin {DCA1000} --ramps 128 --samples 128 --swap-iq")
+    assert "I and Q are exchanged" in caplog.text
 
 
 def test_the_published_file_of_nine_receivers(recordings):

@@ -71,6 +71,8 @@ def test_headings(text):
         ("x_mm,y_mm\n0,1 cm\n1,0\n", "'1 cm' is no number"),
         ("0.1\n0.2\n", "no heading"),
         ("x_mm;y_mm\n1,250;0\n0;0\n", "thousands"),
+        ("x_mm;y_mm\n1.250;0\n625;0\n", "thousands"),
+        ("0.1,,0\n0.2,,0.1\n", "column 2: a cell is empty"),
     ],
 )
 def test_what_a_table_leaves_in_doubt_is_named(text, cause):
