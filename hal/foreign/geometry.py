@@ -32,9 +32,12 @@ _UNIT = "|".join(unit.spellings for unit in _UNITS)
 _FILLER = r"(?:(?:position|pos|coordinate|coord|location|loc|offset|axis|element|antenna|ant) ?)*"
 _COORDINATE = re.compile(rf"{_FILLER}({'|'.join(_AXES)}) ?{_FILLER}(?:in )?({_UNIT})?")
 # A remark gives the unit only in a clause that says nothing else, such as "All positions are in mm".
-_SUBJECT = r"(?:positions?|coordinates?|locations?|dimensions?|lengths?|values?|units?|geometry|layout|[xyz])"
+_SUBJECT = r"(?:positions?|coordinates?|locations?|units?|geometry|layout|[xyz])"
+_QUALIFIER = (
+    r"(?:all|the|and|element|antenna|array|sensor|rx|ula|uca|line|ring|panel|dimension|length|value|\d+)s?"
+)
 _DECLARATION = re.compile(
-    rf"(?:(?:all|the|of|and|element|antenna|array|sensor|{_SUBJECT})s? )*(?:(?:is|are) )?(?:given )?(?:in )?({_UNIT})"
+    rf"(?:(?:{_QUALIFIER}|{_SUBJECT}) )*(?:of (?:the )?(?:\w+ ){{1,2}})?(?:(?:is|are) )?(?:given )?(?:in )?({_UNIT})"
 )
 _UNIT_IN_REMARK = re.compile(rf"(?<![^\W\d])(?!in\b(?![)\]]))({_UNIT})\b")
 _MAYBE_AN_AXIS = {"depth", "elevation", "alt", "h", "horizontal", "vertical", "r", "radius", "lat", "lon"}

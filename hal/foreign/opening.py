@@ -76,7 +76,10 @@ def open_samples(path: Path, layout: Layout, stack: ExitStack, option: str = "--
     if is_iqf(path):
         stored = open_iqf(path)
     elif digital_rf.is_digital_rf(path):
-        stored = digital_rf.open_channel(digital_rf.channel_files([path])[0], stack)
+        files, *others = digital_rf.channel_files([path])
+        if others:
+            raise InputError(f"{path} holds {1 + len(others)} channels of Digital RF: give the folder of one")
+        stored = digital_rf.open_channel(files, stack)
     else:
         stored = _open_sigmf(path, stack) if is_recording(path) else _open_file(path, layout, stack, option)
     if layout.variable is not None and stored.variable is None:

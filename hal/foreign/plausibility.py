@@ -25,7 +25,7 @@ def doubt_about(raw: bytes, part: np.dtype[Any], is_complex: bool) -> str | None
     """Why `raw` cannot be numbers of type `part`, which come in pairs of I and Q if `is_complex`."""
     values = _as(raw, part)
     if len(raw) >= _LEAST_VALUES and len(set(raw)) > 2 and _is_text(raw):
-        return "it is text"
+        return "it is text (a table of samples must be named .csv)"
     for size in (4, 8):
         # The high halves of doubles pass for singles, so doubles are no rival to integers of their own width.
         if (part.kind != "f" or size < part.itemsize) and _are_surely_floats(raw, np.dtype(f"<f{size}")):

@@ -89,7 +89,7 @@ def _values(
     yield of_rows(table)
     for lines in blocks:
         values = None
-        # NumPy reads plain numbers a hundred times as fast. The table reader takes the rest, and names any fault.
+        # NumPy reads plain numbers far faster. The table reader takes the rest, and names any fault.
         with suppress(ValueError, UserWarning), warnings.catch_warnings(action="error"):
             delimiter = table.delimiter.strip(" ") or None
             values = np.loadtxt(lines, complex if has_complex else float, None, delimiter, ndmin=2)
@@ -116,7 +116,8 @@ def _is_known(name: str) -> bool:
 def _counts_rows(table: Table, column: int) -> bool:
     """Whether its values rise from row to row, as an index or a time does."""
     with suppress(InputError):
-        return len(table.rows) >= _LEAST_COUNTED and bool((np.diff(table.numbers([column])[:, 0]) > 0).all())
+        steps = np.diff(table.complex_numbers([column])[:, 0])
+        return len(table.rows) >= _LEAST_COUNTED and bool((steps.real > 0).all() and not steps.imag.any())
     return False
 
 

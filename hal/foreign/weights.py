@@ -102,7 +102,9 @@ def read_weights(path: str | Path) -> Complexes:
     wanted = f"a row for each element, under the heading {_HEADINGS}"
     table = in_numbered_order(_table(Path(path), wanted))
     values = [column for column in range(table.width) if column not in table.labels]
-    if table.heading is None or (len(values) == 1 and _BARE_NAME.fullmatch(table.heading[values[0]])):
+    if table.heading is None or (
+        len(values) == 1 and _BARE_NAME.fullmatch(table.heading[values[0]].strip(" ="))
+    ):
         return _bare_weights(table, values, wanted)
     columns = _weight_columns(table, wanted)
     columns.warn_of_unused()

@@ -60,6 +60,8 @@ class Replay(Bench):
     heading_deg: the compass bearing of boresight in the last frame, or in the first before that is read.
     """
 
+    bearings_deg: list[tuple[float, float] | None]
+
     def __init__(
         self,
         path: str | Path,
@@ -81,7 +83,7 @@ class Replay(Bench):
         self._include_calibration = include_calibration
         self._array_is_given = array is not None
         self._last_captures: list[Capture] = []
-        self.bearings_deg: list[tuple[float, float] | None] = []
+        self.bearings_deg = []
         self._headings: deque[tuple[float, float | None]] = deque(maxlen=_HEADINGS_KEPT)
         with ExitStack() as stack:
             self._stored = open_stored(path, stack)

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from string import ascii_uppercase
 
 from ...dsp import InputError
 from .cells import phrase_of
@@ -28,10 +29,12 @@ def is_label(name: str) -> bool:
 
 
 def numbers_in(cells: Sequence[str]) -> tuple[str, list[int]] | None:
-    """The word that all cells share and the number of each, as in RX1 and RX2. The word may be empty."""
+    """The word that all cells share and the number of each, as in RX1 and RX2. A, B, C count from 0."""
     matches = [match for cell in cells if (match := _NUMBERED.fullmatch(cell)) and cell[0] != "-"]
     if len(matches) == len(cells) and len({match[1].lower() for match in matches}) == 1:
         return matches[0][1].lower(), [int(match[2]) for match in matches]
+    if sorted(cell.upper() for cell in cells) == list(ascii_uppercase[: len(cells)]):
+        return "", [ascii_uppercase.index(cell.upper()) for cell in cells]
     try:  # numpy.savetxt writes 1.000e+00
         values = [float(cell) for cell in cells]
     except ValueError:

@@ -63,10 +63,7 @@ def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def _delimiter(lines: _Lines, is_known: IsKnown) -> str:
     plain = [line for _, line in lines if not _COMMENT.match(line)][:_TRIAL_LINES]
-    names = [
-        line[mark.end() :] if (mark := _COMMENT.match(line)) else line for _, line in lines[:_TRIAL_LINES]
-    ]
-    is_one_column = any(is_known(name) and not re.search("[\t;|,]", name) for name in names)
+    is_one_column = any(is_known(line) and not re.search("[\t;|,]", line) for line in plain)
     if is_one_column and all(is_number(line.strip()) for line in plain if re.search(r"\d,", line)):
         marks = _DELIMITERS.replace(",", "")  # under a heading of one name, a comma marks decimals
     else:
@@ -165,7 +162,10 @@ def _upright(table: Table, is_known: IsKnown) -> Table:
 
 def _count_understood(lines: list[str], delimiter: str, is_known: IsKnown) -> tuple[int, bool]:
     """How many numbers this delimiter gives. Where it gives none, whether it parts a heading."""
-    cells = [cell for line in lines for cell in split_cells(line, delimiter)]
+    try:
+        cells = [cell for line in lines for cell in split_cells(line, delimiter)]
+    except csv.Error:  # it leaves a long line in one cell
+        return 0, False
     numbers = sum(map(is_value, cells))
     return numbers, not numbers and any(map(is_known, cells))
 

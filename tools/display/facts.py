@@ -91,7 +91,9 @@ def _samples(path: Path) -> Facts:
         "kind": "samples",
         "form": stored.form,
         "type": stored.dtype.name,
-        "shape": stored.shape,
+        "shape": (sum(run.samples for run in stored.runs), *stored.shape[1:])
+        if stored.runs
+        else stored.shape,
         "axes": stored.axes,
         "sample_rate_hz": stored.sample_rate_hz,
         "frequency_hz": stored.frequency_hz,

@@ -89,6 +89,7 @@ def test_channels_of_digital_rf_are_aligned_by_their_clock(caplog):
     next(Path("drf/ch1").glob("*/rf@*.000.h5")).unlink()
     np.testing.assert_array_equal(samples_of(converted(f"drf {PITCH}")), X[:, 100:])
     assert "100 samples are not in all" in caplog.text
+    assert printed("info drf/ch1")[0]["shape"] == [500, 1]
 
 
 @pytest.mark.usefixtures("_recorded")
@@ -219,6 +220,7 @@ def test_samples_in_a_table(kind, monkeypatch):
     [
         (WORDS[:, :3], "", "", "3 columns and no heading"),
         (np.column_stack([TIMES, WORDS[:, :3]]), "", "", "rises steadily"),
+        (np.column_stack([TIMES, X.T]), "", "", "rises steadily"),
         (WORDS[:, :4], "i0,q0,i1,i2", "", "an I and a Q for each"),
         (np.tile(WORDS, (4, 1)), "", "1,2,3,4,5,6,7,-", "line 2401: column 8: '-' is no number"),
     ],
