@@ -8,6 +8,7 @@ from .bench_file import preset_names
 from .live import LiveBench
 from .mock.bench import MockBench
 from .opening import open_bench, open_radar
+from .own_drivers import add_driver
 from .protocols import (
     Bench,
     Clock,
@@ -43,6 +44,7 @@ __all__ = [
     "SpoiltDwell",
     "Transceiver",
     "Turntable",
+    "add_driver",
     "open_bench",
     "open_radar",
     "preset_names",

@@ -32,7 +32,7 @@ from .files import (
 )
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.simulation import Simulation
-from .protocols import Combiner, Receiver, Setup, Transceiver
+from .protocols import Combiner, Receiver, Setup, Switch, Transceiver
 from .radar_sections import RadarSection
 from .sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
 
@@ -113,7 +113,7 @@ class _CommonKeys(Section):
             channels=receiver.channels,
             dwells=self.dwells,
             samples=self.samples,
-            network=None if combiner is None else combiner.network,
+            network=None if combiner is None or isinstance(combiner, Switch) else combiner.network,
             full_array=combiner is None,
             model_error=model_error if self.model_error is None else self.model_error.model(),
             receiver_noise=receiver_noise if self.receiver_noise is None else self.receiver_noise,

@@ -157,7 +157,8 @@ _Role = TypeVar("_Role", bound=Driver)
 def find_driver(name: str, role: type[_Role]) -> type[_Role]:
     """The registered driver of that name. Since a name is never a module, a file runs only installed code."""
     if name not in DRIVERS:
-        raise InputError(unknown_name("driver", name, ["mock", *drivers_for(role)]))
+        unknown = unknown_name("driver", name, ["mock", *drivers_for(role)])
+        raise InputError(f"{unknown.rstrip('.')} (a class of your own needs --driver MODULE:CLASS)")
     driver = DRIVERS[name]
     if not (isinstance(driver, type) and issubclass(driver, role)):
         raise InputError(f"{name!r} is no {role.__name__}: choose from {', '.join(drivers_for(role))}")

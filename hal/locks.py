@@ -18,7 +18,7 @@ from pathlib import Path
 from .drivers import Driver
 from .protocols import DeviceError
 
-_ADDRESS_KEY = re.compile(r"(\w+_)?(uri|address|addresses)")
+_ADDRESS_KEY = re.compile(r"(\w+_)?(uri|address|addresses|args)")
 _OTHER_SPELLINGS = (
     ("localhost", "127.0.0.1"),
     (r"^(ip:.*):30431$", r"\1"),
@@ -32,7 +32,7 @@ _files: dict[str, int] = {}
 
 
 def addresses_of(drivers: Iterable[Driver]) -> set[str]:
-    """The values of the keys `uri`, `address` and `addresses` at any depth, and each `host` with its ports."""
+    """The values of the keys `uri`, `address`, `addresses` and `args` at any depth, and each `host` with its ports."""
     return {_usual_spelling(address) for driver in drivers for address in _addresses(driver.model_dump())}
 
 

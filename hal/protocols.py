@@ -211,6 +211,15 @@ class SlowCombiner(Combiner, Protocol):
 
 
 @runtime_checkable
+class Switch(Combiner, Protocol):
+    """An antenna switch. Each `apply` takes it to its next position, so Φ is not the loop's to choose."""
+
+    @property
+    def positions(self) -> int:
+        """How many it steps through before they repeat."""
+
+
+@runtime_checkable
 class Confirmable(Protocol):
     """A combiner or generator that could lose its state unnoticed. A bench asks it after every read."""
 

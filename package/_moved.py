@@ -96,6 +96,7 @@ _MOVED = {
     "tools.track_display": "tools.display.track",
     "tools.track_summary": "tools.display.track_summary",
     "tools.wiring": "tools.commands.wiring",
+    "hal.visa.table_shifter": "hal.visa.table_bank",
 }
 MOVED = {f"sparsebeam.{old}": f"sparsebeam.{new}" for old, new in _MOVED.items()}
 

@@ -121,7 +121,9 @@ DRIVERS: Registry[Any] = Registry(
         "soapy": "sparsebeam.hal.streams:SoapySection",
         "zmq": "sparsebeam.hal.streams:ZmqSection",
         "visa": "sparsebeam.hal.visa.sections:VisaCombinerSection",
+        "table": "sparsebeam.hal.visa.frame_combiner:FrameCombinerSection",
         "scpi": "sparsebeam.hal.visa.sections:ScpiGeneratorSection",
         "innco": "sparsebeam.hal.visa.sections:InncoTurntableSection",
+        "stepper": "sparsebeam.hal.visa.stepper:StepperSection",
     },
 )

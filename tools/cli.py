@@ -21,6 +21,7 @@ from .commands.doctor import doctor, with_bare_transmit_named
 from .commands.emulate import emulate
 from .commands.files import convert, info
 from .commands.init import init
+from .commands.own_drivers import with_own_drivers
 from .commands.pattern import pattern
 from .commands.plan import plan
 from .commands.plot import plot
@@ -69,7 +70,10 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         _kind = _DoctorCommand if _command is doctor else _ListingCommand
-        app.command(cls=_kind, rich_help_panel=_panel)(_command)
+        _reads_no_bench = _command in (init, convert, plot, batch, reproduce)
+        app.command(cls=_kind, rich_help_panel=_panel)(
+            _command if _reads_no_bench else with_own_drivers(_command)
+        )
 
 
 def _print_version(wanted: bool) -> None:

@@ -22,6 +22,7 @@ from .direction import Side, Wavefront, check_order, check_side
 from .latency import check_latency
 from .probe import Probe, steady
 from .radar_timing import check_timing
+from .switches import check_switch
 
 _ON_THE_AIR = ("latency", "receivers", "levels", "freshness", "routing", "elements", "order", "side")
 _TONE_OFFSET = 0.1  # of the sample rate, to keep the generator clear of DC
@@ -146,6 +147,9 @@ def _on_the_air(
     yield check_receivers(dwells, remedies)
     yield check_levels(bench, dwells)
     yield check_freshness(settings, dwells, remedies)
+    if bench.combiner is not None and setup.network is None:
+        yield from check_switch(probe)
+        return
     if not probe.can_isolate:
         remedy = "Add attenuators that reach 26 dB, or run sparsebeam calibrate, which needs none"
         yield Check("routing", "skip", "the combiner cannot switch an element off", remedy)

@@ -39,6 +39,10 @@ def check_latency(probe: Probe) -> Iterator[Check]:
     receiver = probe.bench.receiver
     if not isinstance(receiver, Streaming) or probe.bench.combiner is None:
         return
+    if probe.network is None:
+        remedy = "Double the receiver's latency_s, and see that the bearings stay as they are"
+        yield Check("latency", "skip", "a switch's throws are too alike in level to time", remedy)
+        return
     stated_s = receiver.latency_s
     measured_s = _measure(probe, receiver)
     if measured_s is None:

@@ -5,8 +5,10 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterator
 from typing import Self
 
+from . import serial_port
 from .faults import Fault, Faults
 from .server import HOST, LoopbackServer
 
@@ -16,21 +18,30 @@ _MAX_LOG = 10_000
 
 
 class TextInstrument(ABC):
-    """time_scale: multiplies every delay of the real thing. `log` holds the latest commands."""
+    """time_scale: multiplies every delay of the real thing. `log` holds the latest commands.
+
+    serial: serve it on a pseudo-terminal, where the system has them.
+    """
 
     greeting = ""
     prompt = ""
     line_end = "\n"
     latency_s = 0.0
+    _command_end = "\n"
 
-    def __init__(self, faults: Faults | None, time_scale: float) -> None:
+    def __init__(self, faults: Faults | None, time_scale: float, *, serial: bool = False) -> None:
         self.faults = faults or Faults()
         self.time_scale = time_scale
         self.log: deque[str] = deque(maxlen=_MAX_LOG)
         self._lock = threading.RLock()
         self._power_on()
-        self._server = LoopbackServer(self._serve)
-        self.address = f"TCPIP0::{HOST}::{self._server.port}::SOCKET"
+        self._server: LoopbackServer | serial_port.SerialServer
+        if serial and serial_port.IS_AVAILABLE:
+            self._server = serial_port.SerialServer(self._serve)
+            self.address = f"ASRL{self._server.path}::INSTR"
+        else:
+            self._server = LoopbackServer(self._serve)
+            self.address = f"TCPIP0::{HOST}::{self._server.port}::SOCKET"
 
     def restart(self, *, keep_links: bool = False) -> None:
         """Lose every setting. Behind a serial bridge, the links would outlive that."""
@@ -53,11 +64,18 @@ class TextInstrument(ABC):
 
     def _serve(self, client: socket.socket) -> None:
         client.sendall((self.greeting + self.prompt).encode())
-        with client.makefile("rb") as lines:
-            for line in lines:
-                command = line.decode("ascii", "replace").strip().upper()
-                if command and not self._respond(client, command):
-                    return
+        for command in self._commands(client):
+            if command and not self._respond(client, command):
+                return
+
+    def _commands(self, client: socket.socket) -> Iterator[str]:
+        waiting = b""
+        while received := client.recv(4096):
+            *lines, waiting = (waiting + received).split(self._command_end.encode())
+            yield from (line.decode("ascii", "replace").strip().upper() for line in lines)
+
+    def _encode(self, reply: str | None) -> bytes:
+        return (("" if reply is None else reply + self.line_end) + self.prompt).encode()
 
     def _respond(self, client: socket.socket, command: str) -> bool:
         """Whether the connection lives on."""
@@ -79,14 +97,14 @@ class TextInstrument(ABC):
                 reply = self._execute(command)
         if fault is Fault.DROPPED_LINK:
             return False
-        text = ("" if reply is None else reply + self.line_end) + self.prompt
+        data = self._encode(reply)
         if fault in _OF_A_REPLY:
             # A reply that is cut in two leaves a tail that reads as a number: ".75" of "12.75".
-            cut = len(reply or "") // 2 if fault is Fault.SHORT_BUFFER else 0
-            client.sendall(text[:cut].encode())
+            cut = min(len(reply or ""), len(data)) // 2 if fault is Fault.SHORT_BUFFER else 0
+            client.sendall(data[:cut])
             time.sleep(self.faults.late_s)
-            text = text[cut:]
-        client.sendall(text.encode())
+            data = data[cut:]
+        client.sendall(data)
         return True
 
     def _answers(self, command: str) -> bool:

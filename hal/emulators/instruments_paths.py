@@ -13,17 +13,20 @@ _DECIMAL = r"(\d+(?:\.\d*)?)"
 
 
 class EmulatedRcdat(TextInstrument):
-    """Mini-Circuits RCDAT with one channel, RC4DAT with more. Assumed: the greeting, and starting at full range."""
+    """Mini-Circuits RCDAT, RC4DAT or RC8DAT. Assumed: the greeting, and starting at full range."""
 
     greeting = "\n"
     line_end = "\r\n"
     latency_s = 0.003
 
-    def __init__(self, channels: int, serial: int, faults: Faults | None, time_scale: float) -> None:
-        self._count = 1 if channels == 1 else 4
+    def __init__(
+        self, channels: int, serial: int, faults: Faults | None, time_scale: float, step_db: float = 0.25
+    ) -> None:
+        self._count = 1 if channels == 1 else 4 if channels <= 4 else 8
+        self._step_db = min(step_db, 0.25)
         self._serial = f"SN={11900000000 + serial}"
         self._model, self._range_db = (
-            ("MN=RCDAT-6000-90", 90.0) if channels == 1 else ("MN=RC4DAT-6G-95", 95.0)
+            ("MN=RCDAT-6000-90", 90.0) if channels == 1 else (f"MN=RC{self._count}DAT-6G-95", 95.0)
         )
         super().__init__(faults, time_scale)
 
@@ -45,14 +48,18 @@ class EmulatedRcdat(TextInstrument):
             return reply
         if self._count == 1 and (match := re.fullmatch(rf"SETATT[=:]{_DECIMAL}", command)):
             return self._set([0], float(match[1]))
-        if self._count > 1 and (match := re.fullmatch(rf"CHAN((?::[1-4])+):SETATT:{_DECIMAL}", command)):
+        if self._count > 1 and (
+            match := re.fullmatch(rf"CHAN((?::[1-{self._count}])+):SETATT:{_DECIMAL}", command)
+        ):
             return self._set([int(channel) - 1 for channel in match[1].split(":")[1:]], float(match[2]))
-        if self._count > 1 and (match := re.fullmatch(r"CHAN:([1-4]):ATT\?", command)):
+        if self._count > 1 and (match := re.fullmatch(rf"CHAN:([1-{self._count}]):ATT\?", command)):
             return f"{self.attenuation_db[int(match[1]) - 1]:.2f}"
         return self._fail(command, Fault.INSTRUMENT_ERROR)
 
     def _set(self, channels: list[int], db: float) -> str:
-        self.attenuation_db[channels] = min(round(4 * db) / 4, self._range_db)
+        self.attenuation_db[channels] = min(
+            round(round(db / self._step_db) * self._step_db, 6), self._range_db
+        )
         return "2" if db > self._range_db else "1"
 
     def _fail(self, command: str, fault: Fault) -> str:
@@ -144,7 +151,15 @@ class EmulatedColby(TextInstrument):
     line_end = "\r\n"
     _RANGE_PS = 625.0
 
-    def __init__(self, channels: int, serial: int, faults: Faults | None, time_scale: float) -> None:
+    def __init__(
+        self,
+        channels: int,
+        serial: int,
+        faults: Faults | None,
+        time_scale: float,
+        range_ps: float = _RANGE_PS,
+    ) -> None:
+        self._range_ps = range_ps
         self._identity = f"Colby Instruments,XT-100-625P,{serial},V1.14"
         self.moved_ps = 0.0
         super().__init__(faults, time_scale)
@@ -180,7 +195,7 @@ class EmulatedColby(TextInstrument):
             time.sleep(max(end_s - time.monotonic(), 0.0))
         elif match := re.fullmatch(rf"DEL {_DECIMAL} ?(PS|NS)?", command):
             wanted_ps = round(2 * float(match[1]) * (1000 if match[2] == "NS" else 1)) / 2
-            if wanted_ps <= self._RANGE_PS:
+            if wanted_ps <= self._range_ps:
                 here_ps = self.delay_ps
                 now_s = time.monotonic()
                 distance_ps = abs(wanted_ps - here_ps)

@@ -68,6 +68,56 @@ class EmulatedGenerator(ScpiInstrument):
         return None
 
 
+class Rotation:
+    """A table that turns `front_end.turntable_deg` at 12°/s, and is read on its controller's scale.
+
+    zero_deg: the reading when the array faces ahead. jammed: set it, and the table stops wherever it is.
+    """
+
+    def __init__(self, front_end: FrontEnd, zero_deg: float, clockwise: bool) -> None:
+        self.zero_deg = zero_deg
+        self.jammed = False
+        self._front_end = front_end
+        self._sign = 1 if clockwise else -1
+        self._lock = threading.Lock()
+        self._halt = threading.Event()
+        self._halt.set()
+
+    @property
+    def reading_deg(self) -> float:
+        return self.zero_deg + self._sign * self._front_end.turntable_deg
+
+    @property
+    def moving(self) -> bool:
+        return not self._halt.is_set()
+
+    def start(self, reading_deg: float, start_s: float, time_scale: float) -> None:
+        """Turn to that reading, from the time `start_s` of `time.monotonic` on."""
+        self.stop()
+        self._halt = threading.Event()
+        move = (self._sign * (reading_deg - self.zero_deg), start_s, 12 / max(time_scale, 1e-9), self._halt)
+        threading.Thread(target=self._turn, args=move, daemon=True).start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._halt.set()
+
+    def _turn(self, target_deg: float, start_s: float, rate_deg_s: float, halt: threading.Event) -> None:
+        from_deg = self._front_end.turntable_deg
+        while not halt.wait(0.002):
+            turned_deg = rate_deg_s * max(time.monotonic() - start_s, 0.0)
+            with self._lock:
+                if halt.is_set() or self.jammed:
+                    halt.set()
+                elif turned_deg >= abs(target_deg - from_deg):
+                    self._front_end.turntable_deg = target_deg
+                    halt.set()
+                else:
+                    self._front_end.turntable_deg = from_deg + math.copysign(
+                        turned_deg, target_deg - from_deg
+                    )
+
+
 class EmulatedTurntable(TextInstrument):
     """An innco CO3000 with a mast and a table, which drives `front_end.turntable_deg`.
 
@@ -75,38 +125,48 @@ class EmulatedTurntable(TextInstrument):
     jammed: set it, and the table stops wherever it is.
     """
 
-    _SLOTS = ("MA1", "DT1", *["0"] * 14)
     _LIMITS_DEG = (-200.0, 400.0)
 
     def __init__(
-        self, front_end: FrontEnd, faults: Faults | None = None, *, time_scale: float = 0.01
+        self,
+        front_end: FrontEnd,
+        faults: Faults | None = None,
+        *,
+        time_scale: float = 0.01,
+        axis: str = "DT1",
+        zero_deg: float = 0.0,
+        clockwise: bool = True,
     ) -> None:
-        self._front_end = front_end
-        self.jammed = False
-        self._halt = threading.Event()
+        self._slots = ("MA1", axis, *["0"] * 14)
+        self._rotation = Rotation(front_end, zero_deg, clockwise)
         super().__init__(faults, time_scale)
         self.table: dict[str, Any] = {
             "driver": "innco",
             "address": self.address,
             "settle_s": 0.5 * time_scale,
-            "axis": "DT1",
-            "zero_deg": 0.0,
-            "clockwise": True,
         }
+
+    @property
+    def jammed(self) -> bool:
+        return self._rotation.jammed
+
+    @jammed.setter
+    def jammed(self, is_jammed: bool) -> None:
+        self._rotation.jammed = is_jammed
 
     @property
     def moving(self) -> bool:
         """Also in the moment after GO in which it still says idle."""
-        return not self._halt.is_set()
+        return self._rotation.moving
 
     def close(self) -> None:
-        self._halt.set()
+        self._rotation.stop()
         super().close()
 
     def _power_on(self) -> None:
-        self._halt.set()
+        self._rotation.stop()
         self._selected = 0
-        self._loaded_deg = self._front_end.turntable_deg
+        self._loaded_deg = self._rotation.reading_deg
         self._busy_from_s = 0.0
 
     def _answers(self, command: str) -> bool:
@@ -122,16 +182,16 @@ class EmulatedTurntable(TextInstrument):
             case ["*IDN?"]:
                 return "inncoCO3000/EMULATED/1.0"
             case ["*OPT?"]:
-                return ",".join(self._SLOTS)
+                return ",".join(self._slots)
             case ["LD", slot, "DV"] if slot in ("0", "1"):
                 self._selected = int(slot)
                 return slot
             case ["ST"] | ["ES"]:
-                self._halt.set()
+                self._rotation.stop()
                 return "1"
             case ["LO"]:
                 return "1"
-        return self._on_table(command) if self._SLOTS[self._selected] == "DT1" else "E - D"
+        return self._on_table(command) if self._selected == 1 else "E - D"
 
     def _on_table(self, command: str) -> str:
         low, high = self._LIMITS_DEG
@@ -143,30 +203,12 @@ class EmulatedTurntable(TextInstrument):
         if match := re.fullmatch(r"LD ([1-8]) SP", command):
             return match[1]
         if command == "GO":
-            self._halt.set()
-            self._halt = threading.Event()
             self._busy_from_s = time.monotonic() + 0.3 * self.time_scale
-            threading.Thread(target=self._turn, args=(self._loaded_deg, self._halt), daemon=True).start()
+            self._rotation.start(self._loaded_deg, self._busy_from_s, self.time_scale)
             return "1"
         busy = self.moving and time.monotonic() >= self._busy_from_s
-        readings = {"BU": f"{busy:d}", "CP": f"{self._front_end.turntable_deg:.1f}", "CL": low, "WL": high}
+        readings = {"BU": f"{busy:d}", "CP": f"{self._rotation.reading_deg:.1f}", "CL": low, "WL": high}
         return str(readings.get(command, "E - S"))
-
-    def _turn(self, target_deg: float, halt: threading.Event) -> None:
-        from_deg = self._front_end.turntable_deg
-        start_s = self._busy_from_s
-        while not halt.wait(0.002):
-            turned_deg = 12 * max(time.monotonic() - start_s, 0.0) / max(self.time_scale, 1e-9)
-            with self._lock:
-                if halt.is_set() or self.jammed:
-                    halt.set()
-                elif turned_deg >= abs(target_deg - from_deg):
-                    self._front_end.turntable_deg = target_deg
-                    halt.set()
-                else:
-                    self._front_end.turntable_deg = from_deg + math.copysign(
-                        turned_deg, target_deg - from_deg
-                    )
 
     def _fail(self, command: str, fault: Fault) -> str:
         return "E - V" if fault is Fault.REJECTED_VALUE else "E - D"

@@ -11,7 +11,7 @@ import numpy as np
 from ...dsp import Complexes, Network
 from ..bench_file import BenchFile
 from ..drivers import Driver
-from ..mock import FrontEnd
+from ..mock.front_end import MAX_PHASE_STATES, FrontEnd
 from .adi_timing import TimedCapture
 from .faults import Faults
 
@@ -63,6 +63,12 @@ class Feed(NamedTuple):
     ramp: tuple[float, float] = (0.0, 1.0)
     burst: TimedCapture | None = None
     continuous: str | None = None
+
+
+def feed_of(nominal: Complexes, front_end: FrontEnd) -> Feed:
+    """For a combiner whose states stand for `nominal` (m, M), with the board's errors."""
+    states = np.rint(np.angle(nominal) / (2 * np.pi) * MAX_PHASE_STATES).astype(int) % MAX_PHASE_STATES
+    return Feed(front_end.true_weights(nominal, states), nominal)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ class ActiveInstrument(ABC):
 
     _IF_UNREACHABLE: str  # what the user must do if it cannot be halted
 
-    def __init__(self, kind: str, address: str, section: VisaSection) -> None:
+    def __init__(self, kind: str, address: str, section: VisaSection, framing: Framing | None = None) -> None:
         self._closed = False
-        self.link = Link(kind, address, section, Framing(), self._identify, self._restore)
+        self.link = Link(kind, address, section, framing or Framing(), self._identify, self._restore)
         self.link.open()
         close_at_exit(self)
 

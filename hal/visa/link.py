@@ -1,7 +1,8 @@
-"""One text conversation with one instrument, kept clear of pyvisa's traps."""
+"""One conversation with one instrument, kept clear of pyvisa's traps."""
 
 import math
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -33,7 +34,8 @@ _Result = TypeVar("_Result")
 class VisaSection(Driver):
     """backend: `@py` is pyvisa-py, and `@ivi` a vendor's VISA library.
 
-    baud_rate, data_bits, parity, stop_bits: of serial (ASRL) addresses. Others pass them over.
+    baud_rate, data_bits, parity, stop_bits, boot_s: of serial (ASRL) addresses. Others pass them over.
+    boot_s: waited after opening the port, which restarts many microcontrollers. What came meanwhile is dropped.
     """
 
     backend: Literal["@py", "@ivi"] = "@py"
@@ -41,6 +43,7 @@ class VisaSection(Driver):
     data_bits: Literal[7, 8] = 8
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
+    boot_s: Annotated[float, Field(ge=0, le=60)] = 0.0
 
     def libraries(self) -> list[str]:
         resource_manager(self.backend)
@@ -90,7 +93,7 @@ class Link:
         self._identify = identify
         self._restore = restore
         self._resource: Any = None
-        self._sent: tuple[str, ...] = ()
+        self._sent: tuple[str, ...] = ("",)
         self._lock = threading.RLock()  # pyvisa takes none between a write and its read
         self._closed = False
 
@@ -102,7 +105,7 @@ class Link:
                 f"{self.name} {error}. Check that the bench file gives the right address, driver and keys for it"
             ) from error
         except DeviceError as error:
-            setting = "baud_rate" if self._address.upper().startswith("ASRL") else "port"
+            setting = "baud_rate" if is_serial(self._address) else "port"
             raise DeviceError(
                 f"cannot open {self.name}: {error}. Check that it is on, that the address and {setting} are right, "
                 "and that no other program is connected to it"
@@ -140,6 +143,18 @@ class Link:
         self._sent = commands
         message = "".join(command + self._framing.command_end for command in commands).encode("ascii")
         self._call(lambda resource: resource.write_raw(message))
+
+    def send_bytes(self, message: bytes) -> None:
+        self._sent = (message.hex(" ").upper(),)
+        self._call(lambda resource: resource.write_raw(message))
+
+    def read_bytes(self, count: int) -> bytes:
+        return bytes(self._call(lambda resource: resource.read_bytes(count)))
+
+    def unasked_bytes(self) -> bytes:
+        """Take what waits on a serial port. Unlike a socket, it outlives a restart and holds late replies."""
+        count = self._call(lambda resource: resource.bytes_in_buffer) if is_serial(self._address) else 0
+        return self.read_bytes(count) if count else b""
 
     def read(self) -> str:
         """The next line that is more than a blank greeting or a prompt."""
@@ -182,6 +197,9 @@ class Link:
         self._drop()
         try:
             self._resource = self._open_resource()
+            if is_serial(self._address):
+                time.sleep(self._section.boot_s)
+                self.unasked_bytes()
             identity = self._identify()
             if self.identity not in ("", identity):
                 raise Refusal(f"is now {identity!r}, and was {self.identity!r}")
@@ -212,7 +230,7 @@ class Link:
     def _serial_settings(self) -> dict[str, Any]:
         from pyvisa.constants import Parity, StopBits
 
-        if not self._address.upper().startswith("ASRL"):
+        if not is_serial(self._address):
             return {}
         return {
             "baud_rate": self._section.baud_rate,
@@ -241,6 +259,10 @@ class Link:
         if resource is not None:
             with suppress(Exception):
                 resource.close()
+
+
+def is_serial(address: str) -> bool:
+    return address.upper().startswith("ASRL")
 
 
 def number(text: str, command: str) -> float:

@@ -15,10 +15,12 @@ from .combiner import MechanicalCombiner, VisaCombiner
 from .delay_line import ColbySection
 from .generator import ScpiGeneratorSection
 from .link import EXAMPLES, VisaSection
-from .table_shifter import TableShifterSection
+from .table_bank import TableAttenuatorSection, TableShifterSection
 from .turntable import InncoTurntableSection
 
 __all__ = ["InncoTurntableSection", "ScpiGeneratorSection", "VisaCombinerSection"]
+
+_Attenuators = MiniCircuitsSection | WeinschelSection | TableAttenuatorSection
 
 
 class VisaCombinerSection(VisaSection, CombinerDriver):
@@ -32,9 +34,7 @@ class VisaCombinerSection(VisaSection, CombinerDriver):
 
     driver: Literal["visa"]
     shifters: Annotated[TableShifterSection | ColbySection, Field(discriminator="driver")]
-    attenuators: Annotated[MiniCircuitsSection | WeinschelSection, Field(discriminator="driver")] | None = (
-        None
-    )
+    attenuators: Annotated[_Attenuators, Field(discriminator="driver")] | None = None
     taper: bool = True
     least_travel: bool = True
     wiring: ChannelElements | None = None

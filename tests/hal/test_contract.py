@@ -8,11 +8,13 @@ import pytest
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import Recorder, Replay, open_bench
 from sparsebeam.hal.emulators import BENCHES
+from sparsebeam.hal.visa.frame_combiner import FrameCombinerSection
 
 
 def pytest_generate_tests(metafunc):
     scenes = {f"mock:{name}": pytest.mark.scene(preset=name, dwells=3) for name in BENCHES[:2]}
     scenes |= {name: pytest.mark.scene(preset=name, emulated=True, dwells=3) for name in BENCHES}
+    scenes["table"] = pytest.mark.scene(file=str(FrameCombinerSection.example), emulated=True, dwells=3)
     own = metafunc.config.getoption("--bench")
     cases = [own] if own else [pytest.param(name, marks=scene) for name, scene in scenes.items()]
     metafunc.parametrize("source", cases, indirect=True)
@@ -21,7 +23,7 @@ def pytest_generate_tests(metafunc):
 @pytest.fixture(autouse=True)
 def source(request):
     """What `bench` has open, and its emulation if it has one."""
-    emulation = request.getfixturevalue("emulation") if request.param in BENCHES else None
+    emulation = request.getfixturevalue("emulation") if request.param in (*BENCHES, "table") else None
     return emulation.path if emulation else request.param, emulation
 
 

@@ -18,7 +18,7 @@ def emulate(
     bench: Annotated[
         str,
         typer.Argument(
-            help="A bench file (.toml), visa-combiner, or a receiver among: {drivers}.",
+            help="A bench file (.toml), visa-combiner, or a driver, for its example: {drivers}.",
             metavar="BENCH",
             show_default=False,
         ),
