@@ -152,7 +152,7 @@ class EmulatedController(_Templated):
         places = self._layouts["set_all"].places
         count = 1 + max(place for _, place in places)
         self.states: States = {part: [0] * count for part, _ in places}
-        self.loaded = self.states
+        self.loaded: States = self.states
 
     def _commands(self, client: socket.socket) -> Iterator[str]:
         if not self._section.binary:

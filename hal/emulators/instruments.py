@@ -160,7 +160,8 @@ def _as_listed(section: VisaCombinerSection, rig: Rig) -> EmulatedInstruments:
             channels = connection.channels
             outputs = range(len(channels)) if isinstance(part, TableSection) else [c - 1 for c in channels]
         undo.pop_all()
-    whole = EmulatedInstruments(rig.front_end, rig.network.mask, *boxes.values(), outputs, table)
+    shifters, attenuators = boxes.values()
+    whole = EmulatedInstruments(rig.front_end, rig.network.mask, shifters, attenuators, outputs, table)
     return rig.stack.enter_context(whole)
 
 

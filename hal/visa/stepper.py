@@ -11,7 +11,8 @@ from .templates import Line, Template, TextProtocol, names_in, parse, says
 from .turntable import PolledTurntable, TurntableSection
 
 _ANGLES = ("degrees", "steps")
-_PATTERNS = {None: "", "any": ".*?", **dict.fromkeys(_ANGLES, r"([-+]?(?:\d+\.?\d*|\.\d+))")}
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+))"
+_PATTERNS = {None: "", "any": ".*?", "degrees": _NUMBER, "steps": _NUMBER}
 
 
 class StepperSection(TurntableSection, TextProtocol):
