@@ -41,7 +41,8 @@ class Calibrated(Bench):
         excused = {} if self._signs is None else {_RX2: calibration.conditions[_RX2]}
         self.differences = calibration.differences(replace(inner, conditions={**inner.conditions, **excused}))
         if self.differences:
-            _log.warning("the calibration is stale: %s", "; ".join(self.differences))
+            advice = "" if inner.waveform is None else ". A radar needs one made with calibrate --radar"
+            _log.warning("the calibration is stale: %s%s", "; ".join(self.differences), advice)
         for warning in calibration.warnings:
             _log.warning("when this calibration was made, %s", warning)
         _tell_receiver(bench, calibration)

@@ -23,15 +23,15 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
     if not reference.ranges_m:
         far_m = far_field_m(calibration.positions_m, frequencies_hz[-1])
         yield (
-            f"The wave was taken as plane. This array's far field begins at {far_m:.3g} m, and the wave's curvature "
-            f"leaves over 1° RMS out to about {_FAR_FIELDS_FOR_A_DEGREE * far_m:.2g} m: "
-            "if the source is nearer, give --range-m."
+            f"The far field begins at {_metres(far_m, 3)}. "
+            f"For a source within {_metres(_FAR_FIELDS_FOR_A_DEGREE * far_m, 2)}, give --range-m."
         )
     if reference.echoes_db is not None:
         shortest_m, longest_m = gated_paths_m(frequencies_hz)
         yield (
             f"Gating took out echoes of {reference.echoes_db:.1f} dB in all. "
-            f"It sees those whose paths are {shortest_m:.2g} to {longest_m:.3g} m longer than the direct one."
+            f"It sees those whose paths are {_metres(shortest_m, 2)} to {_metres(longest_m, 3)} longer than "
+            "the direct one."
         )
     for echo in reference.echoes:
         path_m = echo.delay_s * SPEED_OF_LIGHT_M_S
@@ -42,7 +42,9 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
             "and the uncertainty is taken from that."
         )
     elif reference.echoes_db is None and reference.placements == 1:
-        yield (
-            "Echoes are not in this uncertainty, because one placement cannot show them. One of -20 dB adds 4°. "
-            "In a room, use --placements or --gate-echoes."
-        )
+        yield "Echoes are not in this uncertainty. In a room, use --placements or --gate-echoes."
+
+
+def _metres(length_m: float, digits: int) -> str:
+    """To so many significant digits, and without an exponent."""
+    return f"{float(f'{length_m:.{digits}g}'):g} m"

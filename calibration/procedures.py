@@ -10,7 +10,6 @@ import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, Complexes, InputError
 from ..hal import Bench, LiveBench, Replay
-from ..hal.protocols import Generator
 from .file.calibration import Calibration, time_of
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, Placement, stated_range_m
@@ -216,9 +215,7 @@ def transmitting(bench: Bench, power_dbm: float | None) -> Iterator[None]:
     if power_dbm is None:
         yield
         return
-    generator = bench.generator if isinstance(bench, LiveBench) else None
-    if generator is None and isinstance(bench, LiveBench) and isinstance(bench.receiver, Generator):
-        generator = bench.receiver
+    generator = bench.tone_source if isinstance(bench, LiveBench) else None
     if generator is None:
         raise InputError(
             f"{bench.setup.name} has no [generator]: add one to its bench file, or leave out --transmit"

@@ -30,7 +30,7 @@ class Check:
 
 @runtime_checkable
 class SelfChecking(Protocol):
-    """A receiver with checks of its own, which the doctor runs before the common ones."""
+    """A receiver or combiner with checks of its own, which the doctor runs before the common ones."""
 
     def checks(self) -> Iterable[Check]: ...
 

@@ -84,6 +84,13 @@ class LiveBench(Bench):
     def setup(self) -> Setup:
         return self._setup
 
+    @property
+    def tone_source(self) -> Generator | None:
+        """The generator, or else a receiver that can send a tone itself, as a Phaser can."""
+        if self.generator is None and isinstance(self.receiver, Generator):
+            return self.receiver
+        return self.generator
+
     def acquire(self, phi: Complexes | None = None) -> Frame:
         check_phi(self._setup, phi)
         if self._origin_s is None:
@@ -154,6 +161,9 @@ class LiveBench(Bench):
         raise_if_stopping()
         realised = phi if self.combiner is None else self.combiner.apply(phi)
         self.receiver.flush()
+        if self._setup.waveform is None and any(device.was_changed for device in self._reading_back):
+            # Another program is about. Whenever it starts or stops reading, iiod fills a buffer unasked.
+            read(self._setup.samples)
         time_s = self.clock.now_s() - (self._origin_s or 0.0)
         samples = read(self._setup.samples)
         for device in self._confirmable:

@@ -231,6 +231,10 @@ class Confirmable(Protocol):
 class ReadingBack(Protocol):
     """A device on which a changed setting stays visible. A bench asks it once a frame, and not after every read."""
 
+    @property
+    def was_changed(self) -> bool:
+        """Whether a setting has ever been found changed."""
+
     def request_read_back(self) -> Callable[[], None]:
         """Ask for the settings, and return the call that awaits them. All devices can thus share one wait.
 

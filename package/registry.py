@@ -117,6 +117,8 @@ DRIVERS: Registry[Any] = Registry(
         "phaser": "sparsebeam.hal.adi:PhaserSection",
         "ad9361": "sparsebeam.hal.adi:AD9361Section",
         "fmcomms5": "sparsebeam.hal.adi:FMComms5Section",
+        "ad9081": "sparsebeam.hal.adi:AD9081Section",
+        "adar1000": "sparsebeam.hal.adi:ADAR1000Section",
         "kraken": "sparsebeam.hal.kraken:KrakenSection",
         "soapy": "sparsebeam.hal.streams:SoapySection",
         "zmq": "sparsebeam.hal.streams:ZmqSection",

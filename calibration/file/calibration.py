@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError
 from ...hal import Bench, Replay, Setup
+from ...hal.conditions import condition_name, condition_value
 from ...hal.files import Section, Time, check_nesting, lower_keys, read_text, validate
 from ...hal.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
 from ...hal.writing import write_whole
@@ -216,7 +217,8 @@ class Calibration(Section):
         """Why this is stale for `setup`. What either side does not state cannot differ."""
         time = time_of(setup)
         found = [
-            f"{key} is {setup.conditions[key]}, and was {then}"
+            f"{condition_name(key)} is {condition_value(key, setup.conditions[key])}, "
+            f"and was {condition_value(key, then)}"
             for key, then in self.conditions.items()
             if not self._alike(key, setup.conditions.get(key, then), then)
         ]

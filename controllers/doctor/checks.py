@@ -18,8 +18,11 @@ PLACE_A_SOURCE = (
 REMEDIES = {
     "silent_channel": "Enable every receiver",
     "too_loud": "Lower the receiver's gain_db by 10 dB, or weaken the source",
+    "too_quiet": "Raise the receiver's gain_db, and check the RF cables",
     "stale_buffers": "Have the driver drop {count} more, or raise settle_s if the combiner is slow to settle",
     "crossed_channels": "Uncross the cables from the combiner to the receivers",
+    # Empty for a board whose elements have no cables to swap.
+    "swapped_elements": "Check that their cables are not swapped, and the order of [array]",
     "phase_sense": "Negate the phases that the combiner's driver sets",
     "mirrored": "Reverse the order of the elements",
     "other_tools": "",  # no remedy, but how the maker's own software shows an azimuth
@@ -27,6 +30,7 @@ REMEDIES = {
 
 _LEAST_RMS_COUNTS = 1.5  # below this, rounding is no longer small beside the signal
 _LEAST_CONTRAST = 2.0
+_SECOND_SOURCE_DB = 8.0  # more than the noise of two healthy channels differs by
 _DEAD_DB = -12.0
 _WEAK_DB = -6.0  # a healthy, uncalibrated element is within 5 dB or so of the others
 
@@ -60,13 +64,30 @@ def check_levels(bench: LiveBench, dwells: Sequence[Dwell]) -> Check:
         return Check("levels", "fail", "the samples reach the converter's limit", remedy)
     rms = math.sqrt(np.max([power(dwell) for dwell in dwells], axis=0).min())
     if rms < _LEAST_RMS_COUNTS:
-        remedy = "Raise the receiver's gain_db, and check the RF cables"
+        remedy = remedies_for(bench)["too_quiet"]
         return Check("levels", "fail", f"the weakest channel has only {rms:.1f} counts RMS", remedy)
     peak = max(np.abs([dwell.samples.real, dwell.samples.imag]).max() for dwell in dwells)
     spare_db = 20 * math.log10(bench.receiver.full_scale / peak)
     return Check(
         "levels", "pass", f"at least {rms:.0f} counts RMS, with peaks {spare_db:.0f} dB short of clipping"
     )
+
+
+def notice_second_source(dwells: Sequence[Dwell]) -> list[Check]:
+    """One source leaves only noise in the covariance's second eigenvalue, whatever the weights and the errors.
+
+    dwells: one for each setting. Nothing is reported unless a second source shows.
+    """
+    beams = [dwell for dwell in dwells if np.abs(dwell.phi).max() > 0.5]
+    channels, samples = beams[0].samples.shape
+    if channels < 2 or samples < 16 * channels:
+        return []
+    eigenvalues = np.linalg.eigvalsh([np.cov(dwell.samples) for dwell in beams])
+    second_db = 10 * math.log10(max(eigenvalues[:, -2].max(), 1e-9) / max(eigenvalues[:, 0].min(), 1e-9))
+    if second_db < _SECOND_SOURCE_DB:
+        return []
+    finding = f"a second signal stands {second_db:.0f} dB above the noise, and may mislead the checks below"
+    return [Check("source", "skip", finding, "Switch off every source but one, here and for calibrate")]
 
 
 def check_freshness(

@@ -114,7 +114,9 @@ def check_order(wave: Wavefront, remedies: Mapping[str, str]) -> Check:
             return Check("order", "fail", finding, remedy)
         around = np.flatnonzero(wave.misses > 0.6 * wave.misses.max())
         finding = f"the phases of {numbered('element', around)} do not fit the wave that the others see"
-        remedy = "Check that their cables are not swapped, and the order of [array]."
+        if not remedies["swapped_elements"] and not wave.compared:
+            return Check("order", "skip", "the phases are uneven, as on many healthy boards", _COMPARE)
+        remedy = f"{remedies['swapped_elements'] or 'Move the source away from walls and metal'}."
         if not wave.compared:
             remedy += f" Cables of unequal length do this too: {_COMPARE[0].lower()}{_COMPARE[1:]}"
         return Check("order", "fail", finding, remedy.removesuffix("."))

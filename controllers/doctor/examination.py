@@ -8,6 +8,7 @@ from typing import Any
 from ...dsp import InputError, Manifold, SparsebeamError, unknown_name
 from ...hal import DeviceError, LiveBench, open_bench, open_radar
 from ...hal.bench_file import BenchFile, HardwareFile, load_bench_file
+from ...hal.conditions import summary
 from ...hal.drivers import Check, SelfAligning, SelfChecking, versions
 from ...hal.files import is_bench_file
 from .checks import (
@@ -16,6 +17,7 @@ from .checks import (
     check_levels,
     check_receivers,
     check_routing,
+    notice_second_source,
     remedies_for,
 )
 from .direction import Side, Wavefront, check_order, check_side
@@ -63,20 +65,22 @@ def diagnose(
         yield Check(step, "pass", ", ".join(_libraries(file)))
         step = "connection"
         finding = "the bench does not open"
+        if transmit_dbm is not None and getattr(file.receiver, "find_source", False):
+            # The tone is not on the air yet, and will be sent wherever the receiver is tuned.
+            receiver = {**(overrides or {}).get("receiver", {}), "find_source": False}
+            overrides = {**(overrides or {}), "receiver": receiver}
         bench = open_bench(source, overrides)
     except SparsebeamError as error:
         yield Check(step, "fail", finding, str(error))
         return
     with bench:
         assert isinstance(bench, LiveBench)
-        yield Check(
-            step, "pass", ", ".join(f"{key} {value}" for key, value in bench.setup.conditions.items())
-        )
-        if isinstance(bench.receiver, SelfChecking):
+        yield Check(step, "pass", summary(bench.setup.conditions))
+        for role, device in (("receiver", bench.receiver), ("combiner", bench.combiner)):
             try:
-                yield from bench.receiver.checks()
+                yield from device.checks() if isinstance(device, SelfChecking) else ()
             except DeviceError as error:
-                yield Check("link", "fail", "the receiver was lost during its own checks", str(error))
+                yield Check("link", "fail", f"the {role} was lost during its own checks", str(error))
                 return
         yield from examine(bench, side=side, transmit_dbm=transmit_dbm, move_ahead=move_ahead)
         before_closing(bench)
@@ -100,12 +104,13 @@ def examine(
     """Check an open bench that has one source in front of it. A failure skips the checks that rely on it.
 
     side: where the source stands, as seen from behind the array.
-    transmit_dbm: make the bench's generator the source. Without it nothing is transmitted.
+    transmit_dbm: make the bench's generator, or a Phaser's own transmitter, the source.
+        Without it nothing is transmitted.
     move_ahead: returns once the source has been moved straight ahead, where a second look cancels phase errors.
     """
     if side not in (None, "left", "right"):
         raise InputError(unknown_name("side", str(side), ("left", "right")))
-    if transmit_dbm is not None and bench.generator is None:
+    if transmit_dbm is not None and bench.tone_source is None:
         raise InputError(
             f"{bench.setup.name} has no [generator] to transmit with: add one, or use another source"
         )
@@ -118,8 +123,8 @@ def examine(
                 if last.status == "fail":
                     break
         finally:
-            if transmit_dbm is not None and bench.generator is not None:
-                bench.generator.mute()
+            if transmit_dbm is not None and bench.tone_source is not None:
+                bench.tone_source.mute()
     except DeviceError as error:
         yield Check("link", "fail", "a device was lost during the checks", str(error))
         return
@@ -139,13 +144,14 @@ def _on_the_air(
     bench = probe.bench
     setup = probe.bench.setup
     settings = probe.settings()
-    if transmit_dbm is not None and bench.generator is not None:
-        bench.generator.transmit(setup.frequency_hz + _TONE_OFFSET * setup.sample_rate_hz, transmit_dbm)
+    if transmit_dbm is not None and bench.tone_source is not None:
+        bench.tone_source.transmit(setup.frequency_hz + _TONE_OFFSET * setup.sample_rate_hz, transmit_dbm)
     yield from check_latency(probe)
     dwells = [steady(setting) for setting in settings]
     remedies = remedies_for(bench)
     yield check_receivers(dwells, remedies)
     yield check_levels(bench, dwells)
+    yield from notice_second_source(dwells)
     yield check_freshness(settings, dwells, remedies)
     if bench.combiner is not None and setup.network is None:
         yield from check_switch(probe)

@@ -49,9 +49,8 @@ class AD9361(Board):
     def __init__(self, section: RadioSection, frequency_hz: float, sample_rate_hz: float) -> None:
         self._section = section
         self._inputs = [f"voltage{n}" for n in section.receivers()]  # of each chip
-        self._offset_hz = sample_rate_hz / 10 if section.offset_hz is None else section.offset_hz
-        if abs(self._offset_hz) >= sample_rate_hz / 2:
-            raise InputError(f"offset_hz lies outside the band: keep it within ±{sample_rate_hz / 2:g} Hz")
+        self._offset_hz = section.tone_offset_hz(sample_rate_hz)
+        self._mixer = section.mixer(frequency_hz)
         super().__init__(self._KIND, section.uri, section)
         self._radio: Any = None
         self._chips: list[Any] = []
@@ -77,7 +76,7 @@ class AD9361(Board):
 
     @property
     def frequency_hz(self) -> float:
-        return float(self._actual.lo_hz)
+        return self._mixer.rf_hz(self._actual.lo_hz)
 
     @property
     def sample_rate_hz(self) -> float:
@@ -95,6 +94,7 @@ class AD9361(Board):
     def conditions(self) -> Mapping[str, str | float]:
         return {
             **self._identity,
+            **self._mixer.conditions,
             "receiver_lo_hz": self._actual.lo_hz,
             "receiver_rate_hz": self._actual.rate_hz,
             "receiver_gain_db": self._actual.gain_db,
@@ -160,7 +160,7 @@ class AD9361(Board):
             channels = np.array(self._fetch(), np.complex64, ndmin=2)
             if len(channels[0]) != samples:
                 raise OSError(f"it sent {len(channels[0])} of {samples} samples")
-        return np.asarray((self._signs * channels)[self._order()])
+        return self._mixer.upright((self._signs * channels)[self._order()])
 
     def _start(self) -> None:
         self._open()
@@ -176,7 +176,7 @@ class AD9361(Board):
         return sorted(range(self.channels), reverse=self._section.mirrored)
 
     def _lo_hz(self, centre_hz: float) -> int:
-        return round(centre_hz)
+        return round(self._mixer.if_hz(centre_hz))
 
     def _centre_on(self, centre_hz: float) -> None:
         self._change(replace(self._wanted, lo_hz=self._lo_hz(centre_hz)))
@@ -213,7 +213,7 @@ class AD9361(Board):
         self._write_inputs("gain_control_mode", "manual")
         self._mute()
         self._radio = self._new_radio()
-        self._read_ahead = self._KERNEL_BUFFERS if self._context.version[0] >= 1 else 0
+        self._read_ahead = streams.read_ahead(self._context, self._KERNEL_BUFFERS)
         disturbed = [leftovers.listen_to_antennas(chip) for chip in self._chips]
         self._written = None if any(disturbed) else self._tuning_found()
         self._write_tuning()
@@ -245,6 +245,10 @@ class AD9361(Board):
 
     def _new_radio(self) -> Any:
         radio = self._pyadi(self._adi.ad9361)
+        # pyadi's class looks for the second receiver's channels even if they are not wanted.
+        radio._rx_channel_names = [
+            name for name in radio._rx_channel_names if radio._rxadc.find_channel(name)
+        ]
         radio.rx_enabled_channels = list(self._section.receivers())
         return radio
 
@@ -287,7 +291,8 @@ class AD9361(Board):
     def _write_clocks(self, new_rate: bool) -> None:
         wanted = self._wanted
         first = self._chips[0]
-        self._check_within("frequency_hz", wanted.lo_hz, *_limits(_oscillator(first), "frequency"))
+        key = "frequency_hz" if not self._mixer.lo_hz else "a distance of mixer_lo_hz from frequency_hz"
+        self._check_within(key, wanted.lo_hz, *_limits(_oscillator(first), "frequency"))
         if new_rate:
             self._radio.rx_destroy_buffer()
             if wanted.rate_hz > self._fastest_hz():
@@ -339,20 +344,16 @@ class AD9361(Board):
                 if "hardwaregain" in output.attrs:
                     output.attrs["hardwaregain"].value = MUTED_DB
         for device in filter(None, map(self._context.find_device, self._SYNTHESISERS)):
-            for tone in device.channels:
-                if tone.id.startswith("altvoltage"):
-                    tone.attrs["scale"].value = "0"
+            streams.silence_tones(device)
         if engine := self._context.find_device(timing_engine.DEVICE):
             self._write_pins({"PHASER_ENABLE": 0}, needed=False)
             timing_engine.release(engine, self._context.attrs.get("fw_version", ""))
 
     def _hand_back(self) -> None:
-        """The server keeps our count of kernel buffers, and a program that streams would lose samples by it."""
         if self._radio is not None:
             self._radio.rx_destroy_buffer()
         if stream := self._context.find_device(self._STREAM):
-            with suppress(OSError):  # the board is silent, so this is not worth a warning
-                streams.set_kernel_buffers(stream, streams.BOOT_KERNEL_BUFFERS)
+            streams.restore_kernel_buffers(stream)
 
     def _disconnect(self) -> None:
         if self._radio is not None:

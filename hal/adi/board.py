@@ -14,7 +14,7 @@ from ..shutdown import close_at_exit, closes_device
 from . import batches
 from .libraries import load_libraries
 from .sections import IioLink
-from .settings import Mismatch, Setting, compare
+from .settings import Attribute, Mismatch, Setting, compare
 
 _ADVICE = {
     errno.ECONNREFUSED: "Nothing listens there: check the address and port, and that iiod runs on the board",
@@ -43,7 +43,7 @@ class Board(ABC):
         self._iio, self._adi = load_libraries()
         self._context: Any = None
         self._client: batches.BatchClient | None = None
-        self._has_warned = False
+        self.was_changed = False
         self._faults_in_a_row = 0
         self._in_use = False
 
@@ -134,6 +134,12 @@ class Board(ABC):
         self._batches.send(requests)
         return self._batches.receive()
 
+    def _read(self, attributes: Sequence[Attribute]) -> list[str]:
+        return self._exchange([(attribute, None) for attribute in attributes])
+
+    def _check(self, settings: Sequence[Setting]) -> None:
+        compare(settings, self._read([setting.attribute for setting in settings]))
+
     def _open(self) -> None:
         self._disconnect()
         was_in_use = self._in_use
@@ -142,8 +148,7 @@ class Board(ABC):
             self._in_use = True
             close_at_exit(self)
             self._restore()
-            settings = self._settings()
-            compare(settings, self._exchange([(setting.attribute, None) for setting in settings]))
+            self._check(self._settings())
         except OSError as error:
             self._disconnect()
             if error.errno == errno.EBUSY:  # muting on closing would cut into the other program's run
@@ -177,9 +182,9 @@ class Board(ABC):
 
     def _restore_after(self, mismatch: Mismatch) -> NoReturn:
         """The link is sound, so this is no reason to give up, however often it happens."""
-        if not self._has_warned:
+        if not self.was_changed:
             logger.warning("the settings of %s were changed (%s): restoring them", self.name, mismatch)
-            self._has_warned = True
+            self.was_changed = True
         reconnect(self.name, self._open, self._link.reconnect_s, mismatch)
         raise SettingsChanged(f"the settings of {self.name} were changed ({mismatch}), and are restored")
 

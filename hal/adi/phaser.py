@@ -60,6 +60,7 @@ class Phaser(AD9361):
             **super().remedies,
             "other_tools": f"ADI's plots show it with the {'same' if agrees else 'opposite'} sign",
             "crossed_channels": "Uncross the two cables to the Pluto, or toggle swap_channels",
+            "swapped_elements": "",  # they are printed on the board
             "phase_sense": "In the receiver's table, toggle phase_lag",
         }
 

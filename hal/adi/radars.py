@@ -64,9 +64,9 @@ class AD9361Radar(_Transmitter):
         sample_rate_hz: float,
         samples: int,
     ) -> None:
-        if section.channel_count() == 1:
+        if section.channel_count() == 1 or section.mixer(frequency_hz).lo_hz:
             raise InputError(
-                "an AD9361 works as a radar only with both receivers: remove the receiver's channels"
+                "a radar needs both receivers and no mixer: remove the receiver's channels and mixer_lo_hz"
             )
         if len(radar.transmitters_m) > 2:
             raise InputError("an AD9361 has two transmitters: give at most two transmitters_m")

@@ -1,22 +1,30 @@
-"""The driver of each ADI board: its `[receiver]` table, whose keys docs/adi-boards.md describes.
+"""The driver of each ADI board: its table of the bench file. docs/adi-boards.md and adar1000.md describe the keys.
 
 The boards take their settings from these tables, and so are imported only on opening.
 """
 
 import re
+from collections.abc import Mapping
 from importlib import resources
 from types import MappingProxyType
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..drivers import ReceiverDriver, versions
-from ..protocols import Receiver, Transceiver
+from ...dsp import Booleans, InputError
+from ..drivers import CombinerDriver, ReceiverDriver, versions
+from ..files import Section
+from ..mixer import Mixer
+from ..protocols import Combiner, Receiver, Transceiver
 from ..radar_sections import CodeSection, RadarSection, RampSection
 from ..recovery import LinkSection
+from ..sections import MAX_ELEMENTS, RadioFrequency, wiring_mask
 from .libraries import load_libraries
 
 STATES = 128  # of an ADAR1000's phase, and of its gain
+_MOCK_CHIPS = {"phase_states": STATES, "gain_states": STATES, "taper": False}
+_ADAR1000_BAND_HZ = (6e9, 18e9)  # somewhat beyond the data sheet's 8 to 16 GHz
+_UNUSED = -1
 
 # libiio takes "", "ip:" and "usb:" as requests to search for a board.
 _ONE_BOARD = re.compile(
@@ -56,17 +64,29 @@ class IioLink(LinkSection):
         return [f"libiio {iio.version[0]}.{iio.version[1]}", *versions("pylibiio", "pyadi-iio")]
 
 
-class RadioSection(IioLink, ReceiverDriver):
-    """Keys that every receiver built on the AD9361 has.
+class _IioReceiver(IioLink, ReceiverDriver):
+    """offset_hz: where a tone at the bench's frequency lands. discard_buffers: read and dropped before each dwell."""
 
-    offset_hz: where a tone at the bench's frequency lands. By default a tenth of the sample rate, clear of DC.
-    mirrored: the elements run the other way. discard_buffers: read and dropped before each dwell.
-    """
+    offset_hz: float | None = None
+    discard_buffers: Annotated[int, Field(ge=0, le=64)] = 0
+
+    def tone_offset_hz(self, sample_rate_hz: float) -> float:
+        """`offset_hz`, or by default a tenth of the sample rate, which is clear of DC."""
+        offset_hz = sample_rate_hz / 10 if self.offset_hz is None else self.offset_hz
+        if abs(offset_hz) >= sample_rate_hz / 2:
+            raise InputError(f"offset_hz lies outside the band: keep it within ±{sample_rate_hz / 2:g} Hz")
+        return offset_hz
+
+
+class RadioSection(_IioReceiver):
+    """Keys that every receiver built on the AD9361 has. mirrored: the elements run the other way."""
 
     gain_db: Annotated[int, Field(ge=-10, le=73)] | Literal["auto"] = 30
-    offset_hz: float | None = None
     mirrored: bool = False
-    discard_buffers: Annotated[int, Field(ge=0, le=64)] = 0
+
+    def mixer(self, frequency_hz: float) -> Mixer:
+        """The user's own mixer ahead of the radio, if there is one."""
+        return Mixer()
 
     def receivers(self) -> tuple[int, ...]:
         """Those of each chip that are used, counted from 0."""
@@ -76,7 +96,16 @@ class RadioSection(IioLink, ReceiverDriver):
         return len(self.receivers())
 
 
-class AD9361Section(RadioSection):
+class _BareRadio(RadioSection):
+    """A radio with no front end of its own. mixer_lo_hz: the oscillator of a mixer ahead of it."""
+
+    mixer_lo_hz: RadioFrequency | None = None
+
+    def mixer(self, frequency_hz: float) -> Mixer:
+        return Mixer.of(self.mixer_lo_hz, frequency_hz)
+
+
+class AD9361Section(_BareRadio):
     """A Pluto, or an FMCOMMS2, 3 or 4. channels: the receivers that are used, counted from 0."""
 
     example = _FILES / "ad9361.toml"
@@ -103,7 +132,7 @@ class AD9361Section(RadioSection):
         return super().open_radar(radar, frequency_hz, sample_rate_hz, samples)
 
 
-class FMComms5Section(RadioSection):
+class FMComms5Section(_BareRadio):
     """Two AD9361s on one board."""
 
     example = _FILES / "fmcomms5.toml"
@@ -129,7 +158,7 @@ class PhaserSection(RadioSection):
 
     example = _FILES / "phaser.toml"
     emulator = "sparsebeam.hal.emulators.adi_boards:phaser"
-    own_combiner = MappingProxyType({"phase_states": STATES, "gain_states": STATES, "taper": False})
+    own_combiner = MappingProxyType(_MOCK_CHIPS)
 
     driver: Literal["phaser"]
     beamformer_uri: Uri
@@ -153,3 +182,136 @@ class PhaserSection(RadioSection):
         if isinstance(radar, RampSection):
             return PhaserRadar(self, radar, frequency_hz, sample_rate_hz, samples)
         return super().open_radar(radar, frequency_hz, sample_rate_hz, samples)
+
+
+def _each_once(channels: tuple[int, ...]) -> tuple[int, ...]:
+    if not channels or len(set(channels)) < len(channels):
+        raise ValueError(f"{list(channels)} must name at least one channel, and each only once")
+    return channels
+
+
+class AD9081Section(_IioReceiver):
+    """channels: the board's, in the order of Φ's rows. mixer_lo_hz: the oscillator of a mixer ahead of it."""
+
+    example = _FILES / "x-band.toml"
+    emulator = "sparsebeam.hal.emulators.adi_boards:ad9081"
+
+    driver: Literal["ad9081"]
+    channels: Annotated[tuple[Annotated[int, Field(ge=0, lt=8)], ...], AfterValidator(_each_once)] = (
+        0,
+        1,
+        2,
+        3,
+    )
+    mixer_lo_hz: RadioFrequency | None = None
+
+    def channel_count(self) -> int:
+        return len(self.channels)
+
+    def open(self, frequency_hz: float, sample_rate_hz: float) -> Receiver:
+        from .ad9081 import AD9081
+
+        return AD9081(self, frequency_hz, sample_rate_hz)
+
+
+def _gate_voltage(word: str, meaning: str) -> BeforeValidator:
+    """Accepts `word`, or a voltage that an ADAR1000's bias converters can give."""
+
+    def checked(value: Any) -> Any:
+        is_voltage = type(value) in (int, float) and -4.8 <= value < 0
+        if not is_voltage and value != word:
+            raise ValueError(f'give a negative voltage, down to -4.8, or "{word}" {meaning}')
+        return value
+
+    return BeforeValidator(checked)
+
+
+class ChipSection(Section):
+    """One ADAR1000. elements: the one at each of its four inputs, or -1. channel: the receiver's that it feeds."""
+
+    label: Annotated[str, Field(min_length=1, max_length=64)]
+    elements: Annotated[tuple[Annotated[int, Field(ge=_UNUSED)], ...], Field(min_length=4, max_length=4)]
+    channel: Annotated[int, Field(ge=0, lt=MAX_ELEMENTS)]
+
+
+class BiasSection(Section):
+    """The receive biases of every chip. None has a default, since none is written unless the file gives it.
+
+    lna_gate_v: of the amplifiers ahead of the chip. lna_current, vga_current: codes, for the chip's own.
+    """
+
+    lna_gate_v: Annotated[
+        float | Literal["self"], _gate_voltage("self", "for amplifiers that bias themselves")
+    ]
+    lna_current: Annotated[int, Field(ge=0, le=15)]
+    vga_current: Annotated[int, Field(ge=0, le=127)]
+
+
+class ADAR1000Section(IioLink, CombinerDriver):
+    """Any number of ADAR1000s behind one iiod.
+
+    pa_pinch_off_v: the gate voltage at or below which the board's power amplifiers are off.
+    phase_lag: a positive setting delays the signal.
+    """
+
+    example = _FILES / "adar1000.toml"
+    emulator = "sparsebeam.hal.emulators.adi_boards:adar1000"
+
+    driver: Literal["adar1000"]
+    chips: Annotated[tuple[ChipSection, ...], Field(min_length=1, max_length=MAX_ELEMENTS)]
+    pa_pinch_off_v: Annotated[
+        float | Literal["none"], _gate_voltage("none", "for a board that has no power amplifiers")
+    ]
+    bias: BiasSection | None = None
+    phase_lag: bool = False
+
+    def inputs(self) -> dict[str, list[int | None]]:
+        """For each chip's label, the element at each of its inputs, or None."""
+        return {chip.label: [None if n == _UNUSED else n for n in chip.elements] for chip in self.chips}
+
+    def wiring(self) -> tuple[tuple[int, ...], ...]:
+        """The elements of each channel."""
+        groups: list[list[int]] = [[] for _ in range(1 + max(chip.channel for chip in self.chips))]
+        for chip in self.chips:
+            groups[chip.channel] += [n for n in chip.elements if n != _UNUSED]
+        return tuple(map(tuple, groups))
+
+    def mask(self) -> Booleans:
+        """(m, M), true where an element has a path to a channel."""
+        wiring = self.wiring()
+        return wiring_mask(wiring, sum(map(len, wiring)), len(wiring))
+
+    def simulated(self, frequency_hz: float) -> Mapping[str, Any]:
+        return {**_MOCK_CHIPS, "wiring": self.wiring()}
+
+    def open(self, frequency_hz: float, elements: int, channels: int) -> Combiner:
+        from .adar1000 import ADAR1000
+
+        if not _ADAR1000_BAND_HZ[0] <= frequency_hz <= _ADAR1000_BAND_HZ[1]:
+            raise InputError(
+                f"an ADAR1000 works from 8 to 16 GHz, not at {frequency_hz / 1e9:g}: give frequency_hz at the "
+                "antennas, and the receiver's mixer_lo_hz if a mixer follows the chips"
+            )
+        outputs, inputs = self.mask().shape
+        if (outputs, inputs) != (channels, elements):
+            raise InputError(
+                f"the combiner's chips join {inputs} elements into {outputs} channels, but the array has "
+                f"{elements} and the receiver {channels}: make them agree"
+            )
+        return ADAR1000(self)
+
+    @model_validator(mode="after")
+    def _chips_agree(self) -> Self:
+        labels = [chip.label.lower() for chip in self.chips]
+        if len(set(labels)) < len(labels):
+            raise ValueError("two of its chips have the same label: give each its own")
+        wiring = self.wiring()
+        if not all(wiring):
+            raise ValueError(f"none of its chips feeds channel {wiring.index(())}: count the channels from 0")
+        elements = sorted(element for group in wiring for element in group)
+        if missing := sorted(set(range(len(elements))) - set(elements)):
+            raise ValueError(
+                f"none of its chips has element {missing[0]}: name each from 0 to {len(elements) - 1} once, "
+                f"and write {_UNUSED} for an input that is not used"
+            )
+        return self

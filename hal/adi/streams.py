@@ -1,13 +1,14 @@
-"""The kernel's buffers behind a receiver's stream of samples."""
+"""What ADI's FPGA cores have in common: the kernel's buffers behind a stream of samples, and test tones."""
 
 import errno
 import time
+from contextlib import suppress
 from typing import Any
 
-BOOT_KERNEL_BUFFERS = 4
 # Each server on the way allows itself half of its client's timeout, and a Pluto behind a Pi has two.
 TIMEOUT_PER_CAPTURE = 4
 
+_BOOT_KERNEL_BUFFERS = 4
 _TRIES = 5
 _PAUSE_S = 0.02  # a buffer stays busy for a moment after it is closed
 _PROBE_SAMPLES = 1024
@@ -32,6 +33,24 @@ def check_idle(iio: Any, stream: Any) -> None:
             if not tries_left:
                 raise
             time.sleep(_PAUSE_S)
+
+
+def read_ahead(context: Any, kernel_buffers: int) -> int:
+    """How many buffers the server fills before they are asked for. That began with libiio 1."""
+    return kernel_buffers if context.version[0] >= 1 else 0
+
+
+def silence_tones(synthesiser: Any) -> None:
+    """Set each test tone of a transmit core to zero."""
+    for tone in synthesiser.channels:
+        if tone.id.startswith("altvoltage"):
+            tone.attrs["scale"].value = "0"
+
+
+def restore_kernel_buffers(stream: Any) -> None:
+    """The server keeps our count of kernel buffers, and a program that streams would lose samples by it."""
+    with suppress(OSError):  # the board is silent by now, so this is not worth a warning
+        set_kernel_buffers(stream, _BOOT_KERNEL_BUFFERS)
 
 
 def set_kernel_buffers(stream: Any, count: int) -> None:

@@ -1,10 +1,12 @@
 """ADAR1000s as iiod shows them: on the Phaser, and on a board of their own."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...dsp import Booleans
+from ..adi.sections import ADAR1000Section
 from ..mock import FrontEnd
 from .faults import Faults
 from .iiod import Device, IiodBoard, within
@@ -101,10 +103,14 @@ class EmulatedChips(IiodBoard):
 class EmulatedADAR1000(EmulatedChips):
     """A board whose boot script has set the biases. It has the kernel that gives gain codes back in thousandths."""
 
+    def __init__(self, front_end: FrontEnd, faults: Faults, wiring: Wiring, section: ADAR1000Section) -> None:
+        self._section = section
+        super().__init__(front_end, faults, wiring, section.inputs(), section.mask())
+
     @property
-    def table(self) -> dict[str, str]:
-        """The keys that lead to it."""
-        return {"uri": self.uri}
+    def table(self) -> dict[str, Any]:
+        """The keys that describe it and lead to it."""
+        return self._section.model_dump(exclude_unset=True) | {"uri": self.uri}
 
     @property
     def transmitting(self) -> bool:

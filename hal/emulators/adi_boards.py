@@ -8,7 +8,11 @@ from functools import partial
 import numpy as np
 
 from ...dsp import InputError
+from ..adi.sections import AD9081Section, ADAR1000Section, RadioSection
+from ..bench_file import HardwareFile, load_bench_file
 from ..radar_sections import CodeSection
+from .adi_ad9081 import EmulatedAD9081
+from .adi_adar1000 import EmulatedADAR1000
 from .adi_phaser import EmulatedBeamformer
 from .adi_pluto import EmulatedPluto
 from .adi_radios import EmulatedAD9361, EmulatedFMComms5
@@ -17,6 +21,9 @@ from .rig import Rig
 
 def ad9361(rig: Rig) -> EmulatedAD9361:
     radio = rig.stack.enter_context(closing(EmulatedAD9361(rig.front_end, rig.faults, rig.wiring, rig.feed)))
+    if isinstance(rig.section, RadioSection):
+        radio.cabled = rig.section.receivers()
+        radio.mixer = rig.section.mixer(rig.file.frequency_hz)
     if isinstance(rig.file.radar, CodeSection):
         radio.transmitters_m = np.array(rig.file.radar.transmitters_m)[[0, -1]]
     return radio
@@ -26,7 +33,39 @@ def fmcomms5(rig: Rig) -> EmulatedFMComms5:
     simulation = rig.file.simulation
     phases = np.random.default_rng(simulation.seed) if simulation.uncalibrated else None
     radio = EmulatedFMComms5(rig.front_end, rig.faults, rig.wiring, phases, rig.feed)
+    if isinstance(rig.section, RadioSection):
+        radio.mixer = rig.section.mixer(rig.file.frequency_hz)
     return rig.stack.enter_context(closing(radio))
+
+
+def ad9081(rig: Rig) -> EmulatedAD9081:
+    section = rig.section or _x_band_kit().receiver
+    assert isinstance(section, AD9081Section)
+    radio = EmulatedAD9081(
+        rig.front_end,
+        rig.faults,
+        rig.wiring,
+        rig.feed,
+        section.channels,
+        rig.file.sample_rate_hz,
+        section.mixer_lo_hz or 0.0,
+    )
+    return rig.stack.enter_context(closing(radio))
+
+
+def adar1000(rig: Rig) -> EmulatedADAR1000:
+    section = rig.section or _x_band_kit().combiner
+    assert isinstance(section, ADAR1000Section)
+    if not np.array_equal(section.mask(), rig.network.mask):
+        raise InputError("only the X-band kit's own wiring has chips to emulate: list yours in a bench file")
+    return rig.stack.enter_context(closing(EmulatedADAR1000(rig.front_end, rig.faults, rig.wiring, section)))
+
+
+def _x_band_kit() -> HardwareFile:
+    """The real devices that the preset `x-band` stands for."""
+    file = load_bench_file(str(AD9081Section.example))
+    assert isinstance(file, HardwareFile)
+    return file
 
 
 def phaser(rig: Rig) -> EmulatedPluto:

@@ -1,12 +1,13 @@
 """The AD9361 and the FMCOMMS5, as iiod shows them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...dsp import Complexes, Floats
+from ..mixer import Mixer
 from ..mock import FrontEnd
 from ..mock.reflectors import coded
 from .adi_attributes import (
@@ -44,11 +45,14 @@ class EmulatedAD9361(IiodBoard):
     def __init__(
         self, front_end: FrontEnd, faults: Faults, wiring: Wiring, feed: Callable[[], Feed] | None = None
     ) -> None:
-        identity = np.eye(2 * len(self._CHIPS), dtype=complex)
         self.wiring = wiring
+        self.mixer = Mixer()  # the user's own, ahead of the board
+        self.cabled: Sequence[int] = range(
+            2 * len(self._CHIPS)
+        )  # the receiver that each row of Φ is joined to
         self.transmitters_m = np.zeros((2, 3))
         self._front_end = front_end
-        self._feed = feed or (lambda: Feed(identity, identity))
+        self._feed = feed or self._direct_feed
         self._started_s = time.monotonic()
         self._log = SampleLog()
         super().__init__(
@@ -73,6 +77,10 @@ class EmulatedAD9361(IiodBoard):
     def sampled_under(self, samples: Complexes) -> Complexes | None:
         """The nominal Φ (m, M) that held when a recent buffer was filled. None if none had these samples."""
         return self._log.find(samples)
+
+    def _direct_feed(self) -> Feed:
+        identity = np.eye(len(self.cabled), dtype=complex)
+        return Feed(identity, identity)
 
     def _inputs(self) -> list[tuple[str, int]]:
         return [(chip, n) for chip, _ in self._CHIPS for n in range(1 + self.wiring.second_receiver)]
@@ -115,15 +123,18 @@ class EmulatedAD9361(IiodBoard):
         feed = self._feed()
         wiring = self.wiring
         time_s = self.now_s()
-        weights = wiring.at_elements(feed.true) * self._turns()[:, None]
+        weights = wiring.at_elements(feed.true)
         rows = list(feed.cables or range(len(weights)))
         if wiring.swapped_channels:
-            rows[:2] = rows[1], rows[0]
+            rows[:2] = rows[1::-1]
+        row_of = dict(zip(self.cabled, rows, strict=True))
         gains = np.ones(len(rows))
-        for receiver, (row, (chip, n)) in enumerate(zip(rows, self._inputs(), strict=False)):
-            weights[row] *= is_receiving(self.devices[chip]) * self._correction(receiver)
-            gain_db = self._number(chip, f"INPUT voltage{n} hardwaregain") + wiring.excess_db
-            gains[row] = 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
+        for receiver, (chip, n) in enumerate(self._inputs()):
+            if receiver in row_of:
+                factor = self._correction(receiver) * self._turns()[receiver]
+                weights[row_of[receiver]] *= is_receiving(self.devices[chip]) * factor
+                gain_db = self._number(chip, f"INPUT voltage{n} hardwaregain") + wiring.excess_db
+                gains[row_of[receiver]] = 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
         rate_hz = self._number(self._STREAM, RATE)
         tunings = [(self._number(chip, LO), rate_hz) for chip, _ in self._CHIPS]
         lags, sent = self._lags(), self._sent()
@@ -136,9 +147,11 @@ class EmulatedAD9361(IiodBoard):
                 else self._echoes(feed, sent, weights, gains, time_s, samples, t)
                 for t in dict.fromkeys(tunings)
             }
-            y = np.array([np.roll(heard[tunings[n // 2]][row], lags[n // 2]) for n, row in enumerate(rows)])
+            y = np.zeros((2 * len(self._CHIPS), samples), np.complex64)
+            for n, row in row_of.items():
+                y[n] = np.roll(heard[tunings[n // 2]][row], lags[n // 2])
             parts = np.stack([y.real, y.imag], axis=1).reshape(2 * len(y), samples).clip(-2048, 2047)
-            self._log.note(y, feed.nominal)
+            self._log.note(y[list(row_of)], feed.nominal)
             return parts[[n for n in range(len(parts)) if mask >> n & 1]].T.astype("<i2").tobytes()
 
         return block
@@ -197,12 +210,13 @@ class EmulatedAD9361(IiodBoard):
         lo_hz: float,
         rate_hz: float,
     ) -> Complexes:
-        tuned_hz = lo_hz if feed.mixer_hz is None else feed.mixer_hz - lo_hz
+        mixer = self.mixer if feed.mixer_hz is None else Mixer(feed.mixer_hz, is_above=True)
+        tuned_hz = mixer.rf_hz(lo_hz)
         if abs(tuned_hz - self._front_end.frequency_hz) > _REACH_HZ:
             weights = 0 * weights
             tuned_hz = self._front_end.frequency_hz
         y = self._front_end.sample(weights, time_s, samples, rate_hz, tuned_hz, gains)
-        return y if feed.mixer_hz is None else y.conj()
+        return y.conj() if mixer.is_above else y
 
     def _turns(self) -> Complexes:
         """(m,): the phasor that each channel's oscillator adds."""

@@ -20,7 +20,10 @@ from .faults import Faults
 from .rig import EmulatedReceiver, Feed, Rig, Wiring
 
 # The driver of each device, for presets that are not named after their receiver.
-_PRESET_DRIVERS = {"visa-combiner": {"receiver": "ad9361", "combiner": "visa"}}
+_PRESET_DRIVERS = {
+    "visa-combiner": {"receiver": "ad9361", "combiner": "visa"},
+    "x-band": {"receiver": "ad9081", "combiner": "adar1000"},
+}
 _STAND_INS = {"combiner": "visa", "generator": "scpi", "turntable": "innco"}  # for a mock's other devices
 BENCHES = tuple(name for name in (*DRIVERS.built_in(), *_PRESET_DRIVERS) if name in preset_names())
 _FAULTLESS = Wiring()

@@ -53,6 +53,7 @@ class Device:
     """values: by the address on the wire: "ensm_mode", "DEBUG loopback" or "INPUT voltage0 phase".
 
     streams: how many scan channels it has. I and Q count apart. outputs: how many that transmit.
+    bits: of a received sample. names_parts: I and Q are voltage0_i and voltage0_q, not voltage0 and voltage1.
     channel_names: by the start of an address, as in "OUTPUT altvoltage0".
     """
 
@@ -63,6 +64,12 @@ class Device:
     outputs: int = 0
     registers: dict[int, int] = field(default_factory=dict)
     channel_names: dict[str, str] = field(default_factory=dict)
+    bits: int = 12
+    names_parts: bool = False
+
+    def scan_channel(self, index: int) -> str:
+        """The id of the scan channel at this place in a buffer."""
+        return f"voltage{index // 2}_{'iq'[index % 2]}" if self.names_parts else f"voltage{index}"
 
 
 class IiodBoard(ABC):
@@ -130,10 +137,10 @@ class IiodBoard(ABC):
             )
             node = SubElement(context, "device", names)
             channels = {}
-            for kind, count, bits in (("input", device.streams, 12), ("output", device.outputs, 16)):
+            for kind, count, bits in (("input", device.streams, device.bits), ("output", device.outputs, 16)):
                 for index in range(count):
-                    channel = SubElement(node, "channel", id=f"voltage{index}", type=kind)
-                    channels[kind.upper(), f"voltage{index}"] = channel
+                    channel = SubElement(node, "channel", id=device.scan_channel(index), type=kind)
+                    channels[kind.upper(), device.scan_channel(index)] = channel
                     SubElement(channel, "scan-element", index=str(index), format=f"le:S{bits}/16>>0")
             for *place, name in map(str.split, device.values):
                 if len(place) < 2:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ...dsp import Complexes, InputError
+from ..mixer import Mixer
 from ..streams import SoapySection
 from ..streams.soapy import STAND_IN, binding
 from .faults import Fault
@@ -100,6 +101,7 @@ class EmulatedSoapyRadio:
         self.ignored: set[str] = set()
         self._rig = rig
         # The radio's channel at each output of the array or combiner.
+        self._mixer = Mixer.of(section.mixer_lo_hz if section else None, rig.file.frequency_hz)
         self._cabled = section.channels if section else tuple(range(rig.file.receiver.channels))
         self._offered = {
             "antenna": (section and section.antenna) or "RX2",
@@ -241,7 +243,8 @@ class EmulatedSoapyRadio:
         first = self._cabled[0]
         gain_db = 70.0 if self._setting("automatic", first) != "0" else float(self._setting("gain", first))
         samples = self.stream.samples_of(
-            block, float(self._setting("frequency", first)), gain_db - _UNIT_GAIN_DB
+            block, self._mixer.rf_hz(float(self._setting("frequency", first))), gain_db - _UNIT_GAIN_DB
         )
+        samples = samples.conj() if self._mixer.is_above else samples
         rows = dict(zip(self._cabled, samples, strict=True))
         return np.array([rows.get(channel, 0 * samples[0]) for channel in self._streamed], np.complex64)

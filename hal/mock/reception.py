@@ -16,6 +16,7 @@ from .scene import Source, Wall
 # A signal is narrowband while its bandwidth times the spread of its delays is below this. No phase then
 # errs by more than 2° at the band's edge, and what one steering vector misses is 45 dB down across an array.
 _NARROWBAND_TURNS = 0.01
+_NARROWBAND_FRACTION = 0.01  # of its carrier. A wider signal's beam squints
 
 Arrivals = Callable[[Source, Sequence[Ray], float], Complexes]
 """(M, K): what each element makes of each of a source's rays, at a frequency in hertz."""
@@ -85,8 +86,10 @@ class Reception:
         carrier_hz = source.carrier_hz or read.tuned_hz + baseband_hz
         spread_s = max(ray.delay_s for ray in rays)
         crosses_edge = False
-        if source.is_sample_exact:
+        squints = source.carrier_hz is None and width_hz > _NARROWBAND_FRACTION * carrier_hz
+        if source.is_sample_exact or squints:
             spread_s += self._transit_s
+        if source.is_sample_exact:
             crosses_edge = source.carrier_hz is None and 0 < rate_hz / 2 - abs(baseband_hz) < width_hz / 2
         if width_hz * spread_s > _NARROWBAND_TURNS or crosses_edge or self._lags is not None:
             return self._hear_wideband(source, stream, rays, level * weights, read, carrier_hz)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..drivers import ReceiverDriver, versions
 from ..protocols import Receiver
-from ..sections import MAX_ELEMENTS, Count, Positive
+from ..sections import MAX_ELEMENTS, Count, Positive, RadioFrequency
 
 _EXAMPLES = resources.files(__package__)
 # Given nothing but their name, these modules search the network and open the first radio that answers.
@@ -63,6 +63,7 @@ class SoapySection(StreamSection):
 
     channels: the radio's, in the order of Φ's rows. offset_hz: where a tone at the bench's frequency lands.
     latency_s: dropped before each dwell. Its default depends on whether the radio has a clock.
+    mixer_lo_hz: the oscillator of a mixer ahead of the radio.
     """
 
     example = _EXAMPLES / "soapy.toml"
@@ -80,6 +81,7 @@ class SoapySection(StreamSection):
     bandwidth_hz: Positive | None = None
     clock_source: str | None = None
     offset_hz: float = 0.0
+    mixer_lo_hz: RadioFrequency | None = None
     latency_s: Latency | None = None
 
     def channel_count(self) -> int:

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp import InputError
+from ...dsp import Complexes, InputError
 from ..drivers import Check
+from ..mixer import Mixer
 from ..protocols import DeviceError, SpoiltDwell
 from .receiver import Block, StreamFault, StreamReceiver
 from .sections import SoapySection, parse_args
@@ -63,7 +64,8 @@ class SoapyReceiver(StreamReceiver):
         self.channels = len(section.channels)
         self._soapy = binding()
         self._section = section
-        self._wanted_hz = frequency_hz - section.offset_hz
+        self._mixer = Mixer.of(section.mixer_lo_hz, frequency_hz)
+        self._wanted_hz = self._mixer.if_hz(frequency_hz - section.offset_hz)
         self._wanted_rate_hz = sample_rate_hz
         self._wanted_gain_db = section.gain_db
         self._device: Any = None
@@ -94,11 +96,12 @@ class SoapyReceiver(StreamReceiver):
             "receiver_rate_hz": self.sample_rate_hz,
             "receiver_gain_db": self._gain_db,
             **self._options,
+            **self._mixer.conditions,
         }
 
     def tune(self, frequency_hz: float) -> float:
         """Retune, and return the frequency that now lands on 0 Hz."""
-        wanted_hz = frequency_hz - self._section.offset_hz
+        wanted_hz = self._mixer.if_hz(frequency_hz - self._section.offset_hz)
         with suppress(SpoiltDwell), self._recovering(), self._module_errors():
             self._check_range("frequency_hz", wanted_hz, "getFrequencyRange")
             self._wanted_hz = wanted_hz
@@ -112,6 +115,9 @@ class SoapyReceiver(StreamReceiver):
             self._wanted_gain_db = gain_db
             self._set_gain()
         return self.gain_db
+
+    def read(self, samples: int) -> Complexes:
+        return self._mixer.upright(super().read(samples))
 
     def checks(self) -> Iterator[Check]:
         start = "started at one time of its clock" if self._started_by_clock else "started by one command"
@@ -192,7 +198,8 @@ class SoapyReceiver(StreamReceiver):
 
     def _set_frequency(self) -> None:
         tolerance_hz = _TUNING_TOLERANCE * self.sample_rate_hz
-        self.frequency_hz = self._set("Frequency", "frequency_hz", self._wanted_hz, tolerance_hz)
+        tuned_hz = self._set("Frequency", "frequency_hz", self._wanted_hz, tolerance_hz)
+        self.frequency_hz = self._mixer.rf_hz(tuned_hz)
 
     def _set_gain(self) -> None:
         self._gain_db: float = self._set("Gain", "gain_db", self._wanted_gain_db, _GAIN_TOLERANCE_DB)

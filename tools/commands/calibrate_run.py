@@ -48,7 +48,7 @@ def _run(request: Request, save: Callable[[Path, Write], Path]) -> bool:
     if request.journal is not None:
         request.journal.unlink(missing_ok=True)
     if not request.check:
-        display.calibration(result, out)
+        display.calibration(result, out, "radar" if request.radar else "track")
     if request.report is not None:
         report = save(request.report, lambda path, replace: write_report(result, path, overwrite=replace))
         display.say(f"Wrote {report}")

@@ -39,8 +39,8 @@ def doctor(
         typer.Option(
             "--transmit",
             metavar="[DBM]",
-            help="Turn the bench's generator on at this power, as the source. With no power, send the bench's "
-            "radar waveform instead, and check its timing.",
+            help="Turn the bench's generator on at this power, or a Phaser's own transmitter at this gain, as the "
+            "source. With no power, send the bench's radar waveform instead, and check its timing.",
         ),
     ] = None,
     transmit_radar: Annotated[bool, typer.Option(_BARE_TRANSMIT, hidden=True)] = False,

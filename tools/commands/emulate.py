@@ -46,11 +46,8 @@ def emulate(
         emulators.emulate(bench, overrides, path=bench_out, instruments=instruments) as running,
     ):
         console = plain_console(stderr=True)
-        console.print(
-            f"Emulating {bench} until Ctrl-C. In another terminal: sparsebeam track {bench_out}\n"
-            "To move the source, type its azimuth in degrees here, and press Enter.",
-            soft_wrap=True,
-        )
+        azimuths_deg = [source.azimuth_deg for source in running.front_end.sources]
+        console.print(_banner(bench, bench_out, azimuths_deg, uncalibrated), soft_wrap=True)
         for line in _typed_lines():
             try:
                 azimuths_deg = [float(word) for word in line.split()]
@@ -61,6 +58,23 @@ def emulate(
             elif azimuths_deg:
                 running.place_sources(azimuths_deg)
                 console.print("Now at", ", ".join(f"{azimuth_deg:g}°" for azimuth_deg in azimuths_deg))
+
+
+def _banner(bench: str, bench_out: Path, azimuths_deg: list[float], uncalibrated: bool) -> str:
+    places = " and ".join(f"{azimuth_deg:g}°" for azimuth_deg in azimuths_deg)
+    scene = (
+        f"sources at {places}"
+        if len(azimuths_deg) > 1
+        else f"a source at {places}"
+        if places
+        else "no source"
+    )
+    first = f"doctor {bench_out}, and then calibrate" if uncalibrated else f"track {bench_out}"
+    return (
+        f"Emulating {bench} until Ctrl-C, with {scene}. In another terminal: sparsebeam {first}\n"
+        "To place the sources anew, type an azimuth in degrees for each here, and press Enter. "
+        "doctor and calibrate need a single one."
+    )
 
 
 def _typed_lines() -> Iterator[str]:

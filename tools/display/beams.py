@@ -46,6 +46,11 @@ def show_pattern(pattern: Pattern, source_deg: float, json_lines: bool) -> None:
         *(f"{name:24}{measured:>10}{predicted:>11}" for name, measured, predicted in figure_rows(pattern)),
         f"{'noise floor':24}{_figure(pattern.floor_db, ' dB'):>10}",
     ]
+    if (likely_deg := _likely_source_deg(pattern, source_deg)) is not None:
+        lines.append(
+            f"The beam peaks far from its prediction. If the source stands at about {likely_deg:z.0f}°, "
+            "give its place with --azimuth. Otherwise calibrate."
+        )
     if pattern.flags:
         lines.append(f"Flags: {', '.join(pattern.flags)}")
     plain_console(stderr=json_lines).print("\n".join(lines), soft_wrap=True)
@@ -66,7 +71,29 @@ def figure_rows(pattern: Pattern) -> Iterator[tuple[str, str, str]]:
     for null_deg, *depths_db in zip(
         nulls_deg, measured.null_depths_db, predicted.null_depths_db, strict=False
     ):
-        yield f"null depth at {null_deg:g}°", _figure(depths_db[0], " dB"), _figure(depths_db[1], " dB")
+        predicted_text = _figure(depths_db[1], " dB")
+        if depths_db[1] is not None and depths_db[1] > -pattern.floor_db:  # deeper than could be measured
+            predicted_text = f">{_figure(-pattern.floor_db, ' dB')}"
+        yield f"null depth at {null_deg:g}°", _figure(depths_db[0], " dB"), predicted_text
+
+
+def _likely_source_deg(pattern: Pattern, source_deg: float) -> float | None:
+    """Where the source must stand, if the peak misses its prediction by over half a beamwidth."""
+    measured_deg = pattern.measured.pointing_error_deg
+    predicted_deg = pattern.predicted.pointing_error_deg
+    width_deg = pattern.predicted.beamwidth_deg
+    if measured_deg is None or predicted_deg is None or width_deg is None:
+        return None
+    if abs(measured_deg - predicted_deg) < width_deg / 2:
+        return None
+    if pattern.method == "turntable":
+        return source_deg + predicted_deg - measured_deg
+    # An electronic cut shifts the pattern in the sine of the angle.
+    steered_deg = pattern.beam.azimuth_deg or 0.0
+    stated, wanted, found = np.sin(
+        np.radians([source_deg, steered_deg + predicted_deg, steered_deg + measured_deg])
+    )
+    return float(np.degrees(np.arcsin(np.clip(stated + wanted - found, -1, 1))))
 
 
 def show_acceptance(outcome: Acceptance, json_lines: bool) -> None:

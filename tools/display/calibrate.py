@@ -53,14 +53,14 @@ class Display:
         with live:
             yield draw
 
-    def calibration(self, calibration: Calibration, path: Path | None) -> None:
+    def calibration(self, calibration: Calibration, path: Path | None, command: str = "track") -> None:
         if self._json:
             print(json.dumps(calibration.to_json(), allow_nan=False))
         self.say("\n".join(_described(calibration)))
         for warning in calibration.warnings:
             self.note(f"warning: {warning}")
         if path is not None:
-            self.say(f"Wrote {path}. Use it with: sparsebeam track SOURCE --calibration {path}")
+            self.say(f"Wrote {path}. Use it with: sparsebeam {command} SOURCE --calibration {path}")
 
     def check(self, found: Check) -> None:
         if self._json:
@@ -81,6 +81,10 @@ class Display:
         self.say(f"The calibration {'holds.' if found.holds else advice}")
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _described(calibration: Calibration) -> Iterator[str]:
     response = calibration.responses[len(calibration.responses) // 2]
     total = calibration.total_gains(response.frequency_hz)
@@ -98,7 +102,7 @@ def _described(calibration: Calibration) -> Iterator[str]:
     if residuals := [residual.residual_deg for r in calibration.responses for residual in r.residuals]:
         yield (
             f"Residual of the fit: {np.sqrt(np.mean(np.square(residuals))):.2f}° RMS, over "
-            f"{len(response.residuals)} direction(s) and {len(calibration.responses)} frequency(ies)."
+            f"{_counted(len(response.residuals), 'direction')} and {_counted(len(calibration.responses), 'carrier')}."
         )
     if response.coupling is not None and calibration.sites_m is not None:
         elements = len(total)

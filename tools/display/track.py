@@ -54,7 +54,7 @@ def _describe(finder: DirectionFinder, simulated: bool) -> str:
 
 def _row(result: FrameResult) -> str:
     detections = "  ".join(
-        f"{d.azimuth_deg:+7.2f}° ±{d.std_deg:4.2f}{_elevation(d.elevation_deg)} {d.snr_db:3.0f} dB"
+        f"{d.azimuth_deg:+7.2f}° ±{d.std_deg:4.2f}{_elevation(d.elevation_deg)} {d.snr_db:z3.0f} dB"
         for d in result.detections
     )
     tracks = "  ".join(

@@ -66,7 +66,7 @@ class KrakenReport:
         for d, frequency_hz in self._signals:
             compass_deg = self.station.compass_deg(d.azimuth_deg)
             lines.append(
-                f"compass {compass_deg:5.1f}°, azimuth {d.azimuth_deg:+6.1f}° ± {d.std_deg:.1f}°, {d.snr_db:.0f} dB, "
+                f"compass {compass_deg:5.1f}°, azimuth {d.azimuth_deg:+6.1f}° ± {d.std_deg:.1f}°, {d.snr_db:z.0f} dB, "
                 f"{frequency_hz / 1e6:.10g} MHz"
             )
         return "\n".join([*lines, "" if self.detections else "No bearing yet.\n"])
