@@ -1,6 +1,7 @@
 """`doctor --transmit` and `--report`: what an owner's first run has to settle."""
 
 import json
+import re
 import zipfile
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from sparsebeam.calibration import Calibrated
 from sparsebeam.controllers.doctor import diagnose
 from sparsebeam.controllers.doctor.radar_timing import check_timing
 from sparsebeam.dsp import InputError
@@ -61,6 +63,38 @@ def test_the_file_that_init_writes_can_be_rehearsed_with_a_source_that_is_moved(
     with emulate(tmp_path / "mine.toml", scene) as emulation:
         checks = diagnose(emulation.path, side="right", move_ahead=lambda: emulation.place_sources([0]))
         assert {check.status for check in checks} == {"pass"}
+
+
+def said(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return " ".join(result.stdout.split())
+
+
+def test_a_second_source_is_noticed():
+    assert doctor("mock:phaser", "--uncalibrated")[1]["source"]["remedy"].startswith("Switch off")
+    assert "source" not in doctor("mock:phaser", "--uncalibrated", "--emitter", 30)[1]
+
+
+def test_a_pattern_says_where_a_misplaced_source_stands_and_predicts_no_null_below_its_floor():
+    scene = {"simulation": {"sources": [{"azimuth_deg": 25.0, "waveform": "tone", "snr_db": 20.0}]}}
+    with emulate("phaser", scene) as emulation:
+        assert "stands at about 25°" in said("pattern", emulation.path, "--steer", 18)
+    placed = said("pattern", "mock:phaser", "--emitter", 25, "--steer", 18, "--null", -30)
+    assert "stands at about" not in placed
+    depth_db, floor_db = re.search(r">([\d.]+) dB noise floor -([\d.]+) dB", placed).groups()
+    assert depth_db == floor_db
+
+
+def test_a_radar_is_led_to_its_own_calibration_in_words(tmp_path, caplog):
+    with emulate("phaser", {"simulation": {"sources": [{"azimuth_deg": 0.0}]}}) as emulation:
+        said("calibrate", emulation.path, "--out", tmp_path / "day.json")
+        with open_radar(emulation.path, transmit=True) as bench:
+            Calibrated(bench, tmp_path / "day.json")
+    assert "the receiver's rate is 1 MHz, and was 3 MHz" in caplog.text
+    assert "calibrate --radar" in caplog.text
+    told = said("calibrate", "mock:phaser", "--radar", "--out", tmp_path / "radar.json")
+    assert "sparsebeam radar SOURCE" in told
+    assert "over 1 direction and 1 carrier." in told
 
 
 def test_a_coded_radar_passes():
