@@ -130,7 +130,7 @@ def beside_another_program(pythons, frames=600):
 
 def main(arguments):
     others = [argument for argument in arguments if argument != "--in-namespace"]
-    pythons = {"`track`": sys.executable} | {"`track` of 0.2.0": python for python in others}
+    pythons = dict(zip(("`track`", "`track` of 0.2.0"), (sys.executable, *others), strict=False))
     if "--in-namespace" in arguments:
         raise_loopback()
         beside_another_program(pythons)

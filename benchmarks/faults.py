@@ -50,7 +50,7 @@ def campaign(name, count, folder, timeout_s=0.2, kinds=tuple(Fault)):
             frames, bench = [], open_bench(emulation.path)
             with Recorder(bench, Path(folder) / f"{name}-{tally.stops}") as recorder:
                 try:
-                    while faults.committed.total() < count:
+                    while faults.committed.total() < count or len(faults.committed) < len(kinds):
                         faults.inject(next(turns), after=int(rng.integers(60)))
                         if rng.random() < 0.25:  # a second, which tends to strike during the recovery
                             faults.inject(rng.choice(kinds), after=int(rng.integers(150)))

@@ -58,7 +58,10 @@ def adar1000(rig: Rig) -> EmulatedADAR1000:
     assert isinstance(section, ADAR1000Section)
     if not np.array_equal(section.mask(), rig.network.mask):
         raise InputError("only the X-band kit's own wiring has chips to emulate: list yours in a bench file")
-    return rig.stack.enter_context(closing(EmulatedADAR1000(rig.front_end, rig.faults, rig.wiring, section)))
+    board = rig.stack.enter_context(closing(EmulatedADAR1000(rig.front_end, rig.faults, rig.wiring, section)))
+    keeps_links = itertools.cycle((False, True))  # the chips may restart alone, which no reply shows
+    board.on_restart = lambda: board.restart(next(keeps_links))
+    return board
 
 
 def _x_band_kit() -> HardwareFile:
