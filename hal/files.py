@@ -118,7 +118,9 @@ Time = Annotated[
 class Section(BaseModel):
     """A table of a file. An unknown key is an error that suggests the nearest known one. Hertz may have a prefix."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
+    )
 
     @model_validator(mode="before")
     @classmethod

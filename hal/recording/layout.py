@@ -41,7 +41,7 @@ def _stamp(value: Any, read_any_spelling: Callable[[Any], datetime]) -> datetime
 class _Keys(BaseModel):
     """Keys of other extensions are no error, and are passed over."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True, protected_namespaces=())
 
 
 class Extension(_Keys):

@@ -1,5 +1,7 @@
 """The real window, offscreen."""
 
+import enum
+import signal
 import threading
 import time
 
@@ -9,13 +11,14 @@ from calibration_benches import LIGHT_M_S, UHF_HZ, plane_wave, skewed_recording
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QFileDialog
 
+from sparsebeam._signals import STOP_SIGNALS
 from sparsebeam.calibration import Calibration, calibrate
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import ArrayModel, ParticleTracker, RandomDesigner, pictures
 from sparsebeam.hal import Recorder, Replay, open_bench, open_radar
 from sparsebeam.hal.emulators import emulate
 from sparsebeam.tools.view.session import Session, Settings
-from sparsebeam.tools.view.window import Window
+from sparsebeam.tools.view.window import Window, show
 from support import azimuths, mock, sparsebeam
 
 LEFT = Qt.MouseButton.LeftButton
@@ -379,6 +382,21 @@ def test_closing_releases_the_bench(user, emulation):
     assert not emulation.radio.transmitting
     assert "acquisition" not in [thread.name for thread in threading.enumerate()]
     assert seen.session.failure is None
+
+
+def test_the_window_starts_among_windows_signals_and_a_signal_ends_it(qapp, monkeypatch):
+    """There `signal.Signals` has a member 0, which has no handler."""
+    members = {"CTRL_C_EVENT": 0} | signal.Signals.__members__
+    monkeypatch.setattr(signal, "Signals", enum.IntEnum("Signals", members))
+    earlier = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    session = Session(mock(20))
+    monkeypatch.setattr(session, "start", lambda: signal.raise_signal(signal.SIGINT))  # before Qt's loop runs
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert show(qapp, session, until_done=False, size=None).startswith(b"\x89PNG")
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
 
 def test_a_screenshot_needs_no_display(tmp_path, monkeypatch):
