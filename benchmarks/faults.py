@@ -121,7 +121,7 @@ def main(count=300):
     print("| Bench | Faults | Dwells kept | Dropped | Wrong | Stops | Bad recordings | Longest frame, s |")
     print("| --- " * 8 + "|")
     kinds, failures = Counter(), 0
-    for name in BENCHES:
+    for name in (*BENCHES, "table"):
         faulthandler.dump_traceback_later(HANG_S + count, exit=True)
         with TemporaryDirectory() as folder:
             t = campaign(name, count, folder)

@@ -180,6 +180,8 @@ class HardwareFile(_CommonKeys):
     def _one_combiner(self) -> Self:
         if self.receiver.own_combiner is not None and self.combiner is not None:
             raise ValueError(f"the {self.receiver.driver} is its own combiner: remove [combiner]")
+        if self.combiner is not None:
+            self.combiner.check_size(self.array.model().elements, self.receiver.channel_count())
         return self
 
 

@@ -132,6 +132,9 @@ class CombinerDriver(Driver):
     def simulated(self, frequency_hz: float) -> Mapping[str, Any]:
         """The mock `[combiner]` that stands for it."""
 
+    def check_size(self, elements: int, channels: int) -> None:
+        """Raise `InputError` if the table does not suit so many. It is called when the file is read."""
+
 
 class GeneratorDriver(Driver):
     """A `[generator]`."""

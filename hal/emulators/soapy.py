@@ -33,6 +33,7 @@ _NOT_SUPPORTED = -5
 _UNIT_GAIN_DB = 30  # at which the front end has its stated noise in counts
 _TRANSPORT_S = 0.008
 _QUEUED_BLOCKS = 256
+_BLOCKS_IN_THE_COMPUTER = 4
 _CLOCK_AT_START_NS = 1_700_000_000 * 10**9  # as when it is set to Unix time, which a float cannot hold
 _AT_POWER_ON = {"rate": "1e6", "frequency": "1e9", "gain": "0", "automatic": "1", "bandwidth": "56e6"}
 _ON_A_READ = (Fault.SHORT_BUFFER, Fault.INSTRUMENT_ERROR, Fault.LATE_REPLY)
@@ -137,10 +138,12 @@ class EmulatedSoapyRadio:
     def _enqueue(self, block: Taken) -> None:
         if self._start_index is None or block.offset < self._start_index:
             return
-        if len(self._queue) < _QUEUED_BLOCKS:
-            self._queue.append(block)
-        elif self._queue[-1] is not None:
-            self._queue.append(None)
+        if (
+            len(self._queue) == _QUEUED_BLOCKS
+        ):  # the oldest are in the computer already, and the rest are lost
+            oldest = [self._queue[k] for k in range(_BLOCKS_IN_THE_COMPUTER)]
+            self._queue = deque([*oldest, None])
+        self._queue.append(block)
 
     def _serve(self, client: socket.socket) -> None:
         with client.makefile("rb") as lines:

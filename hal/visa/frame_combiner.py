@@ -118,6 +118,9 @@ class FrameCombinerSection(VisaSection, TextProtocol, CombinerDriver):
             raise InputError(f"combiner: {error}") from None
         return layouts
 
+    def check_size(self, elements: int, channels: int) -> None:
+        self.layouts(self.network(elements, channels))
+
     def open(self, frequency_hz: float, elements: int, channels: int) -> "FrameCombiner":
         kind = FrameCombiner if self.switches is None else FrameSwitch
         return kind(self, self.network(elements, channels))

@@ -12,7 +12,9 @@ from typer.testing import CliRunner
 from sparsebeam.controllers.doctor import diagnose
 from sparsebeam.dsp import InputError, Network
 from sparsebeam.hal import add_driver, open_bench
+from sparsebeam.hal.bench_file import load_bench_file
 from sparsebeam.hal.emulators import Wiring, emulate
+from sparsebeam.hal.locks import addresses_of
 from sparsebeam.registry import DRIVERS
 from sparsebeam.tools.cli import app
 from sparsebeam.tools.commands.init import examples
@@ -78,6 +80,20 @@ def test_a_file_without_attenuators_is_served_none(written):
         (box,) = emulation.combiner.shifters
     assert list(box.log)[:5] == ["WHO", "PH 3 90", "PH 2 0", "PH 1 0", "PH 0 180"]
     assert ("attenuators" in served["combiner"], "generator" in served) == (False, False)
+
+
+def test_a_frame_that_does_not_suit_the_array_fails_before_anything_is_opened(written):
+    (check,) = diagnose(
+        written(examples()["table"].read_text("utf-8").replace("elements = 16", "elements = 15"))
+    )
+    assert (check.name, "188 bits" in check.remedy) == ("file", True)
+
+
+def test_two_programs_cannot_share_a_radio_or_a_controller():
+    file = load_bench_file(
+        examples()["table"], {"receiver": {"driver": "soapy", "args": "driver=lime, serial=1"}}
+    )
+    assert addresses_of(file.drivers()) == {"driver=lime,serial=1", "asrl/dev/your-port::instr"}
 
 
 def test_attenuators_take_the_files_own_commands(written):
