@@ -79,7 +79,7 @@ def _release(address: str) -> None:
 def _path(address: str) -> Path:
     # TMPDIR differs between users and between jobs, which must all find the same file.
     folder = Path("/tmp") if sys.platform != "win32" and os.access("/tmp", os.W_OK) else tempfile.gettempdir()
-    return Path(folder, f"sparsebeam-{hashlib.sha256(address.encode()).hexdigest()[:24]}.lock")
+    return Path(folder, f"sparsebeam-{hashlib.sha256(os.fsencode(address)).hexdigest()[:24]}.lock")
 
 
 def _lock(address: str) -> None:

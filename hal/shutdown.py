@@ -15,7 +15,7 @@ from typing import Protocol, TypeVar
 from .._signals import handle_signals, interrupt, terminate, uninterruptible
 from ..dsp import SparsebeamError
 
-__all__ = ["Devices", "close_at_exit", "closes_device", "uninterruptible"]
+__all__ = ["Devices", "close_at_exit", "close_open_devices", "closes_device", "uninterruptible"]
 
 
 class Closable(Protocol):
@@ -34,8 +34,8 @@ def close_at_exit(device: Closable) -> None:
     handle_signals(interrupt, terminate)
     _open_devices[id(device)] = device
     # The last to be registered runs first, and so before the device's library cleans up.
-    atexit.unregister(_close_what_is_open)
-    atexit.register(_close_what_is_open)
+    atexit.unregister(close_open_devices)
+    atexit.register(close_open_devices)
 
 
 def closes_device(close: Callable[[_Device], None]) -> Callable[[_Device], None]:
@@ -77,7 +77,7 @@ class Devices:
 
 
 @uninterruptible
-def _close_what_is_open() -> None:
+def close_open_devices() -> None:
     """The newest first."""
     with ExitStack() as stack:
         for device in list(_open_devices.values()):

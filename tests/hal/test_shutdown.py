@@ -19,6 +19,7 @@ from sparsebeam.hal.bench_file import load_bench_file
 from sparsebeam.hal.emulators import Faults, emulate
 from sparsebeam.hal.shutdown import Devices
 from sparsebeam.tools.cli import app
+from sparsebeam.tools.display.console import summed_up
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -161,3 +162,17 @@ def test_a_calibration_during_which_the_chips_restart_is_refused():
         emulation.faults.inject("restart", after=2)
         with pytest.raises(DeviceError, match="restarted during"):
             calibrate(bench)
+
+
+@pytest.mark.usefixtures("libiio")
+def test_a_stopped_radar_is_muted_before_its_summary_is_printed(monkeypatch):
+    """Printing blocks if nobody reads the pipe."""
+    printed_on_air = []
+    with emulate("ad9361") as emulation, open_radar(emulation.path, transmit=True):
+        console = types.SimpleNamespace(
+            print=lambda *_, **__: printed_on_air.append(emulation.radio.transmitting), is_terminal=False
+        )
+        monkeypatch.setattr("sparsebeam._signals._command_is_stopping", True)
+        with summed_up(console, list, None):
+            raise KeyboardInterrupt
+    assert printed_on_air == [False, False]

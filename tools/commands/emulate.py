@@ -37,14 +37,15 @@ def emulate(
     """Serve an emulated bench on free ports of 127.0.0.1, for the real drivers to talk to."""
     from ...hal import emulators
     from ..display.console import plain_console
+    from ..outputs.files import making_way
 
-    if overwrite and bench_out.is_file() and bench_out.resolve() != Path(bench).resolve():
-        bench_out.unlink()
     overrides = options.simulation_overrides(emitters, uncalibrated, seed)
     with (
         suppress(KeyboardInterrupt),
+        making_way(bench_out, overwrite and bench_out.resolve() != Path(bench).resolve()) as replaced,
         emulators.emulate(bench, overrides, path=bench_out, instruments=instruments) as running,
     ):
+        replaced()
         console = plain_console(stderr=True)
         azimuths_deg = [source.azimuth_deg for source in running.front_end.sources]
         console.print(_banner(bench, bench_out, azimuths_deg, uncalibrated), soft_wrap=True)

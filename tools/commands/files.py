@@ -108,6 +108,7 @@ def convert(
     from ...dsp import InputError
     from ...hal import foreign
     from ..display.conversion import conversion_lines
+    from ..outputs.files import claimed, recording
 
     if weights is None and (weight_variable or weight_axes):
         raise InputError("give the file that holds the weights, with --weights")
@@ -136,16 +137,17 @@ def convert(
         transmitter_delay_s=transmitter_delay_s,
         settle=settle,
     )
-    conversion = foreign.convert(
-        inputs,
-        out,
-        layout,
-        taken,
-        foreign.Placement(line, ring, geometry),
-        weights=None if weights is None else foreign.WeightsFile(weights, weight_variable, weight_axes),
-        bearings=bearings,
-        overwrite=overwrite,
-    )
+    with claimed({"--out": recording(out)}, [*inputs, geometry, weights], overwrite):
+        conversion = foreign.convert(
+            inputs,
+            out,
+            layout,
+            taken,
+            foreign.Placement(line, ring, geometry),
+            weights=None if weights is None else foreign.WeightsFile(weights, weight_variable, weight_axes),
+            bearings=bearings,
+            overwrite=overwrite,
+        )
     print(*conversion_lines(conversion, is_reference=bearings is not None), sep="\n")
 
 

@@ -8,8 +8,10 @@ from typing import Any
 
 from rich.console import Console
 
+from ..._signals import command_is_stopping
 from ...dsp import SparsebeamError, on_first_compile
 from ...hal import Recorder
+from ...hal.shutdown import close_open_devices
 
 _LONGEST_WAIT_S = 2.0  # a recording may pause for hours
 
@@ -34,6 +36,8 @@ def summed_up(
         with announce_compiling():
             yield
     except KeyboardInterrupt:
+        if command_is_stopping():  # first, since printing waits for ever on a pipe that nobody reads
+            close_open_devices()
         console.print("Stopped.")
     finally:
         lines = list(summary())

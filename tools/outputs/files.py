@@ -19,7 +19,7 @@ from ...hal.locks import reserved
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.layout import sigmf_paths
 from ...hal.recording.storage import open_stored
-from ...hal.writing import check_writable, is_stream, write_whole
+from ...hal.writing import check_writable, draft_of, is_stream, write_whole, writing
 from ..streams import outliving_the_reader
 
 Outputs = Mapping[str, Path | Sequence[Path] | None]
@@ -88,6 +88,20 @@ def keeping_results(
         yield save
     if mishaps:
         raise SparsebeamError("; ".join(mishaps))
+
+
+@contextmanager
+def making_way(path: Path, overwrite: bool) -> Iterator[Callable[[], None]]:
+    """Set an earlier file aside. It is put back at the end, unless the function that this gives has been called."""
+    aside = draft_of(path.absolute())
+    if overwrite and path.is_file():
+        with writing(path):
+            path.replace(aside)
+    try:
+        yield lambda: aside.unlink(missing_ok=True)
+    finally:
+        if aside.exists():
+            aside.replace(path)
 
 
 def _free_name(folder: Path, path: Path) -> Path:

@@ -77,6 +77,8 @@ def standard_output(stream, monkeypatch):
         ("calibrate keep --out keep.sigmf-meta", "is being read"),
         ("batch . --out keep.sigmf-data", "is being read"),
         ("doctor b.toml --report places.csv", "is being read"),
+        ("convert keep --out keep", "is being read"),
+        ("emulate phasor --bench-out b.toml", "did you mean"),
         ("track mock:phaser --record new --csv new.sigmf-meta", "--record and --csv would both write"),
         ("track mock:phaser --record x-7 --extract x", "--record and --extract would both write"),
         ("calibrate mock:phaser --out same.pdf --report same.pdf", "--out and --report would both write"),
@@ -98,6 +100,13 @@ def test_a_refused_command_changes_no_file(command, message):
     with pytest.raises(InputError, match=message):
         run(f"{command} --overwrite")
     assert contents() == before
+
+
+@linux
+def test_a_name_that_is_no_unicode_is_written():
+    name = os.fsdecode(b"\xff.csv")
+    run(f"track mock:phaser --frames 1 --csv {name}")
+    assert Path(name).read_text().startswith("station,")
 
 
 def test_a_calibration_may_be_renewed_in_place():
