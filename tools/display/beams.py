@@ -5,10 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ...calibration import Calibrated
 from ...controllers import Acceptance, Beamformer, BeamResult, Pattern, Verdict
 from ...controllers.beams.acceptance import describe_beam
+from ...controllers.beams.patterns import live_bench
 from ...dsp.estimation.pictures import decibels
 from ...hal import Recorder
+from ...hal.adi.beamforming_chips import BeamformingChips
 from .console import pacer, plain_console, summed_up
 
 _METHODS = {
@@ -133,6 +136,15 @@ def _row(result: BeamResult) -> str:
     return f"{result.frame:5d} {result.time_s:8.2f} s  {power}  {followed} {' '.join(result.flags)}".rstrip()
 
 
+def _has_unmeasured_gains(former: Beamformer) -> bool:
+    """Whether ADAR1000s hold some path below full gain, with no table of their states."""
+    devices = live_bench(former.bench)
+    if devices is None or not isinstance(devices.combiner, BeamformingChips):
+        return False
+    has_states = isinstance(former.bench, Calibrated) and former.bench.calibration.states is not None
+    return not has_states and not np.allclose(np.abs(devices.combiner.phi), devices.combiner.network.mask)
+
+
 def _weights(former: Beamformer) -> Iterator[str]:
     beam = former.beam
     weights = former.weights
@@ -143,6 +155,8 @@ def _weights(former: Beamformer) -> Iterator[str]:
         yield f"  element {element:<3d}{gains_db[element]:z7.1f} dB {np.angle(weight / loudest, deg=True):z7.1f}°"
     if len(weights) > _MOST_ROWS:
         yield f"  and {len(weights) - _MOST_ROWS} more, which --json gives"
+    if _has_unmeasured_gains(former):
+        yield "An ADAR1000's gain is not linear in its code, so the true taper differs: run calibrate --states."
     if beam.azimuth_deg is not None and not beam.difference:
         for null_deg in beam.nulls_deg:
             depth_db = former.response_db(beam.azimuth_deg) - former.response_db(*null_deg)

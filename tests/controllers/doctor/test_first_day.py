@@ -79,6 +79,8 @@ def test_a_pattern_says_where_a_misplaced_source_stands_and_predicts_no_null_bel
     scene = {"simulation": {"sources": [{"azimuth_deg": 25.0, "waveform": "tone", "snr_db": 20.0}]}}
     with emulate("phaser", scene) as emulation:
         assert "stands at about 25°" in said("pattern", emulation.path, "--steer", 18)
+        for taper, warned in (("hann", True), ("uniform", False)):
+            assert ("not linear" in said("beam", emulation.path, "--taper", taper, "--frames", 1)) == warned
     placed = said("pattern", "mock:phaser", "--emitter", 25, "--steer", 18, "--null", -30)
     assert "stands at about" not in placed
     depth_db, floor_db = re.search(r">([\d.]+) dB noise floor -([\d.]+) dB", placed).groups()
