@@ -9,13 +9,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from importlib.resources.abc import Traversable
-from typing import Any, ClassVar, Literal, Protocol, TypeVar, runtime_checkable
+from typing import Annotated, Any, ClassVar, Literal, Protocol, TypeVar, runtime_checkable
+
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..dsp import InputError, unknown_name
 from ..registry import DRIVERS
 from .protocols import Combiner, Generator, Receiver, Transceiver, Turntable
 from .radar_sections import RadarSection
 from .recovery import LinkSection
+from .sections import MAX_ELEMENTS
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,27 @@ class Streaming(Receiver, Protocol):
 
     def drain(self) -> None:
         """Drop what is queued, and no more. Each `read` then goes on where the last one ended."""
+
+
+def _channels_as_list(channels: Any) -> Any:
+    is_count = type(channels) is int and 1 <= channels <= MAX_ELEMENTS
+    if not is_count and not isinstance(channels, list | tuple):
+        raise ValueError(f"give their number, from 1 to {MAX_ELEMENTS}, or a list such as [0, 1]")
+    return tuple(range(channels)) if is_count else channels
+
+
+def _each_once(channels: tuple[int, ...]) -> tuple[int, ...]:
+    if not channels or len(set(channels)) < len(channels):
+        raise ValueError(f"{list(channels)} must name at least one channel, and each only once")
+    return channels
+
+
+ChannelList = Annotated[
+    tuple[Annotated[int, Field(ge=0, lt=MAX_ELEMENTS)], ...],
+    BeforeValidator(_channels_as_list),
+    AfterValidator(_each_once),
+]
+"""A receiver's channels in the order of Φ's rows. A file may give their number instead."""
 
 
 class Driver(LinkSection):

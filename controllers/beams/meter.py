@@ -119,7 +119,8 @@ def clipped() -> PoorMeasurement:
 
 def unheard(setup: Setup) -> PoorMeasurement:
     return PoorMeasurement(
-        f"{setup.name} hears no source above its noise: switch one on, or use its generator with --transmit DBM"
+        f"{setup.name} hears no source above its noise: switch one on and give its place with --azimuth, "
+        "or use its generator with --transmit DBM"
     )
 
 

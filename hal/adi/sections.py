@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...dsp import Booleans, InputError
-from ..drivers import CombinerDriver, ReceiverDriver, versions
+from ..drivers import ChannelList, CombinerDriver, ReceiverDriver, versions
 from ..files import Section
 from ..mixer import Mixer
 from ..protocols import Combiner, Receiver, Transceiver
@@ -112,7 +112,7 @@ class AD9361Section(_BareRadio):
     emulator = "sparsebeam.hal.emulators.adi_boards:ad9361"
 
     driver: Literal["ad9361"]
-    channels: Annotated[tuple[int, ...], AfterValidator(_one_receiver_or_both)] = (0, 1)
+    channels: Annotated[ChannelList, AfterValidator(_one_receiver_or_both)] = (0, 1)
 
     def receivers(self) -> tuple[int, ...]:
         return self.channels
@@ -184,12 +184,6 @@ class PhaserSection(RadioSection):
         return super().open_radar(radar, frequency_hz, sample_rate_hz, samples)
 
 
-def _each_once(channels: tuple[int, ...]) -> tuple[int, ...]:
-    if not channels or len(set(channels)) < len(channels):
-        raise ValueError(f"{list(channels)} must name at least one channel, and each only once")
-    return channels
-
-
 class AD9081Section(_IioReceiver):
     """channels: the board's, in the order of Φ's rows. mixer_lo_hz: the oscillator of a mixer ahead of it."""
 
@@ -197,12 +191,7 @@ class AD9081Section(_IioReceiver):
     emulator = "sparsebeam.hal.emulators.adi_boards:ad9081"
 
     driver: Literal["ad9081"]
-    channels: Annotated[tuple[Annotated[int, Field(ge=0, lt=8)], ...], AfterValidator(_each_once)] = (
-        0,
-        1,
-        2,
-        3,
-    )
+    channels: ChannelList = (0, 1, 2, 3)
     mixer_lo_hz: RadioFrequency | None = None
 
     def channel_count(self) -> int:
@@ -226,11 +215,19 @@ def _gate_voltage(word: str, meaning: str) -> BeforeValidator:
     return BeforeValidator(checked)
 
 
+def _four_inputs(elements: tuple[int, ...]) -> tuple[int, ...]:
+    if len(elements) != 4:
+        raise ValueError(
+            f"give one for each of the chip's four inputs, with {_UNUSED} for one that is not used"
+        )
+    return elements
+
+
 class ChipSection(Section):
     """One ADAR1000. elements: the one at each of its four inputs, or -1. channel: the receiver's that it feeds."""
 
     label: Annotated[str, Field(min_length=1, max_length=64)]
-    elements: Annotated[tuple[Annotated[int, Field(ge=_UNUSED)], ...], Field(min_length=4, max_length=4)]
+    elements: Annotated[tuple[Annotated[int, Field(ge=_UNUSED)], ...], AfterValidator(_four_inputs)]
     channel: Annotated[int, Field(ge=0, lt=MAX_ELEMENTS)]
 
 

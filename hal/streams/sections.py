@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ..drivers import ReceiverDriver, versions
+from ..drivers import ChannelList, ReceiverDriver, versions
 from ..protocols import Receiver
-from ..sections import MAX_ELEMENTS, Count, Positive, RadioFrequency
+from ..sections import Count, Positive, RadioFrequency
 
 _EXAMPLES = resources.files(__package__)
 # Given nothing but their name, these modules search the network and open the first radio that answers.
@@ -45,19 +45,6 @@ def _names_one_radio(args: str) -> str:
     return ",".join(f"{key}={value}" for key, value in keys.items())
 
 
-def _channels_as_list(channels: Any) -> Any:
-    is_count = type(channels) is int and 1 <= channels <= MAX_ELEMENTS
-    if not is_count and not isinstance(channels, list | tuple):
-        raise ValueError(f"give their number, from 1 to {MAX_ELEMENTS}, or a list such as [0, 1]")
-    return tuple(range(channels)) if is_count else channels
-
-
-def _each_once(channels: tuple[int, ...]) -> tuple[int, ...]:
-    if not channels or len(set(channels)) < len(channels):
-        raise ValueError(f"{list(channels)} must name at least one channel, and each only once")
-    return channels
-
-
 class SoapySection(StreamSection):
     """A radio with a SoapySDR module.
 
@@ -71,11 +58,7 @@ class SoapySection(StreamSection):
 
     driver: Literal["soapy"]
     args: Annotated[str, BeforeValidator(_args_as_text), AfterValidator(_names_one_radio)]
-    channels: Annotated[
-        tuple[Annotated[int, Field(ge=0, lt=MAX_ELEMENTS)], ...],
-        BeforeValidator(_channels_as_list),
-        AfterValidator(_each_once),
-    ] = (0, 1)
+    channels: ChannelList = (0, 1)
     gain_db: Annotated[float, Field(ge=-100, le=150)] = 30.0
     antenna: str | None = None
     bandwidth_hz: Positive | None = None

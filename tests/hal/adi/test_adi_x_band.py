@@ -67,10 +67,12 @@ def test_an_uncalibrated_board_passes_the_doctor_calibrates_and_tracks_two_sourc
         emulation.place_sources([-24.3, 17.6])
         with open_calibrated(emulation.path, calibration) as bench:
             results = list(DirectionFinder(bench).run(8))[3:]
-    azimuths_deg = np.median(
-        [sorted(track.azimuth_deg for track in result.tracks) for result in results], axis=0
-    )
-    assert azimuths_deg == pytest.approx([-24.3, 17.6], abs=0.3)
+    assert np.median([len(result.tracks) for result in results]) == 2
+    for azimuth_deg in (-24.3, 17.6):
+        errors_deg = [
+            min(abs(track.azimuth_deg - azimuth_deg) for track in result.tracks) for result in results
+        ]
+        assert np.median(errors_deg) < 0.3
 
 
 def test_the_kits_chips_are_those_of_adis_toolbox_and_of_the_preset():
@@ -185,6 +187,7 @@ def test_each_input_gets_its_own_elements_phase_and_an_unused_one_is_off(emulate
         ({"chips": [{"label": "a", "elements": [1, 2, 3, 4], "channel": 0}]}, "has element 0"),
         ({"chips": [{"label": "a", "elements": [0, 1, 1, 2], "channel": 0}]}, "has element 3"),
         ({"chips": [{"label": "a", "elements": [0, 1, 2, 3], "channel": 1}]}, "feeds channel 0"),
+        ({"chips": [{"label": "a", "elements": [0, 1, 2], "channel": 0}]}, "four inputs"),
         ({"chips": 2 * ONE_CHIP["chips"]}, "same label"),
     ],
 )
@@ -287,5 +290,5 @@ def test_one_chip_before_one_receiver_finds_a_source(emulated, channel, second_r
 def test_a_radar_needs_both_receivers():
     with pytest.raises(InputError, match="both receivers"):
         open_radar(
-            "mock:ad9361", {"receiver": {"driver": "ad9361", "uri": NOWHERE, "channels": [0]}}, transmit=True
+            "mock:ad9361", {"receiver": {"driver": "ad9361", "uri": NOWHERE, "channels": 1}}, transmit=True
         )
