@@ -114,7 +114,8 @@ def test_an_ambiguous_table_is_refused(tmp_path):
 def test_init_writes_a_commented_file_that_info_reads_with_no_device(board, tmp_path):
     init(board, path := tmp_path / "bench.toml")
     assert path.read_text().startswith("# ")
-    assert facts_of(str(path))["drivers"]["receiver"] in (board, "ad9361")
+    driver = {"visa-combiner": "visa", "visa-range": "scpi", "x-band": "ad9081"}.get(board, board)
+    assert driver in facts_of(str(path))["drivers"].values()
     with pytest.raises(InputError, match="already exists"):
         init(board, path)
 
