@@ -271,7 +271,7 @@ def particles():
     updater = ParticleUpdater(sensor, resampler=ESSResampler(threshold=667))
 
     def ours():
-        model = ParticleBearingFilter(2.0, 1.0, 15.0, 1000, "bootstrap", rng)
+        model = ParticleBearingFilter(2.0, 1.0, 15.0, 0.05, 1000, "bootstrap", rng)
         state = model.start(Detection(*seen[0], 0.5, 10.0, 0.5))
         for angles_deg in seen[1:].tolist():
             state = model.update(model.predict(state, dt_s), Detection(*angles_deg, 0.5, 10.0, 0.5), ())

@@ -19,6 +19,7 @@ from ..dsp import (
     Designer,
     Detection,
     Dwell,
+    EkfTracker,
     Estimate,
     Estimator,
     FramePlan,
@@ -31,13 +32,15 @@ from ..dsp import (
     focus_grid,
     warm_up,
 )
-from ..dsp.estimation.per_signal import PerSignalEstimator
+from ..dsp.estimation.memory import aimed_at_undecided
+from ..dsp.estimation.per_signal import PerSignalEstimator, SignalMemory
 from ..dsp.threads import blas_threads_for
+from ..dsp.tracking.scored import with_scores, without_score
 from ..hal import Bench, Frame
 from .frame_reader import FrameReader
 from .results import Described
 from .screening import Screen
-from .stages import DESIGNERS, ESTIMATORS, TRACKERS, opened, pick
+from .stages import DESIGNERS, ESTIMATORS, TRACKERS, opened, pick, set_coasting, with_false_alarm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +88,9 @@ class DirectionFinder:
     coherent_dwells: the source is a steady tone and the receiver's clock runs on, so dwells share its phase.
     align: remove lags between channels that show in the signal itself.
     max_sources: the most to report, strongest first. By default, as many as the measurements support.
+    false_alarm: the chance of a source in a frame of noise, in place of the estimator's own.
+    coast_s: how long a track lasts unseen. By default 1 s, or longer for a source that has shown that it pulses.
+    memory: let each frame build on those before it. Without it the tracks only aim Φ.
     """
 
     def __init__(
@@ -104,17 +110,29 @@ class DirectionFinder:
         coherent_dwells: bool = False,
         align: bool = False,
         max_sources: int | None = None,
+        false_alarm: float | None = None,
+        coast_s: float | None = None,
+        memory: bool = True,
     ) -> None:
         self.bench = opened(bench)
         self.designer = pick("design", design, DESIGNERS)
-        self.estimator = pick("estimator", estimator, ESTIMATORS)
+        self.estimator = with_false_alarm(pick("estimator", estimator, ESTIMATORS), false_alarm)
         self.tracker = pick("tracker", tracker, TRACKERS)
+        if coast_s is not None:
+            set_coasting(self.tracker, coast_s)
+        if clutter is not None and coherent_dwells:
+            raise InputError(
+                "coherent dwells follow the strongest tone before clutter could be removed: leave out the clutter, "
+                "and pick the wanted tone with --offset-hz"
+            )
         self.band = band or BandSelector("auto" if clutter is None else "whole")
         self.band.check_offset(bench.setup.sample_rate_hz)
         if max_sources is not None and max_sources < 1:
             raise InputError(f"max_sources is {max_sources}: give at least 1, or leave it out")
         self._max_sources = max_sources or getattr(self.estimator, "max_sources", None)
-        self._screen = Screen()
+        self._remembers = memory
+        self._memories: tuple[SignalMemory, ...] = ()
+        self._screen = Screen(bench.setup.dwells * bench.setup.channels**2)
         self._reader = FrameReader(bench.setup, clutter, coherent_dwells, align)
         self._prior_at = prior or self.tracker.prior
         self._prior = Prior(shape=prior_shape)
@@ -189,6 +207,7 @@ class DirectionFinder:
         self._prior = replace(expected, shape=self._prior_shape) if expected.shape == "gaussian" else expected
         if setup.network is None:
             return None
+        self._prior = aimed_at_undecided(self._prior, [known.memory for known in self._memories])
         plan = FramePlan(
             self.manifold, setup.network, setup.dwells, setup.samples, setup.model_error, setup.receiver_noise
         )
@@ -198,17 +217,24 @@ class DirectionFinder:
     def process(self, frame: Frame) -> FrameResult:
         """Estimate from one frame, and move the tracks on."""
         rate_hz = self.bench.setup.sample_rate_hz
+        retuned = frame.frequency_hz != self.manifold.frequency_hz
         self.manifold = self._manifold_at(frame.frequency_hz)
         searched = focus_grid(self.manifold, self._prior) if self._adaptive_grid else self.manifold
-        per_signal = PerSignalEstimator(self.estimator, searched, rate_hz, self._prior, self._max_sources)
-        with blas_threads_for(self.manifold.array.elements):
-            reading = self._reader.read(frame, self.band, per_signal)
-
         middle_s = frame.middle_s(rate_hz)
         self._interval_s = 0.0 if self._time_s is None else middle_s - self._time_s
         self._time_s = middle_s
-        telling = self._screen.passed(reading.estimate)
-        tracks = self.tracker.update(telling, middle_s, math.degrees(self.manifold.field.beamwidth_rad))
+        prior = replace(self._prior, elapsed_s=abs(self._interval_s)) if self._remembers else Prior()
+        memories = () if retuned else self._memories
+        per_signal = PerSignalEstimator(self.estimator, searched, rate_hz, prior, self._max_sources, memories)
+        with blas_threads_for(self.manifold.array.elements):
+            reading = self._reader.read(frame, self.band, per_signal)
+        self._memories = reading.memories if self._remembers else ()
+
+        scored = with_scores(reading.estimate.detections, (known.memory for known in reading.memories))
+        detections = self._screen.passed(scored, reading.estimate.quality)
+        if not isinstance(self.tracker, EkfTracker) or not self._remembers:
+            detections = list(map(without_score, detections))
+        tracks = self.tracker.update(detections, middle_s, math.degrees(self.manifold.field.beamwidth_rad))
         return FrameResult(
             next(self._frames),
             frame.time_s,

@@ -1,9 +1,5 @@
 """What each flag on a frame means, and what to do about it."""
 
-POOR_FIT = 0.5  # below this, more is unexplained than explained
-GOOD_FIT = 0.8
-MISMATCH = 4.0  # a dispersion above this is a residual of twice the expected size
-
 FLAG_ADVICE = {
     "clipped": "Samples reached the converter's limit. Lower the receiver gain or the source's power.",
     "non_finite": "Samples held NaN or infinity, and those dwells were left out. Check what wrote them.",
@@ -39,7 +35,8 @@ FLAG_ADVICE = {
     ),
     "crowded": (
         "As many sources were found as were looked for, so there may be more. Raise --max-sources if it was "
-        "given. Otherwise more signals overlap than the array can count: use more elements or dwells."
+        "given. Otherwise more signals overlap than the array can count: use more elements or dwells. On a pair, "
+        "a late echo or receivers that drift look the same, and std_deg was widened."
     ),
     "dc_only": (
         "Nothing is left once each channel's mean is removed, but the means look like a source. If it sits on "
@@ -52,6 +49,10 @@ FLAG_ADVICE = {
     "uneven_channels": (
         "The channels differ much in gain or noise, which was allowed for. Check the antenna, cable and gain "
         "of each that is named. Indoors, an element may just stand in a fade."
+    ),
+    "array_fault": (
+        "A fault of the array was found and allowed for. Bearings would be better without it: mend it, or run "
+        "sparsebeam calibrate."
     ),
     "learning_clutter": "These frames served to learn what is there without a target, and were not searched.",
     "model_mismatch": (

@@ -13,6 +13,8 @@ from ..hal import Setup
 
 _LAG_CHECK_INTERVAL = 32  # frames. A check takes as long as a frame, and lags seldom change.
 _UNEVEN_DB = 6.0  # less than this costs a bearing little
+_LEAST_PHASE_DEG = 10.0
+_LEAST_COUPLING_DB = -25.0
 _LEAST_FOR_LEVELS = 32  # samples
 _DC_OVER_NOISE = 10.0  # of the power that the noise leaves in a mean
 _DC_OVER_FLICKER = 0.5  # of the rest of the power. Flicker noise can put this much into a mean.
@@ -89,6 +91,32 @@ def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
             side = "more" if apart_db[channel] > 0 else "less"
             notes.append(f"channel {channel} has {abs(apart_db[channel]):.0f} dB {side} {what} than the rest")
     return f"Counting from 0, {', '.join(notes)}." if notes else None
+
+
+def array_fault(separation: Separation, estimate: Estimate) -> str | None:
+    """A note that names the faults which were found, if any. One that leaves a misfit may be the room's."""
+    notes = []
+    if separation.search is not None and separation.search.undid_agc:
+        notes.append("The receivers' gain changes from dwell to dwell: turn their AGC off.")
+    faults = estimate.faults
+    if estimate.quality.is_mismatched:
+        return " ".join(notes) or None
+    if faults.fits_phases and faults.gains is not None:
+        phases_deg = np.angle(faults.gains, deg=True)
+        worst = int(np.abs(phases_deg).argmax())
+        if abs(phases_deg[worst]) > _LEAST_PHASE_DEG:
+            notes.append(
+                f"Counting from 0, the phase of channel {worst} is {phases_deg[worst]:+.0f}° from that of channel 0: "
+                "check its cable and polarity."
+            )
+    if (
+        len(faults.coupling)
+        and (coupling_db := 20 * math.log10(abs(faults.coupling[0]))) > _LEAST_COUPLING_DB
+    ):
+        notes.append(
+            f"Neighbouring elements couple by {coupling_db:.0f} dB, which a turntable sweep measures."
+        )
+    return " ".join(notes) or None
 
 
 def dc_could_be_a_source(spectra: FrameSpectra, manifold: Manifold) -> bool:

@@ -6,14 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..dsp import Band, BandSelector, Clutter, Dwell, Estimate, Manifold
-from ..dsp.estimation.per_signal import PerSignalEstimator
+from ..dsp.estimation.per_signal import PerSignalEstimator, SignalMemory
 from ..dsp.signals.band import Separation
 from ..hal import Frame, Setup
-from .flags import GOOD_FIT, MISMATCH, POOR_FIT
-from .frame_checks import LagWatch, dc_could_be_a_source, uneven_channels
+from .frame_checks import LagWatch, array_fault, dc_could_be_a_source, uneven_channels
 
 _LEAST_MEASUREMENTS = 8  # in what is left of a damaged frame
-_SLIGHT_SHARE = 2e-4  # of a signature: errors of 0.8°, which nobody can calibrate away for long
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +22,7 @@ class FrameReading:
     band: Band | None
     flags: list[str]
     notes: dict[str, str] = field(default_factory=dict)
+    memories: tuple[SignalMemory, ...] = ()
 
 
 class FrameReader:
@@ -48,14 +47,18 @@ class FrameReader:
 
         dwells, lag_note = self._lags.check(usable)
         separation = self._separate(dwells, selector, per_signal)
-        estimate = per_signal.estimate(separation)
-        notes = {"channels_out_of_step": lag_note, "uneven_channels": None}
+        estimate, memories = per_signal.estimate(separation)
+        notes = {
+            "channels_out_of_step": lag_note,
+            "uneven_channels": None,
+            "array_fault": array_fault(separation, estimate),
+        }
         if lag_note is None:  # a channel that is out of step looks weak and noisy too
             notes["uneven_channels"] = uneven_channels(separation, estimate)
         flags += self._flags(separation, estimate, per_signal.manifold)
-        self._lags.note_fit(estimate.dispersion > MISMATCH or estimate.fit < POOR_FIT)
+        self._lags.note_fit(estimate.quality.is_mismatched)
         noted = {flag: note for flag, note in notes.items() if note is not None}
-        return FrameReading(estimate, separation.band, flags + list(noted), noted)
+        return FrameReading(estimate, separation.band, flags + list(noted), noted, memories)
 
     def _separate(
         self, dwells: Sequence[Dwell], selector: BandSelector, per_signal: PerSignalEstimator
@@ -89,13 +92,8 @@ class FrameReader:
             flags.append("ambiguous")
         if estimate.crowded:
             flags.append("crowded")
-        if estimate.fit < POOR_FIT:
+        if estimate.quality.is_poor:
             flags.append("poor_fit")
-        elif estimate.fit < GOOD_FIT or (estimate.dispersion > MISMATCH and not _is_slight(estimate)):
+        elif estimate.quality.is_mismatched:
             flags.append("model_mismatch")
         return flags
-
-
-def _is_slight(estimate: Estimate) -> bool:
-    """Whether the misfit was measured, and is too small to act on. `std_deg` counts it all the same."""
-    return 0 < 1 - estimate.fit < _SLIGHT_SHARE

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from ..dsp import Detection, Estimate
-from ..dsp.estimation.per_signal import SAYS_NOTHING_DEG
-from .flags import GOOD_FIT, MISMATCH
+from ..dsp import Detection
+from ..dsp.estimation.per_signal import MOST_STD_DEG
+from ..dsp.fitting.quality import FitQuality
+from ..dsp.tracking.scored import ScoredDetection
 
-_MEMORY = 0.8  # from one frame to the next
-_MOST_DOUBT = 0.1  # so one frame that says nothing is remembered for three more
-_SHOWS_A_MISFIT_DB = 0.0  # a fainter source fits a plane wave within its noise, whatever its signature
+_FORGETTING = 0.8  # from one frame to the next
+_MOST_FAILING = 0.1  # so one frame that fails is remembered for three more
 
 
 def says_something(detections: Sequence[object], flags: Sequence[str]) -> bool:
@@ -16,24 +16,25 @@ def says_something(detections: Sequence[object], flags: Sequence[str]) -> bool:
     if not detections:
         return False
     strongest = detections[0]
-    return "poor_fit" not in flags or (
-        isinstance(strongest, Detection) and strongest.std_deg < SAYS_NOTHING_DEG
-    )
+    return "poor_fit" not in flags or (isinstance(strongest, Detection) and strongest.std_deg < MOST_STD_DEG)
 
 
 class Screen:
-    """Withholds bearings that say nothing, and faint ones while recent frames said nothing."""
+    """Drops detections whose standard deviation exceeds 30°, and those of little evidence while that recurs.
 
-    def __init__(self) -> None:
-        self._doubt = 0.0
+    measurements: real numbers in a frame's covariances. A source that gains fewer nats would hide any misfit.
+    """
 
-    def passed(self, estimate: Estimate) -> list[Detection]:
-        fits = estimate.dispersion <= MISMATCH and estimate.fit >= GOOD_FIT
+    def __init__(self, measurements: int) -> None:
+        self._least_nats = measurements
+        self._failing_share = 0.0  # of the recent frames
+
+    def passed(self, detections: Sequence[Detection], quality: FitQuality) -> list[Detection]:
         # End-on to a line even a good fit has a wide deviation, and its track must not break there.
-        widest_deg = SAYS_NOTHING_DEG * (3 if fits else 1)
-        telling = [detection for detection in estimate.detections if detection.std_deg < widest_deg]
-        says_nothing = bool(estimate.detections) and not telling
-        self._doubt = _MEMORY * self._doubt + (1 - _MEMORY) * says_nothing
-        if self._doubt > _MOST_DOUBT:
-            return [detection for detection in telling if detection.snr_db > _SHOWS_A_MISFIT_DB]
-        return telling
+        widest_deg = MOST_STD_DEG * (1 if quality.is_mismatched else 3)
+        kept = [detection for detection in detections if detection.std_deg < widest_deg]
+        failed = bool(detections) and not kept
+        self._failing_share = _FORGETTING * self._failing_share + (1 - _FORGETTING) * failed
+        if self._failing_share < _MOST_FAILING:
+            return kept
+        return [d for d in kept if not isinstance(d, ScoredDetection) or d.score_nats > self._least_nats]

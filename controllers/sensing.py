@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..dsp import Carrier, CarrierEstimate, CarrierEstimator, Complexes, Dwell, InputError
+from ..dsp.fitting.quality import POOR_FIT
 from ..hal import Bench, Frame
-from .flags import POOR_FIT
 from .results import Described
 from .stages import opened
 

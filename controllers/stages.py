@@ -1,10 +1,13 @@
 """What a loop is built from: its bench, and its stages by name. The names stand in `sparsebeam.registry`."""
 
+import math
+import sys
 from collections.abc import Callable
+from dataclasses import is_dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-from ..dsp import InputError, ParticleTracker, unknown_name
+from ..dsp import EkfTracker, Estimator, InputError, ParticleTracker, Tracker, unknown_name
 from ..hal import Bench
 from ..registry import DESIGNERS, ESTIMATORS, TRACKERS, Registry
 
@@ -42,6 +45,29 @@ def pick(kind: str, choice: str | _Stage, known: Registry[Callable[[], _Stage]])
     if not hasattr(stage, _METHODS[kind]):
         raise InputError(f"{choice} is no {kind}, since it lacks the method {_METHODS[kind]}: name another")
     return stage
+
+
+def with_false_alarm(estimator: Estimator, false_alarm: float | None) -> Estimator:
+    """`estimator`, with this chance of a source in a frame of noise if one is given."""
+    if false_alarm is None:
+        return estimator
+    if not 0 < false_alarm < 0.5:
+        raise InputError(f"the false-alarm rate is {false_alarm}: give a probability between 0 and 0.5")
+    if not is_dataclass(estimator) or not hasattr(estimator, "false_alarm"):
+        raise InputError(f"{type(estimator).__name__} has no field false_alarm: leave out --false-alarm")
+    return replace(estimator, false_alarm=false_alarm)
+
+
+def set_coasting(tracker: Tracker, coast_s: float) -> None:
+    """Let each track last this long unseen, however many frames that is and whatever its source has shown."""
+    if not 0 <= coast_s < math.inf:
+        raise InputError(f"the time to coast is {coast_s} s: give zero or more seconds")
+    if not isinstance(tracker, EkfTracker):
+        raise InputError(
+            f"{type(tracker).__name__} has its own rules for ending a track: leave out --coast-s"
+        )
+    limits = {"least_coast_frames": 0, "most_coast_frames": sys.maxsize, "tentative_misses": sys.maxsize}
+    tracker.rules = replace(tracker.rules, coast_s=coast_s, longest_pause_s=0.0, **limits)
 
 
 def opened(bench: Bench) -> Bench:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 from numpy_bench import WAVELENGTH_M, NumpyBench
+from random_scenes import Scene, music_directions
 from waves import amplitude, direction, line, noise, ring, tone
 
 from sparsebeam.controllers import DirectionFinder
@@ -104,8 +105,8 @@ class Score(NamedTuple):
     covered: float
 
 
-def our_results(case, **options):
-    return list(DirectionFinder(case.bench, seed=case.seed, **options).run(FRAMES))
+def our_results(case, frames=FRAMES, **options):
+    return list(DirectionFinder(case.bench, seed=case.seed, **options).run(frames))
 
 
 def score(case, results):
@@ -123,9 +124,7 @@ def score(case, results):
 
 
 def music_is_right(case):
-    """MUSIC with MDL on one frame of all the elements, with no combiner in the way."""
-    from random_scenes import Scene, music_directions
-
+    """MUSIC with MDL on one frame, or NaN behind a combiner."""
     elements = len(case.positions_m)
     if case.bench.setup.network is not None:
         return np.nan

@@ -124,7 +124,7 @@ def blind_tracks(run):
     elements, channels, dwells = run.shape
     sines = np.linspace(-1, 1, 16 * elements, endpoint=False)
     steering = np.exp(1j * np.pi * np.outer(np.arange(elements), sines))
-    spread = 0.008 / (sines[1] - sines[0])
+    spread = 0.012 / (sines[1] - sines[0])
     births, tracks, born, level, reports = np.zeros((3, len(sines))), [], 0, None, []
     for _ in run.paths_deg:
         frame = bench.acquire(
@@ -166,6 +166,8 @@ def blind_tracks(run):
         powers = np.array([0.5, 1.5, 5]) / s.mean() / np.sqrt(n)
         births = scipy.ndimage.gaussian_filter1d(np.exp(births), spread)
         births = np.clip(np.log(births) + [gain(power, s, q) for power in powers], 0, 100)
+        for track in tracks:  # what a track leaves over is no new target
+            births[:, np.abs(sines - track["belief"] @ sines) < 2 / elements] = 0
         if births.max() > 13:
             row, point = np.unravel_index(births.argmax(), births.shape)
             born += 1
@@ -173,8 +175,33 @@ def blind_tracks(run):
                 {"id": born, "belief": np.eye(len(sines))[point], "power": powers[row], "score": 13}
             )
             births[:] = 0
+        # Of two tracks on one target, the older stays.
+        places = [track["belief"] @ sines for track in tracks]
+        tracks = [
+            t for k, t in enumerate(tracks) if all(abs(places[k] - p) > 1 / elements for p in places[:k])
+        ]
         level *= (
             np.einsum("tij,tji->", inverse @ inverse, sample).real / np.einsum("tii->", inverse).real
         ) ** 0.3
         reports.append([(t["id"], np.degrees(np.arcsin(t["belief"] @ sines))) for t in tracks])
     return reports
+
+
+def still_run(seed, shape, samples, azimuths_deg, levels_db, frames=FRAMES):
+    """Independent sources. `azimuths_deg` and `levels_db` are (K,), or (frames, K) to change them."""
+    paths_deg, levels_db = (
+        np.broadcast_to(each, (frames, np.shape(each)[-1])) for each in (azimuths_deg, levels_db)
+    )
+    return Run(seed, "still", shape, samples, paths_deg, levels_db)
+
+
+def frames_to_track_weak_newcomer(seed, design):
+    """A source of -6 dB appears 50° from a tracked one of 10 dB, before 16 elements into 4 channels."""
+    rng = np.random.default_rng(seed)
+    first_deg = rng.uniform(-40, -10)
+    levels_db = np.where(np.arange(40)[:, None] < 8, [10, -np.inf], [10, -6])
+    run = still_run(seed, (16, 4, 4), 16, [first_deg, first_deg + 50], levels_db, 40)
+    for result in DirectionFinder(run.bench(), design=design, seed=seed).run(40):
+        if any(abs(track.azimuth_deg - first_deg - 50) < run.half_beam_deg for track in result.tracks):
+            return result.frame - 7
+    return np.inf

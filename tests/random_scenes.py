@@ -149,3 +149,16 @@ def is_right(scene, found):
         return False
     errors_deg = np.degrees(np.arccos(np.clip(scene.truth @ found.T, -1, 1)))
     return bool((errors_deg[scipy.optimize.linear_sum_assignment(errors_deg)] <= TOLERANCE_DEG).all())
+
+
+def turns_found(seed):
+    """Whether three sources that take turns behind a combiner are all found."""
+    rng, size, positions_m = np.random.default_rng(seed), 4096, line(12, WAVELENGTH_M / 2)
+    truth_deg = rng.permutation([-45, -15, 15, 45])[:3] + rng.uniform(-6, 6, 3)
+    turn = np.arange(size) // 512 % 3
+    samples = noise(rng, 12, size)
+    for source, azimuth_deg in enumerate(truth_deg):
+        signal = amplitude(rng.uniform(5, 25)) * noise(rng, size) * (turn == source)
+        samples += received(positions_m, CENTRE_HZ, RATE_HZ, signal, azimuth_deg, 0.0)
+    scene = Scene("combiner", "line", positions_m, samples, direction(truth_deg), ())
+    return is_right(scene, our_directions(scene))

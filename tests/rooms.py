@@ -110,3 +110,12 @@ def unsteady(seed, how, frames=4):
     }[how]
     heard = signature(true_deg, 0.5 if how == "close" else None)
     return true_deg, _run(rng, frames, (heard, lambda index: levels(index) * carrier(index)))
+
+
+def five_found(seed):
+    """Whether the first frame, with no memory to help, places five sources of 10 dB within 2°."""
+    rng = np.random.default_rng(seed)
+    truth_deg = np.array([-45, -24, -3, 18, 40]) + rng.uniform(-3, 3)
+    sources = [(signature(each), lambda _: amplitude(10) * noise(rng, SAMPLES)) for each in truth_deg]
+    found = next(DirectionFinder(Phaser(rng, *sources), seed=seed).run()).detections
+    return len(found) == 5 and np.allclose(sorted(d.azimuth_deg for d in found), truth_deg, atol=2)

@@ -108,12 +108,12 @@ class Extractor:
         """A segment for each track and usable dwell. A new track also gets the frames that confirmed it."""
         now = self._heard(result.dwells)
         tracks = result.tracks
-        new = {track.id for track in tracks} - self._ends_s.keys()
+        new = {track.id for track in tracks if not track.echo} - self._ends_s.keys()
         sources = self._sources(tracks, result.detections)
         earlier = [heard for frame in self._earlier for heard in frame] if new else []
         self._earlier.append(now)
         segments = [s for heard in earlier for s in self._segments(heard, tracks, sources, new)]
-        every = {track.id for track in tracks}
+        every = {track.id for track in tracks if not track.echo}
         segments += [s for heard in now for s in self._segments(heard, tracks, sources, every)]
         self._ends_s = {id_: end_s for id_, end_s in self._ends_s.items() if id_ in every}
         return segments

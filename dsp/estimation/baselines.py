@@ -7,7 +7,7 @@ are each method's own. None of them can count sources or say how sure it is, so 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -59,9 +59,15 @@ def _white_covariance(observation: Observation, manifold: Manifold) -> tuple[Com
 
 @dataclass(frozen=True)
 class _Baseline(ABC):
-    """sources: how many to report. By default, as many as SBL finds."""
+    """sources: how many to report. By default, as many as SBL finds with this `false_alarm`."""
 
     sources: int | None = None
+    false_alarm: float = field(default=1e-3, kw_only=True, repr=False)
+
+    @property
+    def by_signal(self) -> bool:
+        """A count that is given is that of the whole band."""
+        return self.sources is None
 
     @abstractmethod
     def _locate(self, covariance: Complexes, count: int, manifold: Manifold) -> tuple[Floats, Floats]:
@@ -71,7 +77,7 @@ class _Baseline(ABC):
         if self.sources is not None and not 0 < self.sources < manifold.array.elements:
             elements = manifold.array.elements
             raise InputError(f"{elements} elements can show 1 to {elements - 1} sources, not {self.sources}")
-        likeliest = SblEstimator().estimate(observation, manifold)
+        likeliest = SblEstimator(false_alarm=self.false_alarm).estimate(observation, manifold, prior)
         count = self.sources or min(len(likeliest.detections), manifold.array.elements - 1)
         if not count or not observation.power > 0:
             return likeliest

@@ -1,14 +1,15 @@
 """What an estimator returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from .._numba import Floats
+from ..fitting.faults import NO_FAULTS, ArrayFaults
+from ..fitting.quality import FitQuality
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
 from ..signals.observation import Observation
-
-WELL_FITTED = 2.0  # the dispersion up to which the stated errors are what bends a bearing
+from .memory import Memory
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Estimate:
     spectrum: (G,), what the estimator saw at each point of `grid` (G, 3). For sparse ones, power over noise.
     crowded: as many sources were found as were looked for, so there may be more.
     channel_gains: (m,), each channel's amplitude against the others', where they were found to differ.
+    faults: the coupling and the receivers' gains that were fitted with the scene.
+    memory: what the loop hands back in the prior, when it next estimates this signal.
     """
 
     detections: tuple[Detection, ...] = ()
@@ -58,6 +61,21 @@ class Estimate:
     grid: Floats | None = field(default=None, repr=False)
     crowded: bool = False
     channel_gains: Floats | None = None
+    faults: ArrayFaults = field(default=NO_FAULTS, repr=False)
+    memory: Memory | None = field(default=None, repr=False)
+
+    @property
+    def quality(self) -> FitQuality:
+        """`fit` and `dispersion`, with the tests that flags are raised by."""
+        return FitQuality(self.fit, self.dispersion)
+
+    def strongest(self, count: int | None) -> "Estimate":
+        """With at most `count` sources, not counting echoes. It is `crowded` if there were as many."""
+        sources = [detection for detection in self.detections if not detection.echo]
+        if count is None or len(sources) < count:
+            return self
+        kept = tuple(detection for detection in self.detections if detection not in sources[count:])
+        return replace(self, detections=kept, crowded=True)
 
 
 class Estimator(Protocol):

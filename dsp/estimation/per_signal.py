@@ -14,10 +14,11 @@ from ..geometry.prior import Prior
 from ..signals.band import Separation
 from ..signals.segment import SignalSegment
 from ..signals.spectrum import Extent, extent, mean_power
-from .estimate import WELL_FITTED, Detection, Estimate, Estimator
+from .estimate import Detection, Estimate, Estimator
+from .memory import Memory
 from .merging import merged, same_direction
 
-SAYS_NOTHING_DEG = 30.0  # two deviations each way then cover most of what a line can see
+MOST_STD_DEG = 30.0  # two deviations each way then cover most of what a line can see
 # Beside a signal that fits badly, what is this much weaker and this faint is mostly its own distortion.
 _DISTORTION_DB = 40.0
 _FAINT_DB = -20.0
@@ -28,6 +29,14 @@ _SHARED_ERROR = 0.9  # their correlation between two signals from one direction
 _EXTENT_DEVIATIONS = 8.0  # by which a beam's power must exceed its noise, for its spectrum to be read
 
 
+class SignalMemory(NamedTuple):
+    """What the estimator kept of one segment, and where that lay in the band."""
+
+    extent: Extent
+    is_remainder: bool
+    memory: Memory
+
+
 class _Finding(NamedTuple):
     segment: SignalSegment
     estimate: Estimate
@@ -35,13 +44,17 @@ class _Finding(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PerSignalEstimator:
-    """manifold: at the centre frequency. max_sources: the most to report, not counting echoes."""
+    """manifold: at the centre frequency. max_sources: the most to report, not counting echoes.
+
+    memories: of the last frame's signals.
+    """
 
     estimator: Estimator
     manifold: Manifold
     sample_rate_hz: float
     prior: Prior
     max_sources: int | None = None
+    memories: tuple[SignalMemory, ...] = ()
 
     @property
     def turn_rad(self) -> float:
@@ -54,27 +67,44 @@ class PerSignalEstimator:
         ratio = self.sample_rate_hz / self.manifold.frequency_hz
         return ratio if ratio < 1 else 0.0
 
-    def estimate(self, separation: Separation) -> Estimate:
+    def estimate(self, separation: Separation) -> tuple[Estimate, tuple[SignalMemory, ...]]:
+        """The frame's estimate, and the `memories` for the next frame."""
         findings = [
             _Finding(segment, self._of_segment(segment, separation)) for segment in separation.segments
         ]
+        memories = tuple(
+            SignalMemory(segment.extent, segment.is_remainder, estimate.memory)
+            for segment, estimate in findings
+            if estimate.memory is not None and not segment.is_burst
+        )
         # An image's signature fits no direction, unless every channel has the same imbalance.
-        findings = [f for f in findings if not (f.segment.mirrors and f.estimate.dispersion > WELL_FITTED)]
+        findings = [f for f in findings if not (f.segment.mirrors and not f.estimate.quality.is_consistent)]
         estimate = findings[0].estimate if len(findings) == 1 else _joined(findings)
-        limit = self.max_sources
-        sources = [detection for detection in estimate.detections if not detection.echo]
-        if limit is None or len(sources) < limit:
-            return estimate
-        surplus = sources[limit:]
-        kept = tuple(detection for detection in estimate.detections if detection not in surplus)
-        return replace(estimate, detections=kept, crowded=True)
+        return estimate.strongest(self.max_sources), memories
+
+    def _memory_of(self, segment: SignalSegment) -> Memory | None:
+        """That of the last frame's segment at the same place in the band. A burst need not be the same source's."""
+        centre, width, _ = segment.extent
+        shape = segment.observation.h.shape[1:]
+        alike = [
+            known
+            for known in self.memories
+            if known.is_remainder == segment.is_remainder
+            and abs(known.extent.centre - centre) < max(known.extent.width, width)
+            and known.memory.fit.problem.h.shape[1:] == shape
+        ]
+        if not alike or segment.is_burst:
+            return None
+        return min(alike, key=lambda known: abs(known.extent.centre - centre)).memory
 
     def _of_segment(self, segment: SignalSegment, separation: Separation) -> Estimate:
         manifold = self._manifold_at(segment.extent.centre)
         rms_width = segment.extent.width / math.sqrt(12) * self._relative_rate
         share = 1 / len(separation.segments)
         observation = replace(segment.observation, relative_bandwidth=rms_width, false_alarm_share=share)
-        estimate = self.estimator.estimate(observation, manifold, self.prior)
+        estimate = self.estimator.estimate(
+            observation, manifold, replace(self.prior, memory=self._memory_of(segment))
+        )
         if not hasattr(estimate, "detections"):
             raise InputError(f"the estimator gave {estimate!r:.60}: return an Estimate(detections=(...))")
         detections = estimate.detections
@@ -153,7 +183,7 @@ def _credible(findings: list[_Finding]) -> list[tuple[Detection, _Finding]]:
     everything = [pair for pair in everything if _says_something(*pair)] or everything
     loudest, its_finding = max(everything, key=lambda pair: pair[0].snr_db)
     least_db = loudest.snr_db - _DYNAMIC_RANGE_DB
-    if its_finding.estimate.dispersion > WELL_FITTED:
+    if not its_finding.estimate.quality.is_consistent:
         least_db = max(least_db, min(loudest.snr_db - _DISTORTION_DB, _FAINT_DB))
     return [pair for pair in everything if pair[0].snr_db > least_db]
 
@@ -161,8 +191,13 @@ def _credible(findings: list[_Finding]) -> list[tuple[Detection, _Finding]]:
 def _joined(findings: list[_Finding]) -> Estimate:
     groups: list[list[tuple[Detection, _Finding]]] = []
     everything = _credible(findings)
-    for detection, finding in sorted(everything, key=lambda pair: -pair[0].snr_db):
+    # A blend of several sources adds nothing to a bearing that one of them gave alone.
+    for detection, finding in sorted(
+        everything, key=lambda pair: (pair[1].segment.is_blend, -pair[0].snr_db)
+    ):
         matching = [group for group in groups if _belongs(detection, finding, group)]
+        if matching and finding.segment.is_blend and not matching[0][0][1].segment.is_blend:
+            continue
         if matching:
             nearest = max(matching, key=lambda group: _closeness(detection, group[0][0]))
             nearest.append((detection, finding))
@@ -186,7 +221,7 @@ def _joined(findings: list[_Finding]) -> Estimate:
 
 
 def _says_something(detection: Detection, finding: _Finding) -> bool:
-    return detection.std_deg < SAYS_NOTHING_DEG or finding.estimate.dispersion <= WELL_FITTED
+    return detection.std_deg < MOST_STD_DEG or finding.estimate.quality.is_consistent
 
 
 def _belongs(detection: Detection, finding: _Finding, group: list[tuple[Detection, _Finding]]) -> bool:
@@ -194,7 +229,7 @@ def _belongs(detection: Detection, finding: _Finding, group: list[tuple[Detectio
     strongest, its_finding = group[0]
     if any(other is finding for _, other in group):
         return False
-    well_fitted = max(finding.estimate.dispersion, its_finding.estimate.dispersion) <= WELL_FITTED
+    well_fitted = finding.estimate.quality.is_consistent and its_finding.estimate.quality.is_consistent
     return same_direction(detection, strongest, _SHARED_ERROR if well_fitted else 0.0)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._numba import Booleans, Floats
+from .._numba import Booleans, Floats, Integers
 from ..fitting.fit import Fit
 from ..fitting.likelihood import tangents
 from ..fitting.rank import chance_of_fit
@@ -24,13 +24,14 @@ _OVERFULL = 4.0  # times the noise beside it: the smallest eigenvalue of a segme
 _LEAST_EXPLAINED = 0.05
 
 
-def report(fit: Fit, ambiguous: Booleans, grid: Floats, grid_powers: Floats, limit: int) -> Estimate:
+def report(fit: Fit, ambiguous: Booleans, supported: Booleans, grid: Floats, grid_powers: Floats) -> Estimate:
     """The estimate that `fit` stands for.
 
     ambiguous: (L,), for each path. grid_powers: (G,) at `grid` (G, 3), which become the spectrum.
-    limit: how many sources were looked for.
+    supported: (K,), whether this frame bears each source out. The others are not reported.
     """
     problem = fit.problem
+    limit = problem.max_sources
     observation = fit.problem.observation
     # Where the sources fill every channel, the noise may be lost in its own uncertainty.
     in_band = max(
@@ -43,18 +44,19 @@ def report(fit: Fit, ambiguous: Booleans, grid: Floats, grid_powers: Floats, lim
     # A pair finds one source at most, so there it takes more than that to be crowded.
     overfull = in_band * observation.power > _OVERFULL * observation.band_share * observation.noise_ceiling
     return Estimate(
-        _detections(fit, ambiguous, noise) if fit.count else (),
-        fit.explained_share,
-        fit.misfit.stated_dispersion if fit.count else 1.0,
+        _detections(fit, ambiguous, supported, noise) if fit.count else (),
+        fit.quality.explained,
+        fit.quality.dispersion,
         noise * observation.power,
         grid_powers / noise,
         grid,
         crowded=fit.count >= limit > 1 or (limit == 1 and overfull),
-        channel_gains=problem.channel_gains,
+        channel_gains=None if problem.faults.gains is None else np.abs(problem.faults.gains),
+        faults=problem.faults,
     )
 
 
-def _detections(fit: Fit, ambiguous: Booleans, noise: float) -> tuple[Detection, ...]:
+def _detections(fit: Fit, ambiguous: Booleans, supported: Booleans, noise: float) -> tuple[Detection, ...]:
     manifold = fit.problem.manifold
     directions, aliased = fit.folded
     total, lasting = variances(fit)
@@ -63,8 +65,10 @@ def _detections(fit: Fit, ambiguous: Booleans, noise: float) -> tuple[Detection,
     wavenumber = 2 * math.pi * manifold.frequency_hz / SPEED_OF_LIGHT_M_S
     stray_deg = _stray_std_deg(fit)
 
-    detections: list[Detection] = []
+    detections: dict[int, Detection] = {}  # by path
     for path, curvature in enumerate(fit.scene.curvatures.tolist()):
+        if not supported[fit.scene.owners[path]]:
+            continue
         u = directions[path]
         azimuth_deg, elevation_deg = bearing_deg(*u.tolist())
         std_deg, elevation_std_deg = _deviations_deg(manifold, fit.scene.directions[path], u, total[path])
@@ -82,18 +86,21 @@ def _detections(fit: Fit, ambiguous: Booleans, noise: float) -> tuple[Detection,
             echo=path >= fit.count,
         )
         # Signals that are partly coherent are fitted as several paths from one direction.
-        twin = next((k for k, other in enumerate(detections) if _is_twin(detection, other)), None)
+        twin = next(
+            (k for k, other in detections.items() if _is_twin(detection, other, fit.scene.owners[[path, k]])),
+            None,
+        )
         if twin is None:
-            detections.append(detection)
+            detections[path] = detection
         elif not detection.echo:
             detections[twin] = merged([detections[twin], detection])
-    return tuple(sorted(detections, key=lambda detection: -detection.snr_db))
+    return tuple(sorted(detections.values(), key=lambda detection: -detection.snr_db))
 
 
-def _is_twin(path: Detection, other: Detection) -> bool:
-    if path.echo:
+def _is_twin(path: Detection, other: Detection, owners: Integers) -> bool:
+    if path.echo and owners[0] != owners[1]:
         return same_direction(path, other)
-    # Two sources were told apart by their signals, and count as two unless their bearings all but coincide.
+    # The fit told the paths apart, so they count as two unless their bearings all but coincide.
     apart_deg = math.hypot(
         wrap_deg(path.azimuth_deg - other.azimuth_deg), path.elevation_deg - other.elevation_deg
     )
@@ -107,7 +114,7 @@ def _stray_std_deg(fit: Fit) -> float:
     """
     if not fit.is_rough or fit.problem.h.shape[1] < 2:
         return 0.0
-    explained = fit.explained_share
+    explained = fit.quality.explained
     # Where most of a signature comes from elsewhere, its strongest wave need not be the direct one.
     chance = max(chance_of_fit(fit.problem, explained), float(np.interp(explained, _DOMINANT_SHARES, [1, 0])))
     field = fit.problem.manifold.field

@@ -11,15 +11,18 @@ from ..fitting.ambiguity import resolve
 from ..fitting.moves import MOVES, Move
 from ..fitting.problem import Problem
 from ..fitting.search import ForwardSelection
-from ..fitting.selection import select
+from ..fitting.shared_noise import may_be_shared_noise
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
 from ..signals.observation import Observation
+from ..signals.snapshots import as_one_snapshot, signature_changes
 from ..threads import blas_threads_for
 from .beamspace import beamspace
-from .estimate import WELL_FITTED, Estimate
+from .estimate import Estimate
 from .grid_starts import Start, l1_start, omp_start, sbl_start, solve_on_grid
+from .memory import Memory
 from .report import report
+from .sequential import best_fit
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class MaximumLikelihood:
     false_alarm: float = 1e-3
     start: Start = field(default=sbl_start, kw_only=True, repr=False)
     moves: tuple[Move, ...] = field(default=MOVES, kw_only=True, repr=False)
-    uses_prior: ClassVar[bool] = False
+    uses_prior: ClassVar[bool] = True
     by_signal: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -46,23 +49,53 @@ class MaximumLikelihood:
             )
 
     def estimate(self, observation: Observation, manifold: Manifold, prior: Prior | None = None) -> Estimate:
-        """The sources in `observation`, over the directions of `manifold`. Only ℓ1 looks at the `prior`."""
+        """The sources in `observation`, over the directions of `manifold`.
+
+        A source needs less evidence where the `prior` expects one, or remembers one.
+        """
         elements = observation.h.shape[2]
         if elements != manifold.array.elements:
             raise InputError(f"Φ has {elements} columns but the array has {manifold.array.elements} elements")
         if not observation.power > 0 or not np.count_nonzero(observation.h):
             return Estimate()
+        prior = Prior() if prior is None else prior
         with blas_threads_for(elements):
-            beams = beamspace(observation, manifold)
-            if beams is not None:
-                estimate = self._fitted(beams.observation, beams.manifold, prior)
-                if _is_plain(estimate):
-                    spectrum = np.zeros(len(manifold.grid))
-                    spectrum[beams.points] = estimate.spectrum
-                    return replace(estimate, spectrum=spectrum, grid=manifold.grid)
-            return self._fitted(observation, manifold, prior)
+            estimate = self._in_beamspace(observation, manifold, prior) or self._by_snapshots(
+                observation, manifold, prior
+            )
+        return estimate.strongest(self.max_sources)
 
-    def _fitted(self, observation: Observation, manifold: Manifold, prior: Prior | None) -> Estimate:
+    def _in_beamspace(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate | None:
+        beams = beamspace(observation, manifold)
+        if beams is None:
+            return None
+        estimate = self._fitted(beams.observation, beams.manifold, replace(prior, memory=None))
+        if not _is_plain(estimate):
+            return None
+        spectrum = np.zeros(len(manifold.grid))
+        spectrum[beams.points] = estimate.spectrum
+        return replace(estimate, spectrum=spectrum, grid=manifold.grid, memory=None)
+
+    def _by_snapshots(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate:
+        """From each dwell's covariance, or from one snapshot a dwell if that is all that the signal holds."""
+        observation = observation.pooled()
+        was_single = prior.memory is not None and prior.memory.fit.problem.observation.noise_is_measured
+        fresh = replace(prior, memory=None)
+        averaged = None if was_single else self._fitted(observation, manifold, prior)
+        if averaged is not None and averaged.quality.is_consistent and averaged.fit == 1:
+            return averaged
+        single = as_one_snapshot(observation)
+        if single is not None:
+            changes = signature_changes(single, was_single)
+            if changes is not False:
+                estimate = self._fitted(single, manifold, prior if was_single else fresh)
+                # With a channel to spare, the fit itself is the test.
+                resolved = 1 < len(estimate.detections) < single.h.shape[1] + was_single
+                if changes or (resolved and estimate.quality.is_consistent):
+                    return estimate
+        return averaged or self._fitted(observation, manifold, fresh)
+
+    def _fitted(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate:
         problem = Problem.of(observation, manifold, self.false_alarm)
         if problem.max_sources < 1:
             dwells, channels, _ = problem.h.shape
@@ -70,16 +103,20 @@ class MaximumLikelihood:
                 f"{dwells} dwell(s) of {channels} channel(s) are too few to find even one source: "
                 "use more dwells or more channels"
             )
-        problem = replace(problem, max_sources=min(problem.max_sources, self.max_sources or 10**6))
-        start, powers = solve_on_grid(problem, self.start, prior if prior and self.uses_prior else Prior())
-        fit, ambiguous = resolve(select(problem, start, ForwardSelection(self.moves)), start.directions)
-        return report(fit, ambiguous, manifold.grid, powers, problem.max_sources)
+        proposed, powers = solve_on_grid(problem, self.start, prior)
+        search = ForwardSelection(self.moves)
+        fit = best_fit(problem, proposed, search, prior.memory, prior)
+        fit, ambiguous = resolve(fit, proposed.directions, search)
+        memory = Memory.after(fit, prior.memory, prior.elapsed_s)
+        estimate = report(fit, ambiguous, memory.supported & ~may_be_shared_noise(fit), manifold.grid, powers)
+        # A ring's search of the sky starts afresh, since the next frame begins on the horizon.
+        return replace(estimate, memory=memory) if fit.problem.manifold is manifold else estimate
 
 
 def _is_plain(estimate: Estimate) -> bool:
     """Whether separate sources explain it all. Anything more takes the channels themselves to judge."""
     echoes = any(detection.echo for detection in estimate.detections)
-    return estimate.dispersion <= WELL_FITTED and estimate.channel_gains is None and not echoes
+    return estimate.quality.is_consistent and estimate.channel_gains is None and not echoes
 
 
 @dataclass(frozen=True)
@@ -111,7 +148,6 @@ class L1Estimator(MaximumLikelihood):
     floor: float = 0.5
     iterations: int = 100
     start: Start = field(init=False, repr=False, compare=False)
-    uses_prior: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

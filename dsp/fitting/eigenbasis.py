@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
-from ..linalg import dot, product
+from ..linalg import add_into, dot, product
 from .eigendata import Eigendata
-from .scene import EVERY_DWELL, POWER, Scene
+from .scene import EVERY_DWELL, FAULT, POWER, Scene
 
 
 class Factored(NamedTuple):
@@ -37,6 +37,30 @@ class Linearised(NamedTuple):
     residual: Complexes  # (T, m, m)
     scale: Floats  # (T, m, m): a change δR of the model takes scale · (A δR Aᴴ) off the residual
     jacobian: Complexes  # (P, T, m, m)
+
+
+@kernel
+def respond(data: Eigendata, faults: Floats, sites: Complexes, sources: int) -> Complexes:
+    """(T, m, K + P + Q K): what the dwells make of the columns of `sites`, and then each ∂b_k/∂fault.
+
+    faults: (Q,), how far the array has moved along each of the data's `fault_slopes`.
+    """
+    if not len(faults):
+        return product(data.h, sites)
+    h = data.h.copy()
+    for q in range(len(faults)):
+        add_into(h, faults[q], data.fault_slopes[q])
+    columns = sites.shape[2]
+    out = np.zeros((len(h), h.shape[1], columns + len(faults) * sources), np.complex128)
+    for t in range(len(h)):
+        for i in range(h.shape[1]):
+            for n in range(h.shape[2]):
+                for k in range(columns):
+                    out[t, i, k] += h[t, i, n] * sites[0, n, k]
+                for q in range(len(faults)):
+                    for k in range(sources):
+                        out[t, i, columns + q * sources + k] += data.fault_slopes[q, t, i, n] * sites[0, n, k]
+    return out
 
 
 @kernel
@@ -107,6 +131,7 @@ def linearise(
     scale = np.zeros((dwells, size, size))
     jacobian = np.zeros((len(table), dwells, size, size), np.complex128)
     turned = product(model.a, responses)
+    first_fault = len(table) - 1 - len(data.fault_slopes)
     for t in range(dwells):
         a = model.a[t]
         for i in range(data.live[t]):
@@ -129,7 +154,14 @@ def linearise(
                 scale[t, i, j] = scale[t, j, i] = weight
                 for p in range(len(table)):
                     change = noise
-                    if p < len(table) - 1:
+                    if table[p, 0] == FAULT:  # it turns every source
+                        change = 0j
+                        for k in range(count):
+                            x = count + len(table) + (p - first_fault) * count + k
+                            both = turned[t, i, x] * turned[t, j, k].conjugate()
+                            both += turned[t, i, k] * turned[t, j, x].conjugate()
+                            change += scene.powers[k, t] * both
+                    elif p < len(table) - 1:
                         k = scene.owners[table[p, 1]]
                         x = count + p
                         change = turned[t, i, x] * turned[t, j, k].conjugate()

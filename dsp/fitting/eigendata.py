@@ -6,6 +6,7 @@ import numpy as np
 
 from .._numba import Complexes, Floats, Integers
 from ..linalg import eigh
+from .faults import ArrayFaults
 
 _SILENT = 1e-20  # of the mean power: a channel with no more holds nothing
 
@@ -24,6 +25,9 @@ class Eigendata(NamedTuple):
     values: Floats  # (T, m) λ, descending
     references: Floats  # (T, m) λ, kept above zero where there are fewer samples than channels
     h: Complexes  # (T, m, V) Uᴴ H C
+    fault_slopes: Complexes  # (Q, T, m, V) how that changes with each fault of the array
+    element_errors: Floats  # (2 M,) δ, which the first of those faults move; or empty
+    element_variance: float  # E|δ|² beforehand
     gains: Floats  # (T, m) the squared norms of those rows
     snapshots: Floats  # (T,)
     live: Integers  # (T,) how many of the m dimensions hold data. The others come last.
@@ -41,7 +45,9 @@ def decompose(covariances: Complexes) -> Eigenbasis:
     return Eigenbasis(np.maximum(values[:, ::-1], 0), np.conjugate(vectors.mT[:, ::-1], order="C"), live)
 
 
-def eigendata(basis: Eigenbasis, h: Complexes, snapshots: Floats) -> Eigendata:
+def eigendata(
+    basis: Eigenbasis, h: Complexes, faults: ArrayFaults, fault_slopes: Complexes, snapshots: Floats
+) -> Eigendata:
     """The `Eigendata` of these fields, with the others worked out."""
     values, _, live = basis
     dwells, channels = values.shape
@@ -50,4 +56,14 @@ def eigendata(basis: Eigenbasis, h: Complexes, snapshots: Floats) -> Eigendata:
         last = np.clip(snapshots.astype(int), 1, channels) - 1
         references = np.maximum(values, values[np.arange(dwells), last, None] / channels)
     parts = h.view(float)
-    return Eigendata(values, references, h, np.vecdot(parts, parts), snapshots, live)
+    return Eigendata(
+        values,
+        references,
+        h,
+        fault_slopes,
+        faults.elements.view(float),
+        faults.element_variance,
+        np.vecdot(parts, parts),
+        snapshots,
+        live,
+    )

@@ -2,37 +2,24 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._numba import Booleans, Complexes, Floats
 from .assessment import left_over, received_powers, wald_nats
+from .quality import TRUST, FitQuality
 from .refine import Solution
 from .scene import NOISE, POWER, Scene
 
 if TYPE_CHECKING:
     from .problem import Problem
 
-TRUST = 4  # the stated error counts as this many real measurements, which matters when few are spare
 MOST_POWER = 100.0  # times the measured power: a fit beyond this has run away
 _LEAST_BESIDE_BACKGROUND = 0.03  # a fainter source explains nothing of a frame with such a background
 _MOST_SOURCES_EXTENDED = 3
 _ROUGH_VARIANCE = 0.03  # errors of 10°, or echoes 15 dB down
 _ROUGH_SHARE = 0.2  # of the power, in a background that no source explains
-
-
-class Misfit(NamedTuple):
-    """What a fit leaves of the sources' signatures.
-
-    dispersion: its size over what sampling and the fit's own errors would leave. Near 1 is right.
-    stated_dispersion: the same against the stated errors.
-    spare: how many real measurements stand behind those.
-    """
-
-    dispersion: float
-    stated_dispersion: float
-    spare: float
 
 
 class Fit:
@@ -51,7 +38,7 @@ class Fit:
         self.count = len(self.scene.powers)
         self.echoes = len(self.scene.owners) - self.count
         stated = problem.limits.stated
-        self.unstated_variance = self.errors.signature - stated.signature
+        self.unstated_variance = self.errors.signature - stated.signature + problem.faults.element_variance
         self._unstated_background = math.sqrt(self.errors.background - stated.background)
         self.path_powers, self._received_power = received_powers(self.scene, solution.responses)
 
@@ -67,14 +54,6 @@ class Fit:
         """What a background that is not white takes of itself and the sources together, at the elements."""
         background = self._unstated_background
         return background and background / (background + math.hypot(*self.path_powers.tolist()))
-
-    @property
-    def explained_share(self) -> float:
-        """The share of the signatures that the model explains, times their share beside the background.
-
-        Both are taken at the elements, so the measure does not reward a Φ that stares at a detection.
-        """
-        return max(1 - self.unstated_variance, 0.0) * (1 - self.background_share) if self.count else 1.0
 
     @property
     def signatures(self) -> Complexes:
@@ -109,10 +88,9 @@ class Fit:
     def signature_parameters(self) -> int:
         """How many parameters shape the signatures, as powers and noise do not."""
         kinds = self.solution.table[:, 0].tolist()
-        gains = self.problem.channel_gains
-        return int(
-            len(kinds) - kinds.count(POWER) - kinds.count(NOISE) + (0 if gains is None else len(gains) - 1)
-        )
+        faults = self.problem.faults
+        held = 0 if faults.gains is None or faults.fits_phases else len(faults.gains) - 1
+        return int(len(kinds) - kinds.count(POWER) - kinds.count(NOISE) + held - 2 * len(faults.elements))
 
     @property
     def is_sound(self) -> bool:
@@ -130,22 +108,28 @@ class Fit:
         return self.problem.fit(start, self.errors)
 
     @cached_property
-    def misfit(self) -> Misfit:
+    def residual(self) -> tuple[float, float, float]:
+        """The dispersion against the fit's own errors, the spare measurements, and the greatest u_ij n_ij."""
         solution = self.solution
         residual, _, jacobian = solution.linear
         energy, spare, sensitivity = left_over(residual, jacobian, solution.covariance, solution.sensitivity)
         spare = max(spare, 1.0)
-        dispersion = (energy + TRUST) / (spare + TRUST)
-        widening = 1 / max(1 - self.unstated_variance * sensitivity, 1e-12)
-        return Misfit(dispersion, dispersion * widening, spare)
+        return (energy + TRUST) / (spare + TRUST), spare, sensitivity
+
+    @cached_property
+    def quality(self) -> FitQuality:
+        """The shares are taken at the elements, so they do not reward a Φ that stares at a detection."""
+        if not self.count:
+            return FitQuality(1.0, 1.0)
+        dispersion, spare, sensitivity = self.residual
+        raised = self.errors.signature - self.problem.limits.stated.signature
+        widening = (
+            1 / max(1 - raised * sensitivity, 1e-12) + self.problem.faults.element_variance * sensitivity
+        )
+        explained = max(1 - self.unstated_variance, 0.0) * (1 - self.background_share)
+        return FitQuality(explained, dispersion * widening, spare)
 
     @property
-    def signatures_misfit(self) -> bool:
-        """Whether the signatures are further off than sampling and the stated errors usually put them."""
-        misfit = self.misfit
-        return self.count > 0 and misfit.stated_dispersion > 1 + 2 * math.sqrt(2 / (misfit.spare + TRUST))
-
-    @property
-    def mismatched(self) -> bool:
+    def is_incomplete(self) -> bool:
         """Whether anything is left that more of a scene could explain."""
-        return self.errors != self.problem.limits.stated or self.signatures_misfit
+        return self.errors != self.problem.limits.stated or not self.quality.is_consistent

@@ -5,12 +5,14 @@ from functools import lru_cache
 
 from scipy.special import chdtri
 
-from .fit import TRUST, Fit
+from .fit import Fit
 from .problem import Problem
+from .quality import TRUST
 
 CHANCE = 1e-3  # that a parameter which is not needed is kept, in a frame
 # Behind a combiner a further path can also stand in for noise or weight errors, and chance gains more from it.
 FURTHER_PATH_NATS = 1.5
+FAINT_SHARE = 0.03  # of the strongest source: a fainter one hides in that one's errors
 _ROBUST_SHARE = 0.25  # of the misfit, that a parameter must remove where the errors are large
 
 
@@ -36,13 +38,17 @@ def against_element_errors(fit: Fit, nats: float) -> float:
         return 0.0
     dwells, channels, elements = fit.problem.h.shape
 
+    # A faint source measures nothing of the errors, and must not be added just to lower this penalty.
+    powers = fit.path_powers[: fit.count].tolist()
+    count = sum(power > FAINT_SHARE * max(powers) for power in powers)
+
     def measurements(size: int) -> int:
-        rank = min(fit.count, size)
+        rank = min(count, size)
         return 2 * size * rank - rank**2
 
     taken = dwells * measurements(channels)
-    independent = min(taken, measurements(elements)) - fit.count
-    spare = independent - fit.signature_parameters
+    independent = min(taken, measurements(elements)) - count
+    spare = independent - fit.signature_parameters + (fit.count - count) * fit.problem.manifold.field.angles
     if spare < 0:
         return math.inf
-    return nats * max((taken - fit.count) / (spare + TRUST), 1.0)
+    return nats * max((taken - count) / (spare + TRUST), 1.0)

@@ -11,9 +11,12 @@ from scipy.special import ndtri
 
 from .._numba import Complexes, Floats
 from ..geometry.manifold import Manifold
-from ..signals.background import SNAPSHOTS_FOR_NOISE
+from ..linalg import eigenvalues
+from ..signals.background import SNAPSHOTS_FOR_NOISE, largest_of_noise
 from ..signals.observation import Observation
 from .eigendata import Eigenbasis, Eigendata, decompose, eigendata
+from .expected import NOTHING_EXPECTED, Expected, associate
+from .faults import NO_FAULTS, ArrayFaults
 from .fit import MOST_POWER, Fit
 from .refine import FitLimits, refine
 from .scene import Scene
@@ -23,6 +26,10 @@ _LEAST_LOAD = 1e-8  # of the mean power, for data with no noise at all
 _SNAPSHOTS_FOR_SIGNATURE = 3  # with fewer, an error in the signature cannot be told from noise
 _SMEAR_DEVIATIONS = 3.0  # of a wide signal's second eigenvalue, which is then no source
 _CLOSEST_RANGE = 1.25  # times the array's radius
+_TRUST_IN_NOISE = (
+    2.0  # snapshots. So few let errors that were not stated pass for noise, and not for sources.
+)
+_MOST_SPARSE = 24  # elements. More can count enough sources as they are.
 _MOST_FADING_DWELLS = 64  # each is a parameter
 _NOISE_HEADROOM = 1.5  # over the small eigenvalues, whose mean the sources' own errors lower
 
@@ -35,7 +42,7 @@ class Problem:
     load: what was added to the noise, which is taken off again for the report.
     false_alarm: the chance of a source, if the observation holds only noise.
     max_sources: the most to look for.
-    channel_gains: (m,), the amplitudes by which the rows of H are corrected, or None.
+    faults: of the array, as far as they have been found. expected: what earlier frames say of this one.
     robust: the errors are known to be large, and so unlikely to be independent from element to element.
     """
 
@@ -46,7 +53,8 @@ class Problem:
     limits: FitLimits
     false_alarm: float
     max_sources: int
-    channel_gains: Floats | None = None
+    faults: ArrayFaults = NO_FAULTS
+    expected: Expected = NOTHING_EXPECTED
     robust: bool = False
 
     @classmethod
@@ -67,6 +75,10 @@ class Problem:
         )
         turn_rad = manifold.field.beamwidth_rad / 4
         curvature = 1 / (_CLOSEST_RANGE * manifold.radius_rad)
+        expected = NOTHING_EXPECTED
+        if observation.noise_is_measured:
+            noise = observation.noise_ceiling * observation.band_share / observation.power + load
+            expected = expected._replace(noise=noise + stated.signature, noise_snapshots=_TRUST_IN_NOISE)
         return cls(
             observation,
             manifold,
@@ -75,6 +87,7 @@ class Problem:
             FitLimits(stated, most, turn_rad, curvature, MOST_POWER),
             false_alarm * observation.false_alarm_share,
             identifiable_sources(observation, manifold),
+            expected=expected,
         )
 
     def with_limits(self, **changes: Any) -> Self:
@@ -107,9 +120,8 @@ class Problem:
 
     @cached_property
     def h(self) -> Complexes:
-        """(T, m, M): H, with the channels' gains."""
-        gains = self.channel_gains
-        return self.observation.h if gains is None else gains[:, None] * self.observation.h
+        """(T, m, M): H, with the array's faults."""
+        return self.faults.applied(self.observation.h, self.manifold.array)
 
     @cached_property
     def rotated_h(self) -> Complexes:
@@ -120,7 +132,10 @@ class Problem:
     def data(self) -> Eigendata:
         array = self.manifold.array
         at_sites = self.rotated_h if array.is_ideal else self.rotated_h @ array.coupling
-        return eigendata(self.eigenbasis, at_sites, self.observation.snapshots)
+        slopes = np.empty((0, *at_sites.shape), complex)
+        if self.faults.are_fitted:
+            slopes = self.eigenbasis.rotation @ self.faults.slopes(self.observation.h, array) @ array.coupling
+        return eigendata(self.eigenbasis, at_sites, self.faults, slopes, self.observation.snapshots)
 
     @cached_property
     def total_snapshots(self) -> float:
@@ -143,7 +158,7 @@ class Problem:
     def allows_fading(self) -> bool:
         """Whether a source may have a power of its own in each dwell. With one channel nothing would be left."""
         dwells, channels, _ = self.h.shape
-        return channels > 1 and 1 < dwells <= _MOST_FADING_DWELLS
+        return bool(channels > 1 and 1 < dwells <= _MOST_FADING_DWELLS)
 
     def chance_per_point(self, chance: float) -> float:
         """A `chance` for the whole grid, shared out. About every second point is an independent test."""
@@ -197,13 +212,24 @@ class Problem:
 
     def fit(self, start: Scene, errors: Errors | None = None) -> Fit:
         """The best scene near `start`. `errors` are those of the fit that it came from."""
+        count = len(start.powers)
+        if not count and self.faults is not NO_FAULTS:  # they show only in a source
+            return replace(self, faults=NO_FAULTS).fit(start, errors)
         noise, most_noise = self._noise_range(start)
         # A background is part of what the noise level measures, so its entries cannot be much larger.
         stated, most, turn_rad, curvature, _ = self.limits
         most = Errors(most.signature, min(most.background, stated.background + most_noise**2))
         limits = FitLimits(stated, most, turn_rad, curvature, most_noise)
         start = start._replace(noise=noise)
-        return Fit(self, refine(self.manifold.geometry, self.data, limits, start, errors or stated))
+        expected = self.expected
+        matches = associate(start.directions[:count], expected.directions, expected.std_rad)
+        solution = refine(
+            self.manifold.geometry, self.data, limits, start, errors or stated, expected, matches
+        )
+        return Fit(
+            replace(self, faults=self.faults.moved(solution.faults)) if self.faults.are_fitted else self,
+            solution,
+        )
 
     def _noise_range(self, start: Scene) -> tuple[float, float]:
         """Where σ² starts, and the most that it can be.
@@ -223,6 +249,8 @@ class Problem:
             if knows_errors
             else MOST_POWER
         )
+        if self.expected.noise_snapshots > self.total_snapshots:
+            return self.expected.noise, max(most, self.expected.noise)
         return floor if sources < live else min(floor, start.noise), most
 
 
@@ -230,4 +258,21 @@ def identifiable_sources(observation: Observation, manifold: Manifold) -> int:
     """The most that leave a measurement to spare for testing the fit."""
     dwells, channels, elements = observation.h.shape
     measurements = min(dwells * channels**2, elements**2)
-    return int(min((measurements - 2) // (1 + manifold.field.angles), elements - 1))
+    most = elements - 1
+    if _has_no_noise_subspace(observation) and manifold.baselines > most:
+        # The covariance of independent sources has one complex entry for each baseline: the difference coarray.
+        most = manifold.baselines
+    return int(min((measurements - 2) // (1 + manifold.field.angles), most))
+
+
+def _has_no_noise_subspace(observation: Observation) -> bool:
+    """Whether even the two smallest eigenvalues differ by more than noise makes them."""
+    dwells, channels, elements = observation.h.shape
+    if (
+        dwells > 1
+        or not 2 < channels == elements <= _MOST_SPARSE
+        or observation.snapshots[0] < SNAPSHOTS_FOR_NOISE * channels
+    ):
+        return False
+    values = eigenvalues(observation.covariances)[0]
+    return bool(values[1] > values[0] * largest_of_noise(2, observation.snapshots[0]))

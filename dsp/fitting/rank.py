@@ -35,9 +35,14 @@ def credible_rank(problem: Problem) -> int:
     credible = 1
     for k in range(1, signal_rank(problem)):
         share = float(np.max(energies[k] / from_here[k]))
-        if values[k] > _NO_DISTORTION * values[0] or chance_of_fit(problem, share, k) < _CHANCE / k**2:
+        if values[k] > _NO_DISTORTION * values[0] or is_credible(problem, share, k):
             credible = k + 1
     return credible
+
+
+def is_credible(problem: Problem, share: float, stronger: int) -> bool:
+    """Whether chance would seldom let a plane wave explain this `share` of an eigenvector."""
+    return chance_of_fit(problem, share, stronger) < _CHANCE / max(stronger, 1) ** 2
 
 
 def has_a_dominant_source(problem: Problem) -> bool:

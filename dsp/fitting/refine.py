@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
-from ..linalg import damped_inverse, product
-from .eigenbasis import Linearised, factor, linearise, normal_equations
+from ..linalg import damped_inverse
+from .eigenbasis import Linearised, factor, linearise, normal_equations, respond
 from .eigendata import Eigendata
+from .expected import Expected, add_prior, prior_nats
 from .likelihood import Geometry
 from .scene import Scene, moved, parameters, signatures, step_limits
 from .weights import Errors, cost, entries, exposure, likeliest_errors, weigh
@@ -34,9 +35,11 @@ class Solution(NamedTuple):
     """A scene at a minimum of the cost."""
 
     scene: Scene
+    faults: Floats  # (Q,), as `respond` takes them
+    matches: Integers  # (K,), the expected source that each is, from `associate`
     table: Integers  # (P, 3), from `parameters`
     sites: Complexes  # (1, V, K + P), from `signatures`
-    responses: Complexes  # (T, m, K + P), those in the dwells' eigenbases
+    responses: Complexes  # (T, m, ·), those in the dwells' eigenbases, from `respond`
     a: Complexes  # (T, m, m), as in `Factored`
     errors: Errors
     sensitivity: Floats  # (T, m, m), as in `Weights`
@@ -46,11 +49,20 @@ class Solution(NamedTuple):
 
 
 @kernel
-def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene, start: Errors) -> Solution:
+def refine(
+    geometry: Geometry,
+    data: Eigendata,
+    limits: FitLimits,
+    scene: Scene,
+    start: Errors,
+    expected: Expected,
+    matches: Integers,
+) -> Solution:
     """The minimum of the cost nearest to `scene`, whose errors were last found to be `start`."""
-    table = parameters(scene, geometry.angles)
+    faults = np.zeros(len(data.fault_slopes))
+    table = parameters(scene, geometry.angles, len(faults))
     sites = signatures(geometry, scene, table)
-    responses = product(data.h, sites)
+    responses = respond(data, faults, sites, len(matches))
     model = factor(data, scene, responses, np.zeros(data.values.shape))
     errors = Errors(min(max(start.signature, _START_VARIANCE), limits.most.signature), start.background)
     # An empty scene is white noise, or it is wrong.
@@ -68,7 +80,13 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
         model = factor(data, scene, responses, weights.excluded_noise)
         linear = linearise(data, scene, table, responses, model, weights.snapshots, weights.excluded_noise)
         information, score = normal_equations(linear)
-        lowest = _weighted(model.deviances, weights.snapshots)
+        add_prior(information, score, geometry, scene, table, expected, matches)
+        first_fault = len(table) - 1 - len(faults)
+        for q, error in enumerate(data.element_errors):
+            information[first_fault + q, first_fault + q] += 2 / data.element_variance
+            score[first_fault + q] -= 2 * (error + faults[q]) / data.element_variance
+        prior = prior_nats(scene, expected, matches) + _element_nats(data, faults)
+        lowest = _weighted(model.deviances, weights.snapshots) + prior
         # The first pass used the wide starting errors, so it cannot be the last.
         steady = steps > 0 and _alike(before, errors)
 
@@ -81,10 +99,12 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
                 promised += 0.5 * step[p] * score[p]
             settled = not abs(promised) > _SETTLED_NATS
             if steps > _MAX_STEPS or (settled and steady):
-                total = cost(entries(data, model, u), errors) + penalty
+                total = cost(entries(data, model, u), errors) + penalty + prior
                 covariance = damped_inverse(information, 1e-12)
                 return Solution(
                     scene,
+                    faults,
+                    matches,
                     table,
                     sites,
                     responses,
@@ -99,10 +119,15 @@ def refine(geometry: Geometry, data: Eigendata, limits: FitLimits, scene: Scene,
                 break
             trial = moved(geometry, scene, table, step)
             trial_sites = signatures(geometry, trial, table)
-            trial_responses = product(data.h, trial_sites)
+            trial_faults = faults.copy()
+            for q in range(len(faults)):
+                trial_faults[q] += step[first_fault + q]
+            trial_responses = respond(data, trial_faults, trial_sites, len(matches))
             trial_model = factor(data, trial, trial_responses, weights.excluded_noise)
-            if _weighted(trial_model.deviances, weights.snapshots) < lowest:
+            trial_prior = prior_nats(trial, expected, matches) + _element_nats(data, trial_faults)
+            if _weighted(trial_model.deviances, weights.snapshots) + trial_prior < lowest:
                 scene = trial
+                faults = trial_faults
                 sites = trial_sites
                 responses = trial_responses
                 model = trial_model
@@ -122,6 +147,15 @@ def _weighted(deviances: Floats, snapshots: Floats) -> float:
         for i in range(deviances.shape[1]):
             for j in range(i + 1):
                 total += snapshots[t, i, j] * deviances[t, i, j]
+    return total
+
+
+@kernel
+def _element_nats(data: Eigendata, faults: Floats) -> float:
+    """Σ |δ|² / E|δ|², the cost of the elements' errors under their prior."""
+    total = 0.0
+    for q, error in enumerate(data.element_errors):
+        total += (error + faults[q]) ** 2 / data.element_variance
     return total
 
 

@@ -17,13 +17,15 @@ from ..linalg import dot
 from .likelihood import Geometry, tangents
 
 # The kinds of parameter. TURN is clockwise about the array's pole and RISE is towards it, both in radians.
-POWER, TURN, RISE, CURVATURE, REAL, IMAGINARY, NOISE = range(7)
-EVERY_DWELL = -1
+# A FAULT is of the array, and belongs to no path.
+POWER, TURN, RISE, CURVATURE, REAL, IMAGINARY, FAULT, NOISE = range(8)
+EVERY_DWELL = NO_PATH = -1
 
 _LEAST_SHARE = 0.1  # a step leaves at least this much of a power or a curvature, so that they stay positive
 # Against the data's mean power. A fit that runs away is stopped here, before its numbers overflow.
 _LEAST_POWER = 1e-16
 _MOST_POWER = 1e8
+_MOST_FAULT_STEP = 0.2
 _MOST_AMPLITUDE_STEP = 0.5  # of the direct path's amplitude: beyond this an echo is far from linear
 
 
@@ -128,26 +130,27 @@ def wavefronts(geometry: Geometry, directions: Floats, curvature: float) -> Comp
 
 
 @kernel
-def parameters(scene: Scene, angles: int) -> Integers:
-    """(P, 3): each free parameter's kind, its path, and the dwell that it holds for. σ² comes last."""
+def parameters(scene: Scene, angles: int, faults: int) -> Integers:
+    """(P, 3): each free parameter's kind, its path, and the dwell that it holds for. The faults and σ² come last."""
     sources, dwells = scene.powers.shape
-    table = np.empty((sources * dwells + 5 * len(scene.owners) + 1, 3), np.int64)
+    table = np.empty((sources * dwells + 5 * len(scene.owners) + faults + 1, 3), np.int64)
     count = 0
     for path in range(len(scene.owners)):
         echo = path >= sources
         fading = not echo and scene.fading[path]
         free = (not echo, True, angles == 2, scene.curvatures[path] > 0, echo, echo)
-        for kind in range(NOISE):
+        for kind in range(FAULT):
             each_dwell = kind == POWER and fading
             for t in range(dwells if each_dwell else int(free[kind])):
                 table[count, 0] = kind
                 table[count, 1] = path
                 table[count, 2] = t if each_dwell else EVERY_DWELL
                 count += 1
-    table[count, 0] = NOISE
-    table[count, 1] = 0
-    table[count, 2] = EVERY_DWELL
-    return table[: count + 1]
+    for q in range(faults + 1):
+        table[count + q, 0] = FAULT if q < faults else NOISE
+        table[count + q, 1] = NO_PATH
+        table[count + q, 2] = EVERY_DWELL
+    return table[: count + faults + 1]
 
 
 @kernel
@@ -207,6 +210,8 @@ def step_limits(
             rise = 0.5 * (max_curvature - scene.curvatures[path])
         elif kind < CURVATURE:
             fall = rise = max_turn_rad
+        elif kind == FAULT:
+            fall = rise = _MOST_FAULT_STEP
         else:
             fall = rise = _MOST_AMPLITUDE_STEP * max(abs(scene.amplitudes[path]), 1.0)
         limits[0, p] = fall
@@ -233,7 +238,7 @@ def moved(geometry: Geometry, scene: Scene, table: Integers, step: Floats) -> Sc
             along = tangents(scene.directions[path], geometry.pole)
             for i in range(3):
                 directions[path, i] += step[p] * along[kind - TURN, i]
-        else:
+        elif kind != FAULT:
             amplitudes[path] += complex(step[p], 0.0) if kind == REAL else complex(0.0, step[p])
     for path in range(len(directions)):
         length = np.sqrt(dot(directions[path], directions[path]))

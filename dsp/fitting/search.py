@@ -36,7 +36,7 @@ class ForwardSelection:
         """The lowest minimum of the objective that the moves reach from `start`."""
         problem = start.problem
         total = self.penalised_nats
-        best = current = self._pruned(start if start.is_sound else empty_fit(problem))
+        best = current = self.pruned(start if start.is_sound else empty_fit(problem))
         misses = stalls = 0
         for _ in range(problem.max_sources + MOST_ECHOES + _LOOK_AHEAD):
             proposals = (larger for move in self.moves for larger in move.propose(current))
@@ -49,29 +49,40 @@ class ForwardSelection:
                 break
             current = _direct_paths_first(larger)
             # Prune before comparing costs, since the new source may replace several spurious paths.
-            if total(current) < total(best) or not current.mismatched:
+            if total(current) < total(best) or not current.is_incomplete:
                 fits_better = current.solution.cost_nats < best.solution.cost_nats - wilks_nats(1)
-                pruned = self._pruned(current) if fits_better else current
+                pruned = self.pruned(current) if fits_better else current
                 if total(pruned) < total(best) - _LEAST_GAIN_NATS:
                     best = current = pruned
                     misses = 0
                     continue
             misses += 1
-            if misses >= _LOOK_AHEAD or not (current.mismatched or problem.has_few_snapshots):
+            if misses >= _LOOK_AHEAD or not (current.is_incomplete or problem.has_few_snapshots):
                 break
         if best.count and max(best.wald_nats) < 2 * best.count * problem.source_nats:
-            return min(best, empty_fit(best.problem), key=total)
+            empty = empty_fit(best.problem)
+            if total(empty) < total(best):
+                # A start of many false sources may have hidden an expected one.
+                return self.run(empty) if start.count and len(problem.expected.scores) else empty
         return best
 
-    def _pruned(self, fit: Fit) -> Fit:
+    def pruned(self, fit: Fit) -> Fit:
+        """`fit`, less whatever does not lower the objective."""
         total = self.penalised_nats
         while fit.count:
             trials = (trial for move in self.moves for trial in move.retract(fit) if trial.is_sound)
-            smaller = next((trial for trial in trials if total(trial) <= total(fit)), None)
+            smaller = next(
+                (trial for trial in trials if total(trial) <= total(fit) or _suffices(trial, fit)), None
+            )
             if smaller is None:
                 break
             fit = smaller
         return fit
+
+
+def _suffices(smaller: Fit, fit: Fit) -> bool:
+    """Whether the same sources leave no misfit without a parameter, which then would never have been proposed."""
+    return smaller.count == fit.count and not smaller.is_incomplete
 
 
 def empty_fit(problem: Problem) -> Fit:

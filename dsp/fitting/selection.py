@@ -9,11 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .expected import NOTHING_EXPECTED
+from .faults import NO_FAULTS
 from .fit import Fit
+from .moves.element_errors import with_element_errors
 from .penalty import robust_nats, wilks_nats
 from .problem import Problem, identifiable_sources
 from .rank import credible_rank, has_a_dominant_source
-from .scene import Scene, plane_waves, without_echoes
+from .scene import plane_waves, without_echoes
 from .search import ForwardSelection, empty_fit
 from .starts import scene_by_turns, scene_of_rank
 
@@ -23,29 +26,32 @@ _HOPELESS_VARIANCE = 2 / 3  # of a signature, that no plane wave explains
 _LEADING_SHARE = 0.8  # of the greatest power: a path this strong may as well be the strongest
 _BEAM_STARTS = 3  # a few dwells of few channels have high sidelobes
 _CLEARED_SHARE = 0.5  # of a misfit: a start that leaves more is not worth growing
-_UNEVEN_ROWS = 2.0  # in power. Less is not worth weighing anew.
 
 
-def select(problem: Problem, candidates: Scene, search: ForwardSelection) -> Fit:
-    """The scene that the data support, starting from a solver's `candidates`."""
+def select(start: Fit, search: ForwardSelection) -> Fit:
+    """The scene that the data support, searched from `start`."""
+    problem = replace(start.problem, faults=NO_FAULTS)
     _, channels, elements = problem.h.shape
-    best = search.run(problem.fit(candidates))
+    best = search.run(start)
     if best.errors.background > problem.limits.stated.background or best.is_rough:
         # Sources that were missed pass for errors, beside which no single further source gains enough.
         rank = credible_rank(problem)
         if rank > best.count or best.background_share > 0.5:
             best = min(best, _from_rank(problem, rank, search), key=search.penalised_nats)
     best = _with_elevation(_or_by_turns(best, search), search)
+    if (suspect := with_element_errors(best)) is not None:
+        best = min(best, search.pruned(suspect), key=search.penalised_nats)
     if not best.count:
         return best
     if best.is_rough or _stated_errors_are_large(problem):
         return _robust(best, search)
 
-    many_echoes = best.echoes > 1 or (best.echoes > 0 and best.count > 2)
-    if _CHANNELS_FOR_RANK <= channels < elements and (many_echoes or best.signatures_misfit):
+    # Echoes that the start had already were found through other dwells, and have now been confirmed.
+    many_echoes = best is not start and (best.echoes > 1 or (best.echoes > 0 and best.count > 2))
+    if _CHANNELS_FOR_RANK <= channels < elements and (many_echoes or not best.quality.is_consistent):
         # A few dwells leave room for paths and gains that only mimic the signature together.
         plain = _robust(best, search)
-        hopeless = best.signatures_misfit and plain.unstated_variance > _HOPELESS_VARIANCE
+        hopeless = not best.quality.is_consistent and plain.unstated_variance > _HOPELESS_VARIANCE
         if hopeless or (many_echoes and not _agree(best, plain)):
             return plain
     return best
@@ -58,14 +64,18 @@ def _from_rank(problem: Problem, rank: int, search: ForwardSelection) -> Fit:
 def _with_elevation(level: Fit, search: ForwardSelection) -> Fit:
     """A ring is searched on the horizon first, where a raised source shows as a misfit or as echoes."""
     problem = level.problem
-    is_plain = level.signature_parameters == level.count and not level.signatures_misfit
+    is_plain = level.signature_parameters == level.count and level.quality.is_consistent
     if problem.manifold.field.shape != "ring" or is_plain or not level.count:
         return level
     sky = problem.manifold.with_elevation
     if sky is None:
         return level
     most = min(problem.max_sources, identifiable_sources(problem.observation, sky))
-    raised = search.run(empty_fit(replace(problem, manifold=sky, max_sources=most, channel_gains=None)))
+    raised = search.run(
+        empty_fit(
+            replace(problem, manifold=sky, max_sources=most, faults=NO_FAULTS, expected=NOTHING_EXPECTED)
+        )
+    )
     # On the horizon the slope in elevation vanishes, and some of the sources may well stand there.
     penalty = wilks_nats(raised.count) + robust_nats(problem)
     return raised if search.penalised_nats(raised) + penalty < search.penalised_nats(level) else level
@@ -76,7 +86,7 @@ def _or_by_turns(fit: Fit, search: ForwardSelection) -> Fit:
     _, channels, _ = fit.problem.h.shape
     if not (fit.is_rough and fit.problem.allows_fading and channels >= _CHANNELS_FOR_RANK):
         return fit
-    problem = replace(fit.problem, channel_gains=None)
+    problem = replace(fit.problem, faults=NO_FAULTS)
     start = problem.fit(scene_by_turns(problem))
     if (
         not 1 < start.count <= problem.max_sources
@@ -93,14 +103,14 @@ def _stated_errors_are_large(problem: Problem) -> bool:
 
 
 def _robust(fit: Fit, search: ForwardSelection) -> Fit:
-    problem = measured = replace(fit.problem, channel_gains=None, robust=True)
+    problem = measured = replace(fit.problem, faults=NO_FAULTS, expected=NOTHING_EXPECTED, robust=True)
     dwells, channels, _ = problem.h.shape
     if channels < _CHANNELS_FOR_RANK and dwells > 1:
         problem = replace(problem, max_sources=fit.count)
         found = search.run(problem.fit(without_echoes(fit.scene), fit.errors))
     else:
         rank = credible_rank(problem)
-        problem = (_weighed_for_errors(fit) if rank == dwells == 1 else problem).of_rank(rank)
+        problem = problem.of_rank(rank)
         found = _with_elevation(_from_rank(problem, rank, search), search)
     if found.count > 1 and has_a_dominant_source(problem):
         # With such errors the powers are loosely held, and a weak source must not come out as the strongest.
@@ -111,22 +121,6 @@ def _robust(fit: Fit, search: ForwardSelection) -> Fit:
         if far_off and found.count == 1 and min(dwells, channels) > 1
         else found
     )
-
-
-def _weighed_for_errors(fit: Fit) -> Problem:
-    """The problem with each channel weighed by its noise and its model error together.
-
-    A noisy channel was turned down. But beside large errors its noise is nothing, and it counts like the rest.
-    """
-    problem = replace(fit.problem, channel_gains=None, robust=True)
-    rows = np.sum(np.abs(problem.h[0]) ** 2, axis=1)
-    if rows.max() < _UNEVEN_ROWS * rows[rows > 0].min():
-        return problem
-    values = problem.data.values[0, : problem.rank]
-    snr = values[0] / np.median(values) / rows.sum()
-    weights = (1 + fit.errors.signature * snr * rows) ** -0.5
-    weighed = problem.observation.through(np.diag(weights / weights[rows > 0].mean())[None])
-    return replace(Problem.of(weighed, problem.manifold), false_alarm=problem.false_alarm, robust=True)
 
 
 def _as_by_a_beam(fit: Fit, problem: Problem) -> Fit:

@@ -14,15 +14,17 @@ import numpy as np
 
 from .._numba import Complexes, Floats, kernel
 from ..linalg import product
+from .expected import UNEXPECTED
 from .fit import Fit
 from .refine import Solution
-from .scene import CURVATURE, TURN
+from .scene import CURVATURE, RISE, TURN
 
 # Echoes put half of their error into the phases, and a lost calibration nearly all of it.
 _UNSTATED_SHARES = (0.5, 0.75)  # of gain and of phase
 _MOST_UNSTATED = 0.95
 # Floor, ceiling and walls put their echoes near the direct path, where they turn it most and show least.
 _NEAR_THE_BEAM = 3.0
+_BESIDE_COUPLING = 0.25  # of its power: pairs of elements differ, and it may have stood in for other errors
 _HIDDEN_BY_ERRORS = 40.0  # times the stated error's variance: a stronger echo would have sensitivity
 _UNSEEN_ECHOES = 0.75  # of the power of those that were found: a room has more, too close or too faint to fit
 
@@ -40,22 +42,32 @@ def variances(fit: Fit) -> Variances:
     array = problem.manifold.array
     elements = solution.sites[0] if array.is_ideal else array.coupling @ solution.sites[0]
     per_setting, per_element = problem.observation.model_error.variances.tolist()
+    dwells, channels, count = problem.h.shape
+    if dwells == 1 and channels == count:  # a full array has one setting, for good
+        per_element = np.add(per_element, per_setting).tolist()
+        per_setting = [0.0, 0.0]
     unstated = _unstated_variance(fit)
     for k, share in enumerate(_UNSTATED_SHARES):
         per_element[k] += share * unstated
     out = _propagated(solution, problem.rotated_h, elements, np.array([per_setting, per_element]))
-    out *= max(fit.misfit.dispersion, 1.0)
+    out *= max(fit.residual[0], 1.0)
+    # Where a prior held a direction, the frame alone knows less of it than the fit does.
+    for p, (kind, path, _) in enumerate(solution.table.tolist()):
+        if TURN <= kind <= RISE and path < fit.count and solution.matches[path] != UNEXPECTED:
+            from_prior = solution.covariance[p, p] / problem.expected.std_rad[solution.matches[path]] ** 2
+            out[:, path, kind - TURN] /= max(1 - from_prior, 1e-2) ** 2
     return Variances(out[0], out[1])
 
 
 def _unstated_variance(fit: Fit) -> float:
     """What the data add to the stated error of an element. It is taken to stay from frame to frame."""
     # It is measured as a share of the signature, of which the rest is the wanted part.
-    share = min(1 - fit.explained_share if fit.is_rough else fit.unstated_variance, _MOST_UNSTATED)
+    share = min(1 - fit.quality.explained if fit.is_rough else fit.unstated_variance, _MOST_UNSTATED)
     powers = fit.path_powers.tolist()
     unseen = _UNSEEN_ECHOES * sum(powers[fit.count :]) / (sum(powers[: fit.count]) + 1e-300)
     unseen = min(unseen, _HIDDEN_BY_ERRORS * fit.problem.limits.stated.signature)
-    return float(_NEAR_THE_BEAM * share / (1 - share) + unseen)
+    beside_coupling = _BESIDE_COUPLING * float(np.sum(np.abs(fit.problem.faults.coupling) ** 2))
+    return float(_NEAR_THE_BEAM * share / (1 - share) + unseen + beside_coupling)
 
 
 @kernel
@@ -65,7 +77,7 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
     h: (T, m, M), in the dwells' eigenbases. elements: (M, ·), whose first columns are the sources' signatures.
     errors: (2, 2), the variances of a weight's gain and phase: those that change, then those that stay.
     """
-    scene, table, _, responses, a, raised, sensitivity, linear, covariance, _ = solution
+    scene, _, _, table, _, responses, a, raised, sensitivity, linear, covariance, _ = solution
     dwells, size, count = h.shape
     out = np.zeros((2, len(scene.owners), 3))
     turned_h = product(a, h)

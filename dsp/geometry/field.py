@@ -129,16 +129,17 @@ class FieldOfView:
         directions = np.ascontiguousarray(directions, float)
         return _fold(directions, self.span, self.front, self.alias_shifts, flat, tolerance)
 
-    def _step_rad(self, density: float) -> float:
+    def step_rad(self, density: float = 1.0) -> float:
+        """Between neighbouring points of the grid."""
         return self.beamwidth_rad / (density * _POINTS_PER_BEAM[self.angles])
 
     def is_too_large(self, density: float = 1.0) -> bool:
         """Whether a grid in two angles would have too many points."""
-        return self.angles == 2 and math.pi / self._step_rad(density) ** 2 > MAX_GRID_POINTS
+        return self.angles == 2 and math.pi / self.step_rad(density) ** 2 > MAX_GRID_POINTS
 
     def grid(self, density: float = 1.0) -> Floats:
         """(G, 3) unit vectors, evenly spaced as the array sees them, with no two look-alikes."""
-        step = self._step_rad(density)
+        step = self.step_rad(density)
         if self.is_too_large(density):
             raise _too_large(self.beamwidth_rad)
         if self.shape == "ring":

@@ -15,6 +15,7 @@ from .array import SPEED_OF_LIGHT_M_S, ArrayModel
 from .field import FieldOfView
 
 _FEW_POINTS = 200  # comparing all of these takes less than importing scipy.spatial
+_SAME_BASELINE_RAD = 0.8
 _SLIGHT_RAD = 0.02
 _LARGE_DICTIONARY = 2**18  # entries. It only starts a fit, so half the precision costs nothing.
 
@@ -80,6 +81,14 @@ class Manifold:
                 np.linalg.norm(seen[:, None] - seen, axis=2).argsort(axis=1)[:, :count]
             )
         return np.asarray(scipy.spatial.KDTree(seen).query(seen, k=range(1, count + 1))[1], np.int64)
+
+    @cached_property
+    def baselines(self) -> int:
+        """How many distinct vectors join two elements, not counting their negatives."""
+        phases = self.geometry.wavenumbers[: self.array.elements]
+        differences = (phases[:, None] - phases).reshape(-1, 3)
+        alike = scipy.spatial.distance.cdist(differences, differences) < _SAME_BASELINE_RAD
+        return int(np.count_nonzero(~np.tril(alike, -1).any(axis=1))) // 2
 
     def peaks(self, values: Floats) -> Integers:
         """The grid points at which `values` (G,) have a local maximum, highest first."""

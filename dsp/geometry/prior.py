@@ -1,7 +1,7 @@
 """Where sources are expected: what a tracker hands to the designer and the estimator."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from .._numba import Floats
 from ..errors import InputError, unknown_name
 from .angles import unit_vector
+
+if TYPE_CHECKING:
+    from ..estimation.memory import Memory
 
 PRIOR_SHAPES = ("gaussian", "box")
 _BOX_DEVIATIONS = 2.0  # the half-width of a box
@@ -20,12 +23,19 @@ class Prior:
 
     directions: (K, 3) unit vectors. std_deg: (K,), how far off each may be. snr_db: (K,), at one element.
     shape: `gaussian` makes a mixture of bumps. `box` makes regions that are flat out to two deviations.
+    undecided: (U, 3), where evidence for a further source has begun to add up, most first.
+    needs_search: snapshots are so few that one frame may miss a source as strong as those that are known.
+    memory: what the estimator kept of this signal from the last frame, which was `elapsed_s` ago.
     """
 
     directions: Floats = field(default_factory=lambda: np.empty((0, 3)))
     std_deg: Floats = field(default_factory=lambda: np.empty(0))
     snr_db: Floats = field(default_factory=lambda: np.empty(0))
     shape: str = "gaussian"
+    undecided: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    needs_search: bool = False
+    memory: "Memory | None" = field(default=None, repr=False)
+    elapsed_s: float = 0.0
 
     def __post_init__(self) -> None:
         if self.shape not in PRIOR_SHAPES:

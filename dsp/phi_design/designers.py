@@ -25,6 +25,7 @@ from .matrices import (
 _LEAKED_SHARE = 0.1  # of the sources' power: the most that weight errors count as noise
 _JITTER_RAD = 0.2  # enough to part dwells that start alike, and it costs a beam only 4% of its gain
 _COARSE_PHASES = 16  # with no more states than this, the rounding costs enough to be worth choosing
+_DWELLS_ON_A_PEAK = 2
 _ROUNDINGS = 8  # to choose from. Each takes as long as a step of the descent.
 
 
@@ -76,17 +77,39 @@ class ClosedFormDesigner:
 
     def design(self, prior: Prior, plan: FramePlan, rng: np.random.Generator) -> Complexes:
         phi = random_phi(plan.network, plan.dwells, rng)
-        focused = self._focused_rows(plan, rng)
+        focused = self._focused_rows(prior, plan, rng)
+        self._aim_search(phi, prior, plan, rng)
         if not len(prior) or not focused.any():
             return plan.network.realise(phi)
         phi[focused] = self._beams(prior, plan, int(focused.any(axis=1).sum()), rng)[focused]
         return self._settle(phi, focused, prior, plan, rng)
 
-    def _focused_rows(self, plan: FramePlan, rng: np.random.Generator) -> Booleans:
+    def _search_dwells(self, prior: Prior, plan: FramePlan) -> int:
+        share = (
+            max(self.search_share, min(2 * self.search_share, 0.5))
+            if prior.needs_search
+            else self.search_share
+        )
+        return math.ceil(share * plan.dwells)
+
+    def _aim_search(self, phi: Complexes, prior: Prior, plan: FramePlan, rng: np.random.Generator) -> None:
+        """Turn dwells that would search at random into beams on the directions where the evidence is undecided."""
+        searching = self._search_dwells(prior, plan) if len(prior) else plan.dwells
+        aimed = min(searching - searching // 4, _DWELLS_ON_A_PEAK * len(prior.undecided))
+        if not aimed or plan.dwells == 1:
+            return
+        beams = plan.manifold.steering(prior.undecided).T.conj()
+        # A group's further channels stay random, since copies of one beam would add nothing.
+        firsts = [channels[0] for channels, _ in plan.network.groups]
+        for turn in range(aimed):
+            beam = plan.network.constrain(beams[turn % len(beams), None] * plan.network.mask)
+            phi[-1 - turn, firsts] = beam[firsts]
+
+    def _focused_rows(self, prior: Prior, plan: FramePlan, rng: np.random.Generator) -> Booleans:
         """(T, m). The last dwells search. In a frame of one, some of each group's channels do, or else some frames."""
         focused = np.ones((plan.dwells, plan.network.channels), bool)
         if plan.dwells > 1:
-            focused[-math.ceil(self.search_share * plan.dwells) :] = False
+            focused[-self._search_dwells(prior, plan) :] = False
         elif all(self.search_share * len(channels) >= 1 for channels, _ in plan.network.groups):
             for channels, _ in plan.network.groups:
                 focused[0, channels[-int(self.search_share * len(channels)) :]] = False

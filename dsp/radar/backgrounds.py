@@ -121,7 +121,7 @@ class ClutterLevels:
         for block in blocks[-_DELAY_BLOCKS:]:
             np.copyto(block, self.usual, where=steady)
         if old := blocks[:-_DELAY_BLOCKS]:
-            ranked = _ranked(np.array(old).reshape(len(old), -1))
+            ranked = _ranked(np.array(old, np.float32).reshape(len(old), -1))
             self.usual = ranked[(len(old) - 1) // 2].reshape(old[0].shape)
         self._sum = self._held = 0.0
         self._count = 0

@@ -13,7 +13,8 @@ from ..tracking.track_manager import Target, TrackManager, TrackRules
 from .echoes import Echo, Look, RadarTrack
 from .track_filter import RadarFilter, TargetModel, TrackState
 
-_RULES = TrackRules(confirm_hits=3, coast_s=0.5)  # two echoes fit any straight path, and the third tests it
+# Two echoes fit any straight path, and the third tests it.
+_RULES = TrackRules(confirm_hits=3, coast_s=0.5, longest_pause_s=0.0)
 _NEVER = 2**62
 _STRAY_LOOKS = 200  # over which false alarms are counted
 _STRAY_CELLS = 3  # to each side of an echo, likewise

@@ -68,9 +68,7 @@ class Background:
         if self.whitener is None:
             return part
         part = replace(part.through(self.whitener), snapshots=1 / (1 / part.snapshots + 1 / self.snapshots))
-        return self._no_less_than_noise(
-            self._with_own_signals_restored(self._with_holes_filled(part), self.whitener)
-        )
+        return self._no_less_than_noise(self._with_holes_filled(part))
 
     def _no_less_than_noise(self, part: Observation) -> Observation:
         """A hole can also lie beside the part's own signal. Sampling leaves no eigenvalue that low."""
@@ -88,17 +86,6 @@ class Background:
         return replace(
             part, covariances=part.covariances + _along(self.wide @ vectors, np.maximum(-values, 0))
         )
-
-    def _with_own_signals_restored(self, part: Observation, whitener: Complexes) -> Observation:
-        """A signal's own skirts may be in the background, and then the whitener has put a null on it.
-
-        What the background holds along the signal's signature only adds to its power, so it can stay.
-        """
-        values, vectors = eigh(part.covariances)
-        own = vectors * (values > self.noise_power * part.band_share * noise_edge(part))[:, None]
-        unit = identity(part.h.shape[1])
-        noise_gains, turn = eigh(_adjoint(own) @ (whitener @ whitener - unit) @ own + unit)
-        return part.through(unit + _along(own @ turn, np.maximum(noise_gains, 1e-12) ** -0.5 - 1))
 
     def is_ripple(self, part: Observation) -> bool:
         """Whether `part`, as it came, is only a slight swell of a wide signal that is in the background."""

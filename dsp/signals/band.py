@@ -10,6 +10,7 @@ from ..errors import InputError, unknown_name
 from ..geometry.array import DEFAULT_MODEL_ERROR, ModelError
 from .coherent import SteadyTone, observe_coherently, steady_tone
 from .observation import Dwell, Observation
+from .pair import is_a_pair, with_scatter
 from .runs import outside
 from .search import LEAST_FOR_SPECTRUM, Search, Signal
 from .segment import SignalSegment
@@ -104,13 +105,16 @@ class BandSelector:
         """
         search = Search(FrameSpectra(dwells, model_error, receiver_noise, self._keep_dc), level_channels=True)
         segmenter = Segmenter(search, turn_rad)
-        whole_band = Band(0.0, sample_rate_hz)
         chosen = self._chosen(search, sample_rate_hz)
         if chosen is not None:
             band = _band([chosen], sample_rate_hz)
-            return Separation(segmenter.isolated(chosen), band, search.spectra, search)
-        segments = segmenter.everything() if self._mode == "auto" else segmenter.whole()
-        return Separation(segments, whole_band, search.spectra, search)
+            segments = segmenter.isolated(chosen)
+        else:
+            band = Band(0.0, sample_rate_hz)
+            segments = segmenter.everything() if self._mode == "auto" else segmenter.whole()
+        if is_a_pair(search.spectra):
+            segments = [with_scatter(search.spectra, segment) for segment in segments]
+        return Separation(segments, band, search.spectra, search)
 
     @property
     def isolates(self) -> bool:

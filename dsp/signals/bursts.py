@@ -32,7 +32,7 @@ def by_bursts(search: Search, segment: SignalSegment) -> list[SignalSegment]:
         return [segment]
     if segment.observation.snapshots[0] > _LONG_FRAME and segment.observation.is_white:
         return [segment]
-    cells = _in_time(spectra, segment)
+    cells = in_time(spectra, segment)
     covariance = segment.spectrum.total.mean(axis=0, keepdims=True) if segment.kept == 1 else outer_sum(cells)
     density = mean_power(cells, 1 / (spectra.noise_gain[:1] + 1e-300))
     overlap = len(density) / float(segment.observation.snapshots[0])
@@ -65,7 +65,7 @@ def by_bursts(search: Search, segment: SignalSegment) -> list[SignalSegment]:
     return [*segments, replace(segment, observation=replace(quiet, noise_ceiling=background.noise_power))]
 
 
-def _in_time(spectra: FrameSpectra, segment: SignalSegment) -> Complexes:
+def in_time(spectra: FrameSpectra, segment: SignalSegment) -> Complexes:
     """(1, m, K): the segment's samples, dwell after dwell, scaled so that their powers add up to its own."""
     bins = segment.spectrum.bins
     if segment.kept == 1:

@@ -18,11 +18,12 @@ _FACTOR_STEPS = 25
 _SETTLED = 1e-3  # relative change of a channel's noise
 _CHANCE = 1e-3  # that even noise is levelled, which does little harm
 _SEEN_DEVIATIONS = 3.0  # a fainter signal is taken to follow the noise
+_LEAST_AGC_NEPERS = 0.1  # RMS, of a power
 _LEAST_SHARE = 1e-7  # of a channel's power that is noise
 
 
 class Levelling(NamedTuple):
-    """(m,) amplitudes to multiply by: the `samples` of each channel, and its row of H."""
+    """Amplitudes to multiply by: the `samples` of each channel, (m,) or (T, m), and its row of H, (m,)."""
 
     samples: Floats
     model: Floats
@@ -57,6 +58,23 @@ def levelling(rest: Observation, whole: Observation) -> Levelling | None:
     samples[live] = louder**-0.5
     model[live] = np.sqrt(gains / louder)
     return Levelling(samples, model)
+
+
+def agc_gains(rest: Observation, received: Floats) -> Floats | None:
+    """(T, m): each dwell's and channel's power gain, if an automatic gain control (AGC) has changed it.
+
+    That shows as a noise floor which varies, in the `rest` of the band, while the `received` power (T, m) hardly does.
+    """
+    floors = rest.covariances.diagonal(0, 1, 2).real
+    if len(floors) < 2 or not floors.min() > 0 or not received.min() > 0:
+        return None
+    spread = float(np.log(floors).std(axis=0).mean())
+    is_varied = spread > max(
+        _LEAST_AGC_NEPERS + 2 / math.sqrt(rest.snapshots.min()), 2 * np.log(received).std(axis=0).mean()
+    )
+    if not is_varied or not rest.through(np.eye(floors.shape[1]) / np.sqrt(floors[..., None])).is_white:
+        return None
+    return np.asarray(floors / np.median(floors))
 
 
 def _uneven_noise(covariance: Complexes, snapshots: float, most_factors: int | None = None) -> Floats | None:

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..geometry.array import DEFAULT_MODEL_ERROR, ModelError
 from .observation import Dwell, Observation, whiten
 
-_LEAST_SAMPLES = 3  # in a dwell: two show the frequency, and one more the noise
+_LEAST_SAMPLES = 3  # in the longest dwell: two show the frequency, and one more the noise
 _PADDING = 4  # of the periodogram, so that its peak lies well within the main lobe
 _PULL_IN_SHARE = 0.02  # of the sample rate: how far the tone may be from an offset that was given
 _LEAST_DC_SHARE = 0.05  # of a constant that must differ from the tone, for the two to be told apart
@@ -50,10 +50,10 @@ def steady_tone(
     keep_dc: take no DC offset out, for a tone that sits on the centre frequency.
     """
     lengths = np.array([dwell.samples.shape[1] for dwell in dwells])
-    if lengths.min() < _LEAST_SAMPLES:
+    if lengths.max() < _LEAST_SAMPLES:
         raise InputError(
-            f"coherent dwells need {_LEAST_SAMPLES} samples each to show the tone's frequency, "
-            f"and one has {lengths.min()}: take longer dwells"
+            f"coherent dwells need {_LEAST_SAMPLES} samples in one of them to show the tone's frequency, "
+            f"and the longest has {lengths.max()}: take longer dwells"
         )
     present = np.arange(lengths.max()) < lengths[:, None]
     y = np.zeros((len(dwells), len(dwells[0].samples), lengths.max()), complex)
@@ -70,7 +70,9 @@ def steady_tone(
     ).x
     omega = coarse + shift * reach
     amplitudes, left = fit_at(omega)
-    noise_power = left / (lengths[:, None] - 1)
+    # A dwell of one sample shows nothing of its noise, and takes that of the others.
+    spare = lengths[:, None] - 1
+    noise_power = np.where(spare > 0, left / np.maximum(spare, 1), left.sum(axis=0) / spare.sum())
 
     middles = (
         np.array([dwell.time_s - dwells[0].time_s for dwell in dwells]) * sample_rate_hz + (lengths - 1) / 2

@@ -71,6 +71,7 @@ class Observation:
     relative_bandwidth: the RMS width of what was kept, over its frequency at the antennas.
     unsmeared: the strongest signal's signature was freed of its turn across that width.
     false_alarm_share: its part of the frame's false alarms, where a frame is estimated in several segments.
+    noise_is_measured: `noise_ceiling` is the noise level itself, from samples that are not among the snapshots.
     """
 
     h: Complexes
@@ -82,6 +83,7 @@ class Observation:
     relative_bandwidth: float = 0.0
     unsmeared: bool = False
     false_alarm_share: float = 1.0
+    noise_is_measured: bool = False
 
     @classmethod
     def from_covariances(

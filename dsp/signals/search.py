@@ -13,7 +13,7 @@ import numpy as np
 from .._numba import Booleans
 from ..linalg import eigenvalues
 from .background import SNAPSHOTS_FOR_NOISE, Background
-from .channels import Levelling, levelling
+from .channels import Levelling, agc_gains, levelling
 from .observation import Observation
 from .runs import Profile, outside
 from .spectra import FrameSpectra
@@ -67,6 +67,7 @@ class Search:
     spectrum, rest: the bins (N,) in which there is none. floor: the density there.
     background: what those bins hold, or None if no signal stands out or too few bins are left.
     levelling: how the spectra's channels were evened out, if that was asked for and needed.
+    undid_agc: their gains changed from dwell to dwell, and that was undone too.
     """
 
     def __init__(self, spectra: FrameSpectra, level_channels: bool) -> None:
@@ -82,6 +83,13 @@ class Search:
 
         apart = found.leaves_enough
         rest = spectra.part(self.spectrum, self.rest).pooled() if apart else spectra.whole().pooled()
+        gains = (
+            agc_gains(rest, spectra.light.total.diagonal(0, 1, 2).real) if apart and level_channels else None
+        )
+        self.undid_agc = gains is not None
+        if gains is not None:
+            spectra.level(Levelling(gains**-0.5, np.ones(gains.shape[1])))
+            rest = spectra.part(self.spectrum, self.rest).pooled()
         self.levelling: Levelling | None = levelling(rest, spectra.whole()) if level_channels else None
         if self.levelling is not None:
             spectra.level(self.levelling)

@@ -15,6 +15,7 @@ class SignalSegment:
     is_remainder: no signal stood out here, so its sources may lie anywhere among the bins.
     is_single: it is known to hold one signal.
     mirrors: it is a tone just where a stronger one's IQ image would be.
+    is_blend: its bearing may be the mean of several sources', which a pair cannot tell apart.
     """
 
     observation: Observation
@@ -24,6 +25,7 @@ class SignalSegment:
     is_remainder: bool = False
     is_single: bool = False
     mirrors: bool = False
+    is_blend: bool = False
 
     @property
     def kept(self) -> float:

@@ -1,5 +1,6 @@
 """Cutting a frame into segments that are estimated apart: signals, bursts, sub-bands and the remainder."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from .bursts import by_bursts
 from .dispersion import without_dispersion
 from .images import has_conjugate_signature, mirrors
 from .observation import Observation
+from .pair import by_phase, is_a_pair, stands_apart
 from .search import Search, Signal
 from .segment import SignalSegment
 from .spectrum import Extent
@@ -34,6 +36,8 @@ class Segmenter:
     def everything(self) -> list[SignalSegment]:
         """Each signal, and then the remainder."""
         search = self.search
+        if (sources := self._by_phase()) is not None:
+            return sources
         if search.background is None or self._is_one_loud_tone():
             return self.whole(in_time=True)
         segments: list[SignalSegment] = []
@@ -66,6 +70,27 @@ class Segmenter:
         extent = search.spectrum.extent(everywhere, search.floor) if loud else Extent(0.0, 1.0, 0.0)
         segment = SignalSegment(observation, extent, search.spectrum, everywhere, is_remainder=not loud)
         return self._each_at_one_wavelength(by_bursts(search, segment) if in_time and not loud else [segment])
+
+    def _by_phase(self) -> list[SignalSegment] | None:
+        """On a pair whose sources share frequencies: each source's tiles, and then loud signals from elsewhere."""
+        search = self.search
+        spectra = search.spectra
+        if not is_a_pair(spectra):
+            return None
+        is_single = [search.is_single(signal) for signal in search.signals]
+        if is_single and all(is_single):
+            return None
+        observation = replace(spectra.whole().pooled(), noise_ceiling=search.floor or math.inf)
+        whole = SignalSegment(
+            observation, Extent(0.0, 1.0, 0.0), search.spectrum, slice(None), is_remainder=True
+        )
+        sources = by_phase(spectra, whole)
+        if sources is None:
+            return None
+        for signal in itertools.compress(search.signals, is_single):
+            if stands_apart(search.observe_signal(signal), sources):
+                sources += self.isolated(signal)
+        return sources
 
     def _each_at_one_wavelength(self, segments: list[SignalSegment]) -> list[SignalSegment]:
         return [self._unsmeared(part) for segment in segments for part in self._by_sub_bands(segment)]

@@ -60,7 +60,7 @@ class FrameSpectra:
         """From now on, give observations with the channels' noise evened out."""
         self._is_white = False
         self._whole = None
-        self.w = levelling.samples[:, None] * self.w
+        self.w = levelling.samples[..., None] * self.w
         self.h = levelling.model[:, None] * self.h
 
     def whole(self) -> Observation:

@@ -16,6 +16,7 @@ from . import kalman
 MEASURED = np.array([[1.0, 0, 0, 0], [0, 0, 1.0, 0]])
 _GATE = 16.0  # four deviations, squared
 _HOP_COST = 2 * _GATE  # so that within the gate, the right frequency outweighs the nearer bearing
+_VOTES = 5
 _LEAST_VARIANCE_DEG2 = 1e-10
 _SIGMA_WEIGHTS = kalman.sigma_weights(4, alpha=0.5)
 
@@ -27,29 +28,40 @@ class Bearing(NamedTuple):
     covariance: Floats
     latest: Detection
     detail: Any = None
+    echo_votes: int = 0  # by how many its recent detections that were echoes outnumber the others
 
 
 @dataclass(frozen=True)
 class KalmanBearingFilter:
-    """The extended Kalman filter. Its gate and its handling of manoeuvres serve the other filters too."""
+    """The extended Kalman filter. Its gate and its handling of manoeuvres serve the other filters too.
+
+    interval_s: since the last frame.
+    """
 
     acceleration_density: float
     start_rate_std_deg_s: float
     beamwidth_deg: float
+    interval_s: float
 
     def start(self, measurement: Detection) -> Bearing:
         azimuth, elevation = _variances(measurement)
         rate = self.start_rate_std_deg_s**2
         mean = np.array([measurement.azimuth_deg, 0.0, measurement.elevation_deg, 0.0])
-        return Bearing(mean, np.diag([azimuth, rate, elevation, rate]), measurement)
+        return Bearing(
+            mean, np.diag([azimuth, rate, elevation, rate]), measurement, echo_votes=_vote(measurement)
+        )
 
     def predict(self, state: Bearing, dt_s: float) -> Bearing:
         motion = kalman.constant_rate(dt_s, self.acceleration_density, 2)
-        return Bearing(*kalman.predict(state.mean, state.covariance, *motion), state.latest)
+        return Bearing(
+            *kalman.predict(state.mean, state.covariance, *motion), state.latest, echo_votes=state.echo_votes
+        )
 
     def cost(self, state: Bearing, measurement: Detection) -> float:
         # Bearings can be so precise that any change of speed would leave a purely statistical gate.
-        distance, volume = _distance(state, measurement, (self.beamwidth_deg / 12) ** 2)
+        rate_deg_s = math.hypot(*state.mean[1::2].tolist())
+        turn_deg = min(max(rate_deg_s, self.start_rate_std_deg_s) * self.interval_s, self.beamwidth_deg / 4)
+        distance, volume = _distance(state, measurement, max(self.beamwidth_deg / 12, turn_deg) ** 2)
         if distance >= _GATE:
             return math.inf
         return distance + math.log(volume) + _retuning_cost(state.latest, measurement)
@@ -61,12 +73,14 @@ class KalmanBearingFilter:
         # A detection that unresolved sources share may lie anywhere between them.
         merged_variance = (self.beamwidth_deg / 3) ** 2 if rivals else 0.0
         nis, _ = _distance(state, measurement, merged_variance)
-        widening = nis if nis > _GATE else 1.0  # a manoeuvre: the prediction was too sure
+        # Adaptive process noise: after a manoeuvre, enough is added to make the innovation an ordinary one.
+        widening = nis if nis > _GATE else 1.0
         azimuth, elevation = _variances(measurement)
         noise = np.zeros((2, 2))
         noise[0, 0] = azimuth + merged_variance
         noise[1, 1] = elevation + merged_variance
-        return self._correct(state, widening, measurement, noise)
+        corrected = self._correct(state, widening, measurement, noise)
+        return corrected._replace(echo_votes=min(max(state.echo_votes + _vote(measurement), -_VOTES), _VOTES))
 
     def _correct(self, state: Bearing, widening: float, measurement: Detection, noise: Floats) -> Bearing:
         """The update proper, with the predicted covariance times `widening`, and R = `noise`."""
@@ -102,6 +116,10 @@ def innovation(state: Bearing, detection: Detection) -> tuple[float, float]:
     """The state's azimuth is never wrapped. Differences from it are, and so is what is reported."""
     azimuth_deg, _, elevation_deg, _ = state.mean.tolist()
     return wrap_deg(detection.azimuth_deg - azimuth_deg), detection.elevation_deg - elevation_deg
+
+
+def _vote(detection: Detection) -> int:
+    return 1 if detection.echo else -1
 
 
 def _retuning_cost(before: Detection, now: Detection) -> float:

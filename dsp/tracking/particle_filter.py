@@ -1,7 +1,8 @@
 """The particle filter of WO 2022/235246, which proposes from the sparse estimate and its bound.
 
 Only angles are drawn. Given its angles a particle's rates are Gaussian, and are carried as such.
-The likelihood of a frame is the Gaussian round the detection, which allows for neighbours and model error.
+The likelihood of a frame of few snapshots is SBL's marginal likelihood. With many, model error outweighs sampling,
+and the Gaussian round the detection serves.
 
 With f the density of a particle's next angles, and g the detection's, the proposals are:
 
@@ -17,8 +18,10 @@ import numpy as np
 
 from .._numba import Floats, kernel
 from ..estimation.estimate import Detection
+from ..geometry.angles import unit_vector
 from . import kalman
 from .bearing_filters import MEASURED, Bearing, KalmanBearingFilter, innovation
+from .scored import ScoredDetection
 
 PROPOSALS = ("fused", "printed", "bootstrap")
 _RESAMPLE_BELOW = 2 / 3  # of the particles, in effective count
@@ -44,14 +47,15 @@ class ParticleBearingFilter(KalmanBearingFilter):
     rng: np.random.Generator
 
     def start(self, measurement: Detection) -> Bearing:
-        mean, covariance, *_ = super().start(measurement)
+        state = super().start(measurement)
         even = np.full(self.particles, 1 / self.particles)
-        return _summed_up(Cloud(np.tile(mean, (self.particles, 1)), covariance, even), measurement)
+        return state._replace(detail=Cloud(np.tile(state.mean, (self.particles, 1)), state.covariance, even))
 
     def predict(self, state: Bearing, dt_s: float) -> Bearing:
         means, covariance, weights = state.detail
         f, q = kalman.constant_rate(dt_s, self.acceleration_density, 2)
-        return _summed_up(Cloud(means @ f.T, f @ covariance @ f.T + q, weights), state.latest)
+        ahead = _summed_up(Cloud(means @ f.T, f @ covariance @ f.T + q, weights), state.latest)
+        return ahead._replace(echo_votes=state.echo_votes)
 
     def _correct(self, state: Bearing, widening: float, measurement: Detection, noise: Floats) -> Bearing:
         means, covariance, weights = state.detail
@@ -69,17 +73,20 @@ class ParticleBearingFilter(KalmanBearingFilter):
         detected = state.mean[_ANGLES] + innovation(state, measurement)
         draws = self.rng.standard_normal((len(means), 2))
         moved, weights = _proposed(means, weights, detected, draws, proposal, to_state)
-        drawn = Cloud(moved, kept @ covariance @ kept.T, weights)
+        drawn = Cloud(
+            moved, kept @ covariance @ kept.T, _by_likelihood(moved, weights, measurement, detected, error)
+        )
         cloud = self._resampled(drawn)
         if self.proposal != "fused":
             return _summed_up(drawn, measurement)._replace(detail=cloud)
 
         # The fused weights do not depend on the draws, so the posterior is known without their noise.
-        # It is the estimate, and the cloud is centred on it.
+        # With what the likelihood changes, it is the estimate, and the cloud is centred on it.
         gain = motion / (motion + error)
         expected = means + (detected - means[:, _ANGLES]) * gain @ to_state.T
         spread = (to_state * gain * error) @ to_state.T
         posterior = _summed_up(Cloud(expected, drawn.covariance + spread, weights), measurement)
+        posterior = posterior._replace(mean=posterior.mean + (drawn.weights - weights) @ moved)
         shift = posterior.mean - cloud.weights @ cloud.means
         return posterior._replace(detail=cloud._replace(means=cloud.means + shift))
 
@@ -101,6 +108,23 @@ class ParticleBearingFilter(KalmanBearingFilter):
         return Cloud(
             _systematic(cloud.means, weights, self.rng.random()), cloud.covariance, np.full(count, 1 / count)
         )
+
+
+def _by_likelihood(
+    means: Floats, weights: Floats, measurement: Detection, detected: Floats, error: Floats
+) -> Floats:
+    """`weights` (N,), with the frame's own likelihood in place of the Gaussian g, where the estimator gave one."""
+    # A detection that unresolved sources share was given a wider g, and has no likelihood of its own.
+    if not isinstance(measurement, ScoredDetection) or error[0] > 2 * measurement.std_deg**2:
+        return weights
+    angles_deg = means[:, _ANGLES]
+    axes = 2 if measurement.elevation_std_deg else 1
+    gaussian = -0.5 * np.sum(((angles_deg - detected) ** 2 / error)[:, :axes], axis=1)
+    elevations_deg = angles_deg[:, 1] if axes == 2 else measurement.elevation_deg
+    nats = measurement.log_likelihood(unit_vector(angles_deg[:, 0], elevations_deg)) - gaussian
+    nats += np.log(weights + 1e-300)
+    weighed = np.exp(nats - nats.max())
+    return np.asarray(weighed / weighed.sum())
 
 
 def _summed_up(cloud: Cloud, latest: Detection) -> Bearing:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,10 +14,14 @@ from ..geometry.prior import Prior
 from . import kalman
 from .bearing_filters import Bearing, KalmanBearingFilter, UnscentedBearingFilter
 from .particle_filter import PROPOSALS, ParticleBearingFilter
-from .track_manager import TrackManager, TrackRules
+from .scored import ScoredDetection
+from .track_manager import Target, TrackManager, TrackRules
 
 ACCELERATION_DENSITY = 2.0
 START_RATE_STD_DEG_S = 15.0
+# Scores, as log odds.
+_LIKELY_NATS = 7.0
+_CERTAIN_NATS = 20.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Track:
     """A source followed over frames. `coasting` means that this frame did not show it.
 
     offset_hz: where its signal was last seen, from the centre frequency.
+    echo: it follows a reflection of another track's source.
     """
 
     id: int
@@ -34,6 +39,7 @@ class Track:
     elevation_deg: float = 0.0
     coasting: bool = False
     offset_hz: float = 0.0
+    echo: bool = False
 
 
 class Tracker(Protocol):
@@ -62,20 +68,43 @@ class EkfTracker:
         rules: TrackRules | None = None,
     ) -> None:
         self._motion = float(acceleration_density), start_rate_std_deg_s
-        self._manager: TrackManager[Bearing, Detection] = TrackManager(rules or TrackRules())
+        self._manager: TrackManager[Bearing, Detection] = TrackManager(
+            rules or TrackRules(), self._is_confirmed
+        )
         self._time_s = 0.0
 
-    def _filter(self, beamwidth_deg: float) -> KalmanBearingFilter:
-        return KalmanBearingFilter(*self._motion, beamwidth_deg)
+    @property
+    def rules(self) -> TrackRules:
+        """When a track starts and ends."""
+        return self._manager.rules
+
+    @rules.setter
+    def rules(self, rules: TrackRules) -> None:
+        self._manager.rules = rules
+
+    def _filter(self, beamwidth_deg: float, interval_s: float) -> KalmanBearingFilter:
+        return KalmanBearingFilter(*self._motion, beamwidth_deg, interval_s)
 
     def update(
         self, detections: Sequence[Detection], time_s: float, beamwidth_deg: float
     ) -> tuple[Track, ...]:
         dt_s, self._time_s = max(time_s - self._time_s, 0.0), time_s  # recorded clocks can step back
-        self._manager.step(self._filter(beamwidth_deg), detections, dt_s)
+        self._manager.step(self._filter(beamwidth_deg, dt_s), detections, dt_s)
         targets = self._manager.targets
         tracks = [_track(t.id, t.state, t.unseen_frames > 0) for t in targets if t.id is not None]
+        if all(track.echo for track in tracks):  # an echo needs a source
+            tracks = [replace(track, echo=False) for track in tracks]
         return tuple(sorted(tracks, key=lambda track: track.id))
+
+    def _is_confirmed(self, target: Target[Bearing]) -> bool:
+        """By its hits. A score must agree, and a high one stands in for the last hit."""
+        needed = self.rules.confirm_hits
+        latest = target.state.latest
+        if not isinstance(latest, ScoredDetection):
+            return target.hits >= needed
+        if latest.score_nats > _CERTAIN_NATS and latest.was_expected:
+            return target.hits >= needed - 2
+        return target.hits >= needed and (latest.score_nats > _LIKELY_NATS or not latest.was_expected)
 
     def prior(self, time_s: float) -> Prior:
         """Unconfirmed targets count too, while they keep being seen: focusing confirms them sooner."""
@@ -96,14 +125,23 @@ def _track(number: int, state: Bearing, coasting: bool) -> Track:
     azimuth_deg, rate_deg_s, elevation_deg, _ = state.mean.tolist()
     std_deg = math.sqrt(state.covariance[0, 0] + state.latest.bias_std_deg**2)
     offset_hz = state.latest.offset_hz
-    return Track(number, wrap_deg(azimuth_deg), rate_deg_s, std_deg, elevation_deg, coasting, offset_hz)
+    return Track(
+        number,
+        wrap_deg(azimuth_deg),
+        rate_deg_s,
+        std_deg,
+        elevation_deg,
+        coasting,
+        offset_hz,
+        state.echo_votes > 0,
+    )
 
 
 class UkfTracker(EkfTracker):
     """The same with an unscented update on the sphere, which suits sources high above a level array."""
 
-    def _filter(self, beamwidth_deg: float) -> KalmanBearingFilter:
-        return UnscentedBearingFilter(*self._motion, beamwidth_deg)
+    def _filter(self, beamwidth_deg: float, interval_s: float) -> KalmanBearingFilter:
+        return UnscentedBearingFilter(*self._motion, beamwidth_deg, interval_s)
 
 
 class ParticleTracker(EkfTracker):
@@ -128,5 +166,7 @@ class ParticleTracker(EkfTracker):
         self._proposal = proposal
         self._rng = np.random.default_rng(seed)
 
-    def _filter(self, beamwidth_deg: float) -> KalmanBearingFilter:
-        return ParticleBearingFilter(*self._motion, beamwidth_deg, self._particles, self._proposal, self._rng)
+    def _filter(self, beamwidth_deg: float, interval_s: float) -> KalmanBearingFilter:
+        return ParticleBearingFilter(
+            *self._motion, beamwidth_deg, interval_s, self._particles, self._proposal, self._rng
+        )

@@ -42,7 +42,7 @@ def turn_elements(front_end, phases_deg):
     ("keys", "reason"),
     [
         ({}, None),
-        (rough(seed=1), "board_serial is mock-1"),
+        (rough(seed=1), "serial is mock-1"),
         ({"frequency_hz": 10.2e9}, "carrier is 10.2 GHz"),
     ],
 )

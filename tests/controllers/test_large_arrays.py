@@ -7,7 +7,7 @@ from waves import LIGHT_M_S, amplitude, direction, fm, noise, panel, ring, tone
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import ArrayModel, Dwell, Manifold, ModelError, Observation, SblEstimator, cramer_rao_deg
 from sparsebeam.dsp.estimation.beamspace import beamspace
-from sparsebeam.dsp.fitting.selection import select
+from sparsebeam.dsp.estimation.sequential import best_fit
 from sparsebeam.hal import Samples, SoftwareCombiner
 
 CENTRE_HZ, RATE_HZ = 10e9, 2.4e6
@@ -90,9 +90,9 @@ def test_a_tracked_panel_starts_its_fit_from_few_false_candidates(side, channels
 
     def counting(problem, start, *rest):
         candidates.append(len(start.powers))
-        return select(problem, start, *rest)
+        return best_fit(problem, start, *rest)
 
-    monkeypatch.setattr("sparsebeam.dsp.estimation.sparse.select", counting)
+    monkeypatch.setattr("sparsebeam.dsp.estimation.sparse.best_fit", counting)
     rng, positions_m, size = np.random.default_rng(0), panel(side, side, WAVELENGTH_M / 2), 6 * 4096
     y = noise(rng, side**2, size)
     for angles_deg in [(-21.3, 7.1), (14.8, -11.6)]:

@@ -6,14 +6,14 @@ from random_scenes import (
     CENTRE_HZ,
     RATE_HZ,
     WAVELENGTH_M,
-    Scene,
     is_right,
     music_directions,
     our_directions,
     random_scene,
+    turns_found,
 )
 from rooms import in_a_room, unsteady, weak_found
-from waves import amplitude, direction, line, noise, received
+from waves import amplitude, line, noise, received
 
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import ArrayModel, ModelError
@@ -58,15 +58,7 @@ def test_an_unsteady_or_close_source_is_no_fault(how):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_sources_that_take_turns_behind_a_combiner_are_all_found(seed):
-    rng, size, positions_m = np.random.default_rng(seed), 4096, line(12, WAVELENGTH_M / 2)
-    truth_deg = rng.permutation([-45, -15, 15, 45])[:3] + rng.uniform(-6, 6, 3)
-    turn = np.arange(size) // 512 % 3
-    samples = noise(rng, 12, size)
-    for source, azimuth_deg in enumerate(truth_deg):
-        signal = amplitude(rng.uniform(5, 25)) * noise(rng, size) * (turn == source)
-        samples += received(positions_m, CENTRE_HZ, RATE_HZ, signal, azimuth_deg, 0.0)
-    scene = Scene("combiner", "line", positions_m, samples, direction(truth_deg), ())
-    assert is_right(scene, our_directions(scene))
+    assert turns_found(seed)
 
 
 def test_a_background_that_holds_a_bursts_skirts_leaves_no_ghosts():

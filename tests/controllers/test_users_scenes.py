@@ -6,7 +6,7 @@ from measured import one_frame
 from waves import LIGHT_M_S, amplitude, fm, line, narrow_noise, noise, panel, qpsk, received, ring, tone
 
 from sparsebeam.controllers import FLAG_ADVICE, DirectionFinder
-from sparsebeam.dsp import ArrayModel, BandSelector, Dwell, wrap_deg
+from sparsebeam.dsp import ArrayModel, BandSelector, Clutter, Dwell, InputError, SblEstimator, wrap_deg
 from sparsebeam.hal import Samples
 from support import azimuths
 
@@ -258,3 +258,33 @@ def test_a_late_echo_does_not_double_the_direct_path(rng):
     positions_m, signal = line(8, WAVELENGTH_M / 2), 10 * qpsk(rng, 4096, 0.1, 4)
     samples = heard(rng, positions_m, (signal, 20), (0.5 * np.roll(signal, 3), -40))
     assert azimuths(look(samples, positions_m).detections) == pytest.approx([-40, 20], abs=0.3)
+
+
+def test_a_strong_echo_inside_the_beam_is_reported(rng):
+    positions_m, signal = line(8, WAVELENGTH_M / 2), amplitude(10) * noise(rng, 256)
+    found = look(
+        heard(rng, positions_m, (signal, -8), (amplitude(-1) * 1j * signal, 1)), positions_m
+    ).detections
+    assert azimuths(found) == pytest.approx([-8, 1], abs=0.7)
+    assert [detection.echo for detection in found] == [False, True]
+
+
+def test_the_estimators_limit_on_sources_keeps_the_strongest(rng):
+    positions_m = line(8, WAVELENGTH_M / 2)
+    samples = heard(
+        rng, positions_m, *((size * noise(rng, 512), az) for size, az in ((6, -35), (5, -5), (4, 30)))
+    )
+    result = look(samples, positions_m, estimator=SblEstimator(max_sources=2))
+    assert (azimuths(result.detections), result.flags) == (pytest.approx([-35, -5], abs=0.3), ("crowded",))
+
+
+def test_clutter_is_refused_with_coherent_dwells(rng):
+    samples = heard(rng, FOUR, (18 * tone(rng, SIZE, 0.1), 30))
+    with pytest.raises(InputError, match="--offset-hz"):
+        look(samples, FOUR, clutter=Clutter.learn(samples), coherent_dwells=True)
+
+
+@pytest.mark.parametrize("estimator", ["music", "bartlett"])
+def test_the_baselines_get_each_signal_apart_too(rng, estimator):
+    samples = heard(rng, PAIR, (station(rng, 14, -700e3), -35), (station(rng, 14, 700e3), 22))
+    assert azimuths(look(samples, PAIR, estimator=estimator).detections) == pytest.approx([-35, 22], abs=1)

@@ -102,6 +102,20 @@ MaxFrequency = Annotated[
 Channels = Annotated[
     int | None, typer.Option(min=1, metavar="M", help="Combine a full array into M channels, in software.")
 ]
+SourceFalseAlarm = Annotated[
+    float | None,
+    typer.Option(
+        "--false-alarm", metavar="P", help="The chance of a false source in a frame. By default 0.001."
+    ),
+]
+CoastTime = Annotated[
+    float | None,
+    typer.Option(
+        "--coast-s",
+        metavar="S",
+        help="How long a track lasts unseen. By default 1 s, or longer if its source pulses.",
+    ),
+]
 Dwells = Annotated[int | None, typer.Option(min=1, metavar="T", help="Dwells in a frame.")]
 CsvFile = Annotated[
     Path | None,

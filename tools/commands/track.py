@@ -94,6 +94,8 @@ def track(
             rich_help_panel=_SIGNAL,
         ),
     ] = None,
+    false_alarm: options.SourceFalseAlarm = None,
+    coast_s: options.CoastTime = None,
     coherent_dwells: Annotated[
         bool,
         typer.Option(
@@ -181,6 +183,8 @@ def track(
             max_sources=max_sources,
             coherent_dwells=coherent_dwells,
             align=align,
+            false_alarm=false_alarm,
+            coast_s=coast_s,
         )
         outputs = served(stack, serve, place, finder, channel_step_hz) + table(
             stack, csv_file, place, overwrite

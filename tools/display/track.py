@@ -58,7 +58,7 @@ def _row(result: FrameResult) -> str:
         for d in result.detections
     )
     tracks = "  ".join(
-        f"#{t.id} {t.azimuth_deg:+7.2f}°{_elevation(t.elevation_deg)} {t.rate_deg_s:+5.1f}°/s"
+        f"#{t.id} {t.azimuth_deg:+7.2f}°{_elevation(t.elevation_deg)} {t.rate_deg_s:+5.1f}°/s{' echo' * t.echo}"
         for t in result.tracks
     )
     flags = f"  [{' '.join(result.flags)}]" if result.flags else ""
@@ -82,7 +82,11 @@ def _table(result: FrameResult) -> Group:
         angles = f"{t.azimuth_deg:+.2f}°", f"{t.std_deg:.2f}°", f"{t.elevation_deg:+.1f}°"
         state = "coasting" if t.coasting else ""
         table.add_row(
-            f"track {t.id}", *angles, f"{t.rate_deg_s:+.1f}°/s", state, style="yellow" if state else "green"
+            f"track {t.id}{', echo' * t.echo}",
+            *angles,
+            f"{t.rate_deg_s:+.1f}°/s",
+            state,
+            style="yellow" if state else "green",
         )
     for d in result.detections:
         angles = f"{d.azimuth_deg:+.2f}°", f"{d.std_deg:.2f}°", f"{d.elevation_deg:+.1f}°"

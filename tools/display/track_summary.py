@@ -62,7 +62,7 @@ class Summary:
         yield f"{self._frames} frames, {self._with_detections} with a detection, {self._track_count} track(s)."
         for _, (track, time_s) in sorted(self._tracks.items()):
             yield (
-                f"  track {track.id}: {track.azimuth_deg:+.2f}° ± {track.std_deg:.2f}°, "
+                f"  track {track.id}{', an echo' * track.echo}: {track.azimuth_deg:+.2f}° ± {track.std_deg:.2f}°, "
                 + (f"elevation {track.elevation_deg:+.1f}°, " if track.elevation_deg else "")
                 + f"{track.rate_deg_s:+.1f}°/s, {track.offset_hz / 1e3:+.1f} kHz, last seen at {time_s:.2f} s"
             )

@@ -49,14 +49,17 @@ class KrakenReport:
     def of(
         cls, result: FrameResult, finder: DirectionFinder, station: Station, step_hz: float = CHANNEL_STEP_HZ
     ) -> Self:
+        direct = tuple(
+            detection for detection in result.detections if not detection.echo
+        )  # no wall goes on a map
         return cls(
             station,
-            result.detections,
+            direct,
             _set_frequency_hz(finder),
             _ARRAY_TYPES.get(finder.manifold.field.shape, "Custom"),
             round(2000 * (result.middle_s - result.time_s)),
             "clipped" in result.flags,
-            channels_hz=tuple(_channel_hz(detection, finder, step_hz) for detection in result.detections),
+            channels_hz=tuple(_channel_hz(detection, finder, step_hz) for detection in direct),
         )
 
     def text(self) -> str:

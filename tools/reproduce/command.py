@@ -59,8 +59,9 @@ def reproduce(
                     folder.add_claim(line)
                     print(line if json_lines else claim_text(finding), flush=True)
     finally:  # an interrupted run keeps the studies that it finished
-        folder.write_table([finding for finding in findings if isinstance(finding, StudyRow)])
-        folder.write_plots([finding for finding in findings if isinstance(finding, Plot)])
+        if findings:
+            folder.write_table([finding for finding in findings if isinstance(finding, StudyRow)])
+            folder.write_plots([finding for finding in findings if isinstance(finding, Plot)])
 
     verdicts = [bool(claim.holds) for claim in findings if isinstance(claim, Claim) and claim.required]
     plain_console(stderr=True).print(

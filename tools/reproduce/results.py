@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from ...dsp import InputError
+from ...hal.writing import check_writable
 from ..outputs.pictures import new_figure
 from .intervals import Interval
 from .runner import Claim, Plot, StudyRow, Value
@@ -52,6 +53,7 @@ class ResultFolder:
             raise InputError("say which run to resume: give its folder with --out")
         self._name = name
         self.path = path or next(folder for folder in _default_folders(name) if not folder.exists())
+        self._earlier: list[Path] = []  # an earlier run's results, which stay until this run has one
         self.journal = self.path / f"{name}.journal"
         with self._explained():
             self.path.mkdir(parents=True, exist_ok=True)
@@ -65,9 +67,8 @@ class ResultFolder:
                         raise InputError(
                             f"{taken} is there from an earlier run: {remedy}, or give another --out"
                         )
-                    taken.unlink()
-        with self._open(".jsonl", "x"):
-            pass
+                    self._earlier.append(taken)
+        check_writable(self.path / f"{name}.jsonl", overwrite=True)
 
     def add_claim(self, line: str) -> None:
         """Append a line from `claim_json` to NAME.jsonl."""
@@ -96,6 +97,9 @@ class ResultFolder:
     @contextmanager
     def _open(self, suffix: str, mode: str) -> Iterator[IO[str]]:
         path = self.path / f"{self._name}{suffix}"
+        with self._explained():
+            while self._earlier:
+                self._earlier.pop().unlink(missing_ok=True)
         with self._explained(), path.open(mode, encoding="utf-8", newline="") as file:
             yield file
 

@@ -34,6 +34,8 @@ def view(
     channels: options.Channels = None,
     dwells: options.Dwells = None,
     estimator: Annotated[str, typer.Option(help="To start with: {estimators}.")] = "sbl",
+    false_alarm: options.SourceFalseAlarm = None,
+    coast_s: options.CoastTime = None,
     overwrite: options.Overwrite = False,
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
@@ -78,7 +80,12 @@ def view(
                 open_bench(source, overrides, needs_frequency=max_frequency_hz is None)
             )
         settings = Settings(
-            estimator=estimator, channels=channels, dwells=dwells or 8, max_frequency_hz=max_frequency_hz
+            estimator=estimator,
+            channels=channels,
+            dwells=dwells or 8,
+            max_frequency_hz=max_frequency_hz,
+            false_alarm=false_alarm,
+            coast_s=coast_s,
         )
         calibration = chosen_calibration(bench, calibration_file, None)
         session = Session(

@@ -55,6 +55,8 @@ class Settings:
     max_frequency_hz: float | None = None
     beam: Beam | None = None
     followed: int | None = None
+    false_alarm: float | None = None
+    coast_s: float | None = None
 
 
 class _Closing(Exception):
@@ -274,6 +276,8 @@ class Session:
                 tracker=self._tracker,
                 band=BandSelector(offset_hz=settings.offset_hz),
                 seed=self.taken,
+                false_alarm=settings.false_alarm,
+                coast_s=settings.coast_s,
             )
         elif isinstance(loop, Radar):
             if self._radar is not None:

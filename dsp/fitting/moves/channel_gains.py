@@ -11,20 +11,26 @@ from ..penalty import against_element_errors, wilks_nats
 
 @dataclass(frozen=True)
 class ChannelGains:
+    """Scales each channel so that its power agrees with the model's."""
+
     def propose(self, fit: Fit) -> Iterator[Fit]:
         problem = fit.problem
         dwells, channels, _ = problem.h.shape
         # Behind a combiner, channel gains can mimic large errors of the elements.
         allowed = channels > 1 and (dwells == 1 or not problem.robust)
-        if allowed and problem.channel_gains is None and fit.signatures_misfit:
+        if allowed and problem.faults.gains is None and not fit.quality.is_consistent:
             yield _with_channel_gains(fit)
 
     def retract(self, fit: Fit) -> Iterator[Fit]:
-        return iter(())
+        faults = fit.problem.faults
+        if faults.gains is not None and not faults.fits_phases:
+            yield replace(fit.problem, faults=replace(faults, gains=None)).fit(fit.scene, fit.errors)
 
     def penalty(self, fit: Fit) -> float:
-        gains = fit.problem.channel_gains
-        return 0.0 if gains is None else against_element_errors(fit, wilks_nats(len(gains) - 1))
+        faults = fit.problem.faults
+        if faults.gains is None or faults.fits_phases:
+            return 0.0
+        return against_element_errors(fit, wilks_nats(len(faults.gains) - 1))
 
 
 def _with_channel_gains(fit: Fit) -> Fit:
@@ -37,4 +43,5 @@ def _with_channel_gains(fit: Fit) -> Fit:
     squared = np.maximum(measured, 0) / (expected + 1e-300)
     typical = max(float(np.sort(squared)[len(squared) // 2]), 1e-2 * float(squared.max()), 1e-12)
     start = scene._replace(powers=scene.powers * typical)
-    return replace(problem, channel_gains=np.sqrt(squared / typical)).fit(start, fit.errors)
+    faults = replace(problem.faults, gains=np.sqrt(squared / typical))
+    return replace(problem, faults=faults).fit(start, fit.errors)

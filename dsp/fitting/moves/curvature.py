@@ -15,8 +15,10 @@ _MOST_RANGE_STEPS = 8
 
 @dataclass(frozen=True)
 class Curvature:
+    """Gives a source a range, or makes it a plane wave again."""
+
     def propose(self, fit: Fit) -> Iterator[Fit]:
-        if not fit.signatures_misfit:
+        if fit.quality.is_consistent:
             return
         for source in fit.strongest_sources[: 1 if fit.is_rough else None]:
             if not fit.scene.curvatures[source]:

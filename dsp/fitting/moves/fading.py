@@ -8,18 +8,19 @@ import numpy as np
 
 from ..._numba import Floats
 from ..fit import Fit
-from ..penalty import robust_nats, wilks_nats
+from ..penalty import FAINT_SHARE, robust_nats, wilks_nats
 from ..scene import POWER
 
 _FADING_SCORE = 1.5  # for each dwell, where a steady source gives 1
 _MOST_SPENT = 0.7  # of the measurements, on the parameters of fading sources
-_FAINT_SHARE = 0.03  # of the strongest source: a fainter one hides in that one's errors
 
 
 @dataclass(frozen=True)
 class Fading:
+    """Frees a source's power in every dwell, or makes it steady again."""
+
     def propose(self, fit: Fit) -> Iterator[Fit]:
-        if not (fit.problem.allows_fading and fit.mismatched):
+        if not (fit.problem.allows_fading and fit.is_incomplete):
             return
         scene = fit.scene
         steady = [k for k in fit.strongest_sources if not scene.fading[k] and _may_fade(fit, k)]
@@ -58,7 +59,7 @@ def _is_unidentifiable(fit: Fit) -> bool:
     if len(fit.solution.table) > _MOST_SPENT * dwells * channels**2:
         return True
     powers = fit.path_powers[: fit.count]
-    return bool((powers[fit.scene.fading] < _FAINT_SHARE * powers.max()).any())
+    return bool((powers[fit.scene.fading] < FAINT_SHARE * powers.max()).any())
 
 
 def _measured_over_expected(fit: Fit) -> Floats:

@@ -1,0 +1,269 @@
+"""What one signal's estimate hands to the next frame, and the prior that it makes there.
+
+Each source carries a score, the log odds that it exists. The marginal likelihood ℓ of every frame adds to it, and
+its negative is the source's penalty in the next search. Evidence for sources that are not yet in the scene adds up
+on the grid in the same way, which is track-before-detect.
+
+Only sampling noise is new in each frame. Errors of the array last, so what they could make never gains a score.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._numba import Booleans, Floats
+from ..fitting.expected import NOTHING_EXPECTED, UNEXPECTED, Expected, associate
+from ..fitting.fit import Fit
+from ..fitting.marginal import MarginalLikelihood, frame_scores
+from ..fitting.problem import Problem
+from ..fitting.scene import POWER, Scene, without_path
+from ..geometry.manifold import Manifold
+from ..geometry.prior import Prior
+
+ENOUGH_SNAPSHOTS = 200.0  # a power that one frame measures this well gains nothing from other frames
+_FORGETTING = 0.85  # of the snapshots behind a power, from one frame to the next
+_MOST_SCORE_NATS = 12.0  # so that a source which has gone is dropped within a few frames
+_OCCAM_NATS = 1.0  # what fitting a remembered source's angle gains in each frame, whether it is there or not
+_RATE_STD_RAD_S = math.radians(10)  # of a source that has no track yet, and of a track's sudden turn
+_TESTED_DEVIATIONS = np.array([[1.5], [4.0]])  # the powers tested on the grid, against one frame's deviation
+_UNDECIDED_NATS = 3.0  # less evidence is worth neither a fit nor a dwell
+_MOST_UNDECIDED = 3
+# The faintest source that may gain a score: over what the errors leak of the others, and over the noise.
+_OVER_LEAKAGE = 4.0
+_OVER_NOISE = 0.01
+_LARGEST_SCAN = 2**18  # responses on the grid. More would take longer than the fit.
+
+
+class Undecided(NamedTuple):
+    """The peaks of the evidence on the grid, highest first."""
+
+    directions: Floats  # (U, 3)
+    powers: Floats  # (U,)
+    evidence_nats: Floats  # (U,)
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """fit: the last frame's. `after` makes the rest.
+
+    scores: (K,), for each of its sources, or NaN where a source needs none or may have none.
+    supported: (K,), whether that frame itself bore each source out.
+    evidence_nats: (2, G), for a further source at each tested power, or None where one frame tells as much.
+    """
+
+    fit: Fit
+    scores: Floats
+    supported: Booleans
+    evidence_nats: Floats | None
+    undecided: Undecided
+
+    @classmethod
+    def after(cls, fit: Fit, before: "Memory | None", elapsed_s: float) -> Self:
+        problem = fit.problem
+        matches = fit.solution.matches
+        floor = (
+            _OVER_LEAKAGE * fit.errors.signature * float(fit.path_powers.sum())
+            + _OVER_NOISE * fit.scene.noise
+        )
+        trusted = not fit.is_rough
+        measured = _snapshots_behind(fit)[:-1] - np.append(problem.expected.snapshots, 0)[matches]
+        scored = trusted & (measured < ENOUGH_SNAPSHOTS) & (fit.path_powers[: fit.count] > floor)
+        scores = np.full(fit.count, np.nan)
+        supported = np.ones(fit.count, bool)
+        if scored.any() or (matches != UNEXPECTED).any():
+            gains = frame_scores(fit)
+            earlier = np.append(problem.expected.scores, -_birth_nats(problem))[matches]
+            scores[scored] = (earlier + gains - _OCCAM_NATS)[scored]
+            supported = (matches == UNEXPECTED) | (gains > 0)
+        evidence, undecided = _on_the_grid(fit, before, floor if trusted else math.inf, elapsed_s)
+        return cls(fit, scores, supported, evidence, undecided)
+
+    def start(self, problem: Problem, prior: Prior) -> Scene:
+        """The last scene on the scale of `problem`, with each path where its track expects it."""
+        scene = self.fit.scene
+        directions, _ = _predicted(self.fit, prior)
+        powers = self._scale(problem) * self.fit.path_powers[: self.fit.count, None].repeat(
+            len(problem.h), axis=1
+        )
+        scene = scene._replace(directions=directions, powers=powers, noise=self._noise(problem))
+        for source in np.flatnonzero(self._duplicates())[::-1]:
+            scene = without_path(scene, source)
+        return scene
+
+    def expected(self, problem: Problem, prior: Prior) -> Expected:
+        """The scored sources, the undecided ones, the tracks that are neither, and the noise."""
+        fit = self.fit
+        kept = np.flatnonzero(~np.isnan(self.scores) & ~self._duplicates())
+        snapshots = _FORGETTING * _snapshots_behind(fit)
+        noise_snapshots = float(snapshots[-1])
+        if noise_snapshots - fit.problem.expected.noise_snapshots > ENOUGH_SNAPSHOTS or fit.is_rough:
+            noise_snapshots = 0.0
+        if not len(kept) and not noise_snapshots and self.evidence_nats is None:
+            return NOTHING_EXPECTED
+        if (fit.solution.matches == UNEXPECTED).any() or (
+            np.append(fit.problem.expected.snapshots, 0)[fit.solution.matches] <= 1
+        ).any():
+            # A new source was part of the noise until now, and of the others' powers.
+            noise_snapshots = min(noise_snapshots, fit.problem.total_snapshots)
+        directions, std_rad = _predicted(fit, prior)
+        scale = self._scale(problem)
+        scored = Expected(
+            directions[kept],
+            std_rad[kept],
+            scale * fit.path_powers[kept],
+            np.minimum(snapshots[kept], ENOUGH_SNAPSHOTS / 4),
+            np.minimum(self.scores[kept], _MOST_SCORE_NATS),
+            self._noise(problem),
+            min(noise_snapshots, ENOUGH_SNAPSHOTS),
+        )
+        if self.evidence_nats is None:
+            return scored
+        at, powers, evidence_nats = self.undecided
+        scores = evidence_nats - _birth_nats(problem)
+        worth = scores > -problem.source_nats
+        std = _least_std_rad(problem.manifold, prior.elapsed_s)
+        scored = _joined(scored, at[worth], 2 * std, scale * powers[worth], 1.0, scores[worth])
+        return with_tracks(scored, problem, prior, directions)
+
+    def _scale(self, problem: Problem) -> float:
+        return self.fit.problem.observation.power / problem.observation.power
+
+    def _noise(self, problem: Problem) -> float:
+        shares = problem.observation.band_share / self.fit.problem.observation.band_share
+        return self.fit.scene.noise * self._scale(problem) * shares
+
+    def _duplicates(self) -> Booleans:
+        """(K,): scored sources that a stronger one stands too close to, for each would keep the other's score up."""
+        fit = self.fit
+        directions = fit.scene.directions[: fit.count]
+        powers = fit.path_powers[: fit.count]
+        close = directions @ directions.T > math.cos(fit.problem.manifold.field.beamwidth_rad / 4)
+        return np.asarray((close & (powers > powers[:, None])).any(axis=1) & ~np.isnan(self.scores))
+
+
+def aimed_at_undecided(prior: Prior, memories: Sequence[Memory]) -> Prior:
+    """`prior`, with what the `memories` of all signals tell the designer of where to search."""
+    searching = [memory for memory in memories if memory.evidence_nats is not None]
+    if not searching:
+        return prior
+    directions, _, evidence_nats = map(
+        np.concatenate, zip(*(memory.undecided for memory in searching), strict=True)
+    )
+    is_faint = any(np.isfinite(memory.scores).any() for memory in searching)
+    return replace(prior, undecided=directions[np.argsort(-evidence_nats)], needs_search=is_faint)
+
+
+def with_tracks(expected: Expected, problem: Problem, prior: Prior, known: Floats) -> Expected:
+    """`expected`, and the prior's sources that lie at none of the `known` directions (L, 3).
+
+    Each is one test and not a whole grid of them, so its threshold is lower.
+    """
+    half_beam_rad = problem.manifold.field.beamwidth_rad / 2
+    std_rad = np.hypot(np.radians(prior.std_deg), _least_std_rad(problem.manifold, prior.elapsed_s))
+    nearest = (prior.directions @ np.vstack([known, expected.directions]).T).max(axis=1, initial=-1)
+    new = (nearest < math.cos(half_beam_rad / 2)) & (std_rad < half_beam_rad)
+    # A track may be of another signal, where the frame has several.
+    if not new.any() or problem.observation.false_alarm_share < 1:
+        return expected
+    score = -(float(ndtri(problem.false_alarm)) ** 2) / 2
+    return _joined(expected, prior.directions[new], std_rad[new], 1.0, 0.0, score)
+
+
+def _joined(expected: Expected, directions: Floats, *columns: Floats | float) -> Expected:
+    """With further sources. The `columns` are their other fields in order, each (N,) or one for all."""
+    added = [np.broadcast_to(column, len(directions)) for column in columns]
+    pairs = zip(expected._fields, expected, [directions, *added], strict=False)
+    return expected._replace(**{name: np.concatenate([old, new]) for name, old, new in pairs})
+
+
+def _predicted(fit: Fit, prior: Prior) -> tuple[Floats, Floats]:
+    """Where each path (L, 3) is now, and its deviation (L,). One with no track stays where it was."""
+    manifold = fit.problem.manifold
+    least_rad = _least_std_rad(manifold, prior.elapsed_s)
+    directions = fit.folded[0].copy()
+    std_rad = np.full(len(directions), 2 * least_rad)
+    tracks = associate(directions, prior.directions, np.full(len(prior), 2 * least_rad))
+    for path, track in enumerate(tracks.tolist()):
+        if track != UNEXPECTED and math.radians(prior.std_deg[track]) < 2 * least_rad:
+            directions[path] = prior.directions[track]
+            std_rad[path] = math.hypot(math.radians(prior.std_deg[track]), least_rad)
+    return directions, std_rad
+
+
+def _least_std_rad(manifold: Manifold, elapsed_s: float) -> float:
+    """A prior narrower than this would hold a bearing back when its source turns."""
+    beamwidth_rad = manifold.field.beamwidth_rad
+    return min(math.hypot(beamwidth_rad / 12, _RATE_STD_RAD_S * elapsed_s), beamwidth_rad / 4)
+
+
+def _snapshots_behind(fit: Fit) -> Floats:
+    """(K + 1,): p² over its variance, for each source and then for the noise. It is zero for a fading source."""
+    solution = fit.solution
+    kinds, paths, _ = solution.table.T
+    variances = np.abs(solution.covariance.diagonal()) + 1e-300
+    of_sources = np.ones(fit.count)
+    of_sources[paths[kinds == POWER]] = variances[kinds == POWER]
+    snapshots = fit.scene.powers[:, 0] ** 2 / of_sources * ~fit.scene.fading
+    return np.append(snapshots, fit.scene.noise**2 / variances[-1])
+
+
+def _birth_nats(problem: Problem) -> float:
+    """In noise, a sum of log-likelihood ratios reaches x nats at most e⁻ˣ of the time (Wald's bound)."""
+    return math.log(len(_TESTED_DEVIATIONS) / problem.chance_per_point(problem.false_alarm))
+
+
+def _on_the_grid(
+    fit: Fit, before: Memory | None, floor: float, elapsed_s: float
+) -> tuple[Floats | None, Undecided]:
+    """The evidence for a further source, if the powers worth testing lie above `floor`, and its peaks."""
+    problem = fit.problem
+    manifold = problem.manifold
+    dwells, channels, _ = problem.h.shape
+    nothing = None, Undecided(np.empty((0, 3)), np.empty(0), np.empty(0))
+    # While a channel is spare, the noise alone sets the deviation.
+    largest = (fit.scene.noise if fit.count < channels else 1.0) / math.sqrt(problem.total_snapshots)
+    if _TESTED_DEVIATIONS.max() * largest < floor or dwells * channels * len(manifold.grid) > _LARGEST_SCAN:
+        return nothing
+    likelihood = MarginalLikelihood.of(fit, problem.atoms)
+    powers = _TESTED_DEVIATIONS / (
+        float(np.median(likelihood.s)) * math.sqrt(problem.total_snapshots) + 1e-300
+    )
+    if powers.max() < floor:
+        return nothing
+    powers = np.maximum(powers, floor)
+    evidence = np.array([likelihood.gain_nats(power) for power in powers])
+    if (
+        before is not None
+        and before.evidence_nats is not None
+        and before.fit.problem.manifold.grid is manifold.grid
+    ):
+        evidence += _spread(before.evidence_nats, manifold, elapsed_s)
+    # A source that the scene holds already is not tested again beside itself.
+    taken = (manifold.grid @ fit.folded[0].T).max(axis=1, initial=-1) > math.cos(
+        manifold.field.beamwidth_rad / 2
+    )
+    evidence = np.clip(evidence, 0, _birth_nats(problem) + _UNDECIDED_NATS) * ~taken
+    highest = evidence.max(axis=0)
+    points = manifold.peaks(highest)[:_MOST_UNDECIDED]
+    points = points[highest[points] > _UNDECIDED_NATS]
+    return evidence, Undecided(
+        manifold.grid[points], powers[evidence[:, points].argmax(axis=0), 0], highest[points]
+    )
+
+
+def _spread(evidence_nats: Floats, manifold: Manifold, elapsed_s: float) -> Floats:
+    """The odds diffuse over neighbouring grid points, as far as a source may have moved."""
+    moved_rad = _RATE_STD_RAD_S * elapsed_s
+    if moved_rad > manifold.field.beamwidth_rad / 2:
+        return np.zeros_like(evidence_nats)
+    # One step of averaging over the neighbours adds a variance of 2/3 of the grid's step, squared.
+    wanted = 1.5 * (moved_rad / manifold.field.step_rad()) ** 2
+    steps = min(math.ceil(wanted), 8)
+    odds = np.exp(evidence_nats)
+    for _ in range(steps):
+        odds += min(wanted / steps, 1) * (odds[:, manifold.neighbours].mean(axis=2) - odds)
+    return np.asarray(np.log(odds))

@@ -1,0 +1,69 @@
+"""Receivers behind a combiner that differ in phase and gain: row i of every H_t is scaled by a complex g_i.
+
+Left out, such a fault passes for a fading source at another bearing, or for further sources.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fit import Fit
+from ..penalty import against_element_errors, wilks_nats
+from ..scene import plane_waves
+
+_IN_DOUBT_NATS = 10.0
+_MOST_CHANNELS = 8  # the work grows as their fourth power
+
+
+@dataclass(frozen=True)
+class ChannelPhases:
+    """Fits each g_i but the first along with the scene."""
+
+    def propose(self, fit: Fit) -> Iterator[Fit]:
+        problem = fit.problem
+        dwells, channels, _ = problem.h.shape
+        # On a full array these would be errors of the elements, which no bearing can be told from.
+        if dwells == 1 or not 1 < channels <= _MOST_CHANNELS or problem.robust or problem.faults.fits_phases:
+            return
+        if fit.echoes > 1:
+            return
+        if not fit.quality.is_consistent:
+            faults = replace(problem.faults, gains=np.ones(channels, complex), fits_phases=True)
+            yield replace(problem, faults=faults).fit(fit.scene, fit.errors)
+        if fit.is_rough or fit.scene.fading.any():
+            yield _from_powers(fit)
+
+    def retract(self, fit: Fit) -> Iterator[Fit]:
+        faults = fit.problem.faults
+        if faults.fits_phases:
+            alike = replace(faults, gains=None, fits_phases=False)
+            yield replace(fit.problem, faults=alike).fit(fit.scene, fit.errors)
+
+    def penalty(self, fit: Fit) -> float:
+        if not fit.problem.faults.fits_phases:
+            return 0.0
+        nats = wilks_nats(2 * (fit.problem.h.shape[1] - 1))
+        # Echoes turn one group against another too. Then the bearing needs that phase, and a misfit remains.
+        if fit.echoes or fit.is_incomplete:
+            nats += _IN_DOUBT_NATS
+        return against_element_errors(fit, nats)
+
+
+def _from_powers(fit: Fit) -> Fit:
+    """One source, where the channels' covariances match best whatever the phase between the channels."""
+    problem = fit.problem
+    manifold = problem.manifold
+    dwells, channels, _ = problem.h.shape
+    b = problem.observation.h @ manifold.dictionary
+    noise = float(problem.data.values[:, -1].mean())
+    excess = problem.covariances - noise * np.eye(channels)
+    # For a source at grid point g, entry (i, j) is about p g_i g_j* times a positive number.
+    products = np.einsum("tig,tij,tjg->gij", b.conj(), excess, b)
+    sizes = np.sum(np.sum(np.abs(b) ** 2, axis=1) ** 2, axis=0) + 1e-300
+    match = np.abs(products).sum(axis=(1, 2))
+    point = int(np.argmax(match / np.sqrt(sizes)))
+    phases = np.angle(np.linalg.eigh(products[point])[1][:, -1])
+    faults = replace(problem.faults, gains=np.exp(1j * (phases - phases[0])), fits_phases=True)
+    start = plane_waves(manifold.grid[[point]], (match / sizes)[[point]], noise, dwells)
+    return replace(problem, faults=faults).fit(start)
