@@ -55,7 +55,7 @@ def newcomer():
         seeds = range(FIRST_SEED, FIRST_SEED + NEWCOMERS)
         frames = [moving_targets.frames_to_track_weak_newcomer(seed, design) for seed in seeds]
         print(
-            f"{design}: a weak newcomer is tracked after {np.median(frames)} frames in the median, {np.mean(frames):.1f} on average"
+            f"{design}: tracked after a median of {np.median(frames)} frames, and a mean of {np.mean(frames):.1f}"
         )
 
 

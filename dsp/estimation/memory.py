@@ -1,8 +1,8 @@
 """What one signal's estimate hands to the next frame, and the prior that it makes there.
 
 Each source carries a score, the log odds that it exists. The marginal likelihood ℓ of every frame adds to it, and
-its negative is the source's penalty in the next search. Evidence for sources that are not yet in the scene adds up
-on the grid in the same way, which is track-before-detect.
+its negative is the source's penalty in the next search. Sources that are not yet in the scene get theirs by
+track-before-detect.
 
 Only sampling noise is new in each frame. Errors of the array last, so what they could make never gains a score.
 """
@@ -10,7 +10,7 @@ Only sampling noise is new in each frame. Errors of the array last, so what they
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,32 +18,21 @@ from scipy.special import ndtri
 from .._numba import Booleans, Floats
 from ..fitting.expected import NOTHING_EXPECTED, UNEXPECTED, Expected, associate
 from ..fitting.fit import Fit
-from ..fitting.marginal import MarginalLikelihood, frame_scores
+from ..fitting.marginal import frame_scores
 from ..fitting.problem import Problem
 from ..fitting.scene import POWER, Scene, without_path
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
+from .track_before_detect import RATE_STD_RAD_S, GridEvidence, birth_nats
 
 ENOUGH_SNAPSHOTS = 200.0  # a power that one frame measures this well gains nothing from other frames
 _FORGETTING = 0.85  # of the snapshots behind a power, from one frame to the next
 _MOST_SCORE_NATS = 12.0  # so that a source which has gone is dropped within a few frames
 _OCCAM_NATS = 1.0  # what fitting a remembered source's angle gains in each frame, whether it is there or not
-_RATE_STD_RAD_S = math.radians(10)  # of a source that has no track yet, and of a track's sudden turn
-_TESTED_DEVIATIONS = np.array([[1.5], [4.0]])  # the powers tested on the grid, against one frame's deviation
-_UNDECIDED_NATS = 3.0  # less evidence is worth neither a fit nor a dwell
-_MOST_UNDECIDED = 3
+_UNDECIDED_SNAPSHOTS = 1.0  # the power that was tested on the grid is only a guess
 # The faintest source that may gain a score: over what the errors leak of the others, and over the noise.
 _OVER_LEAKAGE = 4.0
 _OVER_NOISE = 0.01
-_LARGEST_SCAN = 2**18  # responses on the grid. More would take longer than the fit.
-
-
-class Undecided(NamedTuple):
-    """The peaks of the evidence on the grid, highest first."""
-
-    directions: Floats  # (U, 3)
-    powers: Floats  # (U,)
-    evidence_nats: Floats  # (U,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,43 +41,38 @@ class Memory:
 
     scores: (K,), for each of its sources, or NaN where a source needs none or may have none.
     supported: (K,), whether that frame itself bore each source out.
-    evidence_nats: (2, G), for a further source at each tested power, or None where one frame tells as much.
+    evidence: for further sources, or None where one frame tells as much as many.
     """
 
     fit: Fit
     scores: Floats
     supported: Booleans
-    evidence_nats: Floats | None
-    undecided: Undecided
+    evidence: GridEvidence | None
 
     @classmethod
     def after(cls, fit: Fit, before: "Memory | None", elapsed_s: float) -> Self:
         problem = fit.problem
         matches = fit.solution.matches
-        floor = (
-            _OVER_LEAKAGE * fit.errors.signature * float(fit.path_powers.sum())
-            + _OVER_NOISE * fit.scene.noise
+        leakage = fit.errors.signature * float(fit.path_powers.sum())
+        least_power = math.inf if fit.is_rough else _OVER_LEAKAGE * leakage + _OVER_NOISE * fit.scene.noise
+        in_this_frame = _snapshots_behind(fit)[:-1] - _prior_snapshots(fit)
+        is_scored = (in_this_frame < ENOUGH_SNAPSHOTS) & (fit.path_powers[: fit.count] > least_power)
+        was_expected = matches != UNEXPECTED
+        gains = frame_scores(fit) if is_scored.any() or was_expected.any() else np.zeros(fit.count)
+        earlier = np.append(problem.expected.scores, -birth_nats(problem))[matches]
+        return cls(
+            fit,
+            np.where(is_scored, earlier + gains - _OCCAM_NATS, np.nan),
+            ~was_expected | (gains > 0),
+            GridEvidence.after(fit, None if before is None else before.evidence, least_power, elapsed_s),
         )
-        trusted = not fit.is_rough
-        measured = _snapshots_behind(fit)[:-1] - np.append(problem.expected.snapshots, 0)[matches]
-        scored = trusted & (measured < ENOUGH_SNAPSHOTS) & (fit.path_powers[: fit.count] > floor)
-        scores = np.full(fit.count, np.nan)
-        supported = np.ones(fit.count, bool)
-        if scored.any() or (matches != UNEXPECTED).any():
-            gains = frame_scores(fit)
-            earlier = np.append(problem.expected.scores, -_birth_nats(problem))[matches]
-            scores[scored] = (earlier + gains - _OCCAM_NATS)[scored]
-            supported = (matches == UNEXPECTED) | (gains > 0)
-        evidence, undecided = _on_the_grid(fit, before, floor if trusted else math.inf, elapsed_s)
-        return cls(fit, scores, supported, evidence, undecided)
 
     def start(self, problem: Problem, prior: Prior) -> Scene:
         """The last scene on the scale of `problem`, with each path where its track expects it."""
         scene = self.fit.scene
         directions, _ = _predicted(self.fit, prior)
-        powers = self._scale(problem) * self.fit.path_powers[: self.fit.count, None].repeat(
-            len(problem.h), axis=1
-        )
+        mean_powers = self._scale(problem) * self.fit.path_powers[: self.fit.count]
+        powers = mean_powers[:, None].repeat(len(problem.h), axis=1)
         scene = scene._replace(directions=directions, powers=powers, noise=self._noise(problem))
         for source in np.flatnonzero(self._duplicates())[::-1]:
             scene = without_path(scene, source)
@@ -102,11 +86,9 @@ class Memory:
         noise_snapshots = float(snapshots[-1])
         if noise_snapshots - fit.problem.expected.noise_snapshots > ENOUGH_SNAPSHOTS or fit.is_rough:
             noise_snapshots = 0.0
-        if not len(kept) and not noise_snapshots and self.evidence_nats is None:
+        if not len(kept) and not noise_snapshots and self.evidence is None:
             return NOTHING_EXPECTED
-        if (fit.solution.matches == UNEXPECTED).any() or (
-            np.append(fit.problem.expected.snapshots, 0)[fit.solution.matches] <= 1
-        ).any():
+        if (_prior_snapshots(fit) <= _UNDECIDED_SNAPSHOTS).any():
             # A new source was part of the noise until now, and of the others' powers.
             noise_snapshots = min(noise_snapshots, fit.problem.total_snapshots)
         directions, std_rad = _predicted(fit, prior)
@@ -120,13 +102,15 @@ class Memory:
             self._noise(problem),
             min(noise_snapshots, ENOUGH_SNAPSHOTS),
         )
-        if self.evidence_nats is None:
+        if self.evidence is None:
             return scored
-        at, powers, evidence_nats = self.undecided
-        scores = evidence_nats - _birth_nats(problem)
+        at, powers, evidence_nats = self.evidence.undecided
+        scores = evidence_nats - birth_nats(problem)
         worth = scores > -problem.source_nats
         std = _least_std_rad(problem.manifold, prior.elapsed_s)
-        scored = _joined(scored, at[worth], 2 * std, scale * powers[worth], 1.0, scores[worth])
+        scored = _joined(
+            scored, at[worth], 2 * std, scale * powers[worth], _UNDECIDED_SNAPSHOTS, scores[worth]
+        )
         return with_tracks(scored, problem, prior, directions)
 
     def _scale(self, problem: Problem) -> float:
@@ -147,13 +131,12 @@ class Memory:
 
 def aimed_at_undecided(prior: Prior, memories: Sequence[Memory]) -> Prior:
     """`prior`, with what the `memories` of all signals tell the designer of where to search."""
-    searching = [memory for memory in memories if memory.evidence_nats is not None]
-    if not searching:
+    peaks = [memory.evidence.undecided for memory in memories if memory.evidence is not None]
+    if not peaks:
         return prior
-    directions, _, evidence_nats = map(
-        np.concatenate, zip(*(memory.undecided for memory in searching), strict=True)
-    )
-    is_faint = any(np.isfinite(memory.scores).any() for memory in searching)
+    directions = np.concatenate([each.directions for each in peaks])
+    evidence_nats = np.concatenate([each.evidence_nats for each in peaks])
+    is_faint = any(memory.evidence is not None and np.isfinite(memory.scores).any() for memory in memories)
     return replace(prior, undecided=directions[np.argsort(-evidence_nats)], needs_search=is_faint)
 
 
@@ -197,7 +180,12 @@ def _predicted(fit: Fit, prior: Prior) -> tuple[Floats, Floats]:
 def _least_std_rad(manifold: Manifold, elapsed_s: float) -> float:
     """A prior narrower than this would hold a bearing back when its source turns."""
     beamwidth_rad = manifold.field.beamwidth_rad
-    return min(math.hypot(beamwidth_rad / 12, _RATE_STD_RAD_S * elapsed_s), beamwidth_rad / 4)
+    return min(math.hypot(beamwidth_rad / 12, RATE_STD_RAD_S * elapsed_s), beamwidth_rad / 4)
+
+
+def _prior_snapshots(fit: Fit) -> Floats:
+    """(K,): behind the power that each source was expected to have. It is zero for one that was not expected."""
+    return np.asarray(np.append(fit.problem.expected.snapshots, 0.0)[fit.solution.matches])
 
 
 def _snapshots_behind(fit: Fit) -> Floats:
@@ -209,61 +197,3 @@ def _snapshots_behind(fit: Fit) -> Floats:
     of_sources[paths[kinds == POWER]] = variances[kinds == POWER]
     snapshots = fit.scene.powers[:, 0] ** 2 / of_sources * ~fit.scene.fading
     return np.append(snapshots, fit.scene.noise**2 / variances[-1])
-
-
-def _birth_nats(problem: Problem) -> float:
-    """In noise, a sum of log-likelihood ratios reaches x nats at most e⁻ˣ of the time (Wald's bound)."""
-    return math.log(len(_TESTED_DEVIATIONS) / problem.chance_per_point(problem.false_alarm))
-
-
-def _on_the_grid(
-    fit: Fit, before: Memory | None, floor: float, elapsed_s: float
-) -> tuple[Floats | None, Undecided]:
-    """The evidence for a further source, if the powers worth testing lie above `floor`, and its peaks."""
-    problem = fit.problem
-    manifold = problem.manifold
-    dwells, channels, _ = problem.h.shape
-    nothing = None, Undecided(np.empty((0, 3)), np.empty(0), np.empty(0))
-    # While a channel is spare, the noise alone sets the deviation.
-    largest = (fit.scene.noise if fit.count < channels else 1.0) / math.sqrt(problem.total_snapshots)
-    if _TESTED_DEVIATIONS.max() * largest < floor or dwells * channels * len(manifold.grid) > _LARGEST_SCAN:
-        return nothing
-    likelihood = MarginalLikelihood.of(fit, problem.atoms)
-    powers = _TESTED_DEVIATIONS / (
-        float(np.median(likelihood.s)) * math.sqrt(problem.total_snapshots) + 1e-300
-    )
-    if powers.max() < floor:
-        return nothing
-    powers = np.maximum(powers, floor)
-    evidence = np.array([likelihood.gain_nats(power) for power in powers])
-    if (
-        before is not None
-        and before.evidence_nats is not None
-        and before.fit.problem.manifold.grid is manifold.grid
-    ):
-        evidence += _spread(before.evidence_nats, manifold, elapsed_s)
-    # A source that the scene holds already is not tested again beside itself.
-    taken = (manifold.grid @ fit.folded[0].T).max(axis=1, initial=-1) > math.cos(
-        manifold.field.beamwidth_rad / 2
-    )
-    evidence = np.clip(evidence, 0, _birth_nats(problem) + _UNDECIDED_NATS) * ~taken
-    highest = evidence.max(axis=0)
-    points = manifold.peaks(highest)[:_MOST_UNDECIDED]
-    points = points[highest[points] > _UNDECIDED_NATS]
-    return evidence, Undecided(
-        manifold.grid[points], powers[evidence[:, points].argmax(axis=0), 0], highest[points]
-    )
-
-
-def _spread(evidence_nats: Floats, manifold: Manifold, elapsed_s: float) -> Floats:
-    """The odds diffuse over neighbouring grid points, as far as a source may have moved."""
-    moved_rad = _RATE_STD_RAD_S * elapsed_s
-    if moved_rad > manifold.field.beamwidth_rad / 2:
-        return np.zeros_like(evidence_nats)
-    # One step of averaging over the neighbours adds a variance of 2/3 of the grid's step, squared.
-    wanted = 1.5 * (moved_rad / manifold.field.step_rad()) ** 2
-    steps = min(math.ceil(wanted), 8)
-    odds = np.exp(evidence_nats)
-    for _ in range(steps):
-        odds += min(wanted / steps, 1) * (odds[:, manifold.neighbours].mean(axis=2) - odds)
-    return np.asarray(np.log(odds))

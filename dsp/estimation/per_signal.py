@@ -80,7 +80,8 @@ class PerSignalEstimator:
         # An image's signature fits no direction, unless every channel has the same imbalance.
         findings = [f for f in findings if not (f.segment.mirrors and not f.estimate.quality.is_consistent)]
         estimate = findings[0].estimate if len(findings) == 1 else _joined(findings)
-        return estimate.strongest(self.max_sources), memories
+        # A memory holds a whole fit, which a result that is kept should not.
+        return replace(estimate.strongest(self.max_sources), memory=None), memories
 
     def _memory_of(self, segment: SignalSegment) -> Memory | None:
         """That of the last frame's segment at the same place in the band. A burst need not be the same source's."""

@@ -32,7 +32,9 @@ class MarginalLikelihood(NamedTuple):
         beams = np.linalg.inv(model_covariance(fit, without)) @ responses
         s = np.einsum("tig,tig->tg", responses.conj(), beams).real
         q = np.einsum("ti,tig->tg", data.values, beams.real**2 + beams.imag**2)
-        return cls(s, q, data.snapshots)
+        # Model error does not average out. The weakest eigenvector, where a further source shows, has this share.
+        from_sampling = 1 - fit.errors.signature * fit.solution.sensitivity[:, -1].mean(axis=1)
+        return cls(s, q, data.snapshots * from_sampling)
 
     @classmethod
     def towards(cls, fit: Fit, directions: Floats, without: int | None = None) -> Self:

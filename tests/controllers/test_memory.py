@@ -105,7 +105,7 @@ def with_and_without_memory(run, gains=None):
 def test_memory_never_overrules_a_frame(samples, change):
     rng = np.random.default_rng(samples)
     paths_deg = {
-        "unrelated": rng.uniform(-15, 15, (12, 2)) + [-30, 30],
+        "unrelated": rng.uniform(-15, 15, (12, 2)) + np.array([-30, 30]),
         "jump": np.repeat([[-30, 20], [-30, 45]], 6, axis=0),
         "gain": [-30, 20],
     }[change]

@@ -22,7 +22,7 @@ from .station import Station
 _COLUMNS = (
     *("station", "frame", "time_s", "kind", "id", "azimuth_deg", "compass_deg", "elevation_deg", "std_deg"),
     *("rate_deg_s", "snr_db", "range_m", "range_rate_m_s", "frequency_hz", "coasting", "flags"),
-    *("offset_hz", "bandwidth_hz"),
+    *("offset_hz", "bandwidth_hz", "echo"),
 )
 _ITEM_NUMBERS = [name for name in _COLUMNS if name.endswith(("_deg", "_deg_s", "_db", "_m", "_m_s", "_hz"))]
 _MOST_TITLE_LINES = 20
