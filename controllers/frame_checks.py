@@ -13,6 +13,7 @@ from ..hal import Setup
 
 _LAG_CHECK_INTERVAL = 32  # frames. A check takes as long as a frame, and lags seldom change.
 _UNEVEN_DB = 6.0  # less than this costs a bearing little
+_EVEN_SHARE = 0.1  # random weights vary a source's power by about its mean
 _LEAST_PHASE_DEG = 10.0
 _LEAST_COUPLING_DB = -25.0
 _LEAST_FOR_LEVELS = 32  # samples
@@ -96,7 +97,7 @@ def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
 def array_fault(separation: Separation, estimate: Estimate) -> str | None:
     """A note that names the faults which were found, if any. One that leaves a misfit may be the room's."""
     notes = []
-    if separation.search is not None and separation.search.undid_agc:
+    if _shows_agc(separation, estimate):
         notes.append("The receivers' gain changes from dwell to dwell: turn their AGC off.")
     faults = estimate.faults
     if estimate.quality.is_mismatched:
@@ -117,6 +118,18 @@ def array_fault(separation: Separation, estimate: Estimate) -> str | None:
             f"Neighbouring elements couple by {coupling_db:.0f} dB, which a turntable sweep measures."
         )
     return " ".join(notes) or None
+
+
+def _shows_agc(separation: Separation, estimate: Estimate) -> bool:
+    """It was undone. Or a wide signal hid the noise floor, and is equally loud under every setting."""
+    if separation.search is not None and separation.search.undid_agc:
+        return True
+    if not estimate.quality.is_mismatched or not estimate.detections or estimate.detections[0].snr_db < 0:
+        return False
+    spectra = separation.spectra
+    powers = spectra.light.total.diagonal(0, 1, 2).real
+    is_even = (powers.std(axis=0) < _EVEN_SHARE * powers.mean(axis=0)).all()
+    return bool(is_even and len(powers) > 2 and (spectra.h != spectra.h[0]).any())
 
 
 def dc_could_be_a_source(spectra: FrameSpectra, manifold: Manifold) -> bool:

@@ -33,6 +33,7 @@ _UNDECIDED_SNAPSHOTS = 1.0  # the power that was tested on the grid is only a gu
 # The faintest source that may gain a score: over what the errors leak of the others, and over the noise.
 _OVER_LEAKAGE = 4.0
 _OVER_NOISE = 0.01
+_LEAST_ERROR_VARIANCE = 3e-4  # errors of 1°, which a real array has whatever was stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +43,20 @@ class Memory:
     scores: (K,), for each of its sources, or NaN where a source needs none or may have none.
     supported: (K,), whether that frame itself bore each source out.
     evidence: for further sources, or None where one frame tells as much as many.
+    changing_nats: the log odds that the signal's signature changes from dwell to dwell.
     """
 
     fit: Fit
     scores: Floats
     supported: Booleans
     evidence: GridEvidence | None
+    changing_nats: float = 0.0
 
     @classmethod
     def after(cls, fit: Fit, before: "Memory | None", elapsed_s: float) -> Self:
         problem = fit.problem
         matches = fit.solution.matches
-        leakage = fit.errors.signature * float(fit.path_powers.sum())
+        leakage = max(fit.errors.signature, _LEAST_ERROR_VARIANCE) * float(fit.path_powers.sum())
         least_power = math.inf if fit.is_rough else _OVER_LEAKAGE * leakage + _OVER_NOISE * fit.scene.noise
         in_this_frame = _snapshots_behind(fit)[:-1] - _prior_snapshots(fit)
         is_scored = (in_this_frame < ENOUGH_SNAPSHOTS) & (fit.path_powers[: fit.count] > least_power)

@@ -15,7 +15,7 @@ from ..fitting.shared_noise import may_be_shared_noise
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
 from ..signals.observation import Observation
-from ..signals.snapshots import as_one_snapshot, signature_changes
+from ..signals.snapshots import as_one_snapshot, odds_of_changing
 from ..threads import blas_threads_for
 from .beamspace import beamspace
 from .estimate import Estimate
@@ -85,15 +85,19 @@ class MaximumLikelihood:
         if averaged is not None and averaged.quality.is_consistent and averaged.fit == 1:
             return averaged
         single = as_one_snapshot(observation)
-        if single is not None:
-            changes = signature_changes(single, was_single)
-            if changes is not False:
-                estimate = self._fitted(single, manifold, prior if was_single else fresh)
-                # With a channel to spare, the fit itself is the test.
-                resolved = 1 < len(estimate.detections) < single.h.shape[1] + was_single
-                if changes or (resolved and estimate.quality.is_consistent):
-                    return estimate
-        return averaged or self._fitted(observation, manifold, fresh)
+        before_nats = 0.0 if prior.memory is None else prior.memory.changing_nats
+        odds = -1.0 if single is None else odds_of_changing(single, before_nats)
+        estimate = None
+        if single is not None and (odds is None or odds > 0):
+            estimate = self._fitted(single, manifold, prior if was_single else fresh)
+            # With no other test, the fit must hold several sources and leave a channel to spare.
+            is_resolved = 1 < len(estimate.detections) < single.h.shape[1] + was_single
+            if odds is None and (not is_resolved or estimate.quality.is_mismatched):
+                estimate = None
+        estimate = estimate or averaged or self._fitted(observation, manifold, fresh)
+        if estimate.memory is None or odds is None:
+            return estimate
+        return replace(estimate, memory=replace(estimate.memory, changing_nats=odds))
 
     def _fitted(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate:
         problem = Problem.of(observation, manifold, self.false_alarm)

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from .._numba import Complexes, Floats
+from .._numba import Booleans, Complexes, Floats
 from ..geometry.array import ArrayModel
 
 _MOST_DISTANCES = 3  # coupling falls at least as 1 / distance
@@ -24,15 +24,20 @@ _SAME_DISTANCE = 1.05
 class ArrayFaults:
     """gains: (m,) g, or None if the receivers are alike. coupling: (L,) c_l.
 
-    fits_phases: g is complex, and is fitted along with the scene. Otherwise it is real, and is held.
+    groups: (m, M), each receiver's elements, if g is complex and is fitted. It then scales those columns of H,
+      which whitening has not mixed as it may have the rows. Otherwise g is real, and is held.
     elements: (M,) δ, or empty. element_variance: E|δ|² beforehand.
     """
 
     gains: Complexes | Floats | None = None
-    fits_phases: bool = False
+    groups: Booleans | None = None
     coupling: Complexes = field(default_factory=lambda: np.empty(0, complex))
     elements: Complexes = field(default_factory=lambda: np.empty(0, complex))
     element_variance: float = 0.0
+
+    @property
+    def fits_phases(self) -> bool:
+        return self.groups is not None
 
     @property
     def are_fitted(self) -> bool:
@@ -45,14 +50,14 @@ class ArrayFaults:
 
     def slopes(self, h: Complexes, array: ArrayModel) -> Complexes:
         """(Q, T, m, M): ∂H for the real and imaginary part of each δ_n, each c_l, and each ln g_i but the first."""
-        received = h if self.gains is None else self.gains[:, None] * h
+        received = self._with_gains(h)
         rows = self._coupling_matrix(array)
         slopes = [received[..., n, None] * rows[n] for n in range(len(self.elements))]
         slopes += [
             self._before_coupling(h) @ pairs for pairs in neighbour_matrices(array)[: len(self.coupling)]
         ]
-        if self.fits_phases:
-            slopes += list(np.eye(h.shape[1])[1:, None, :, None] * self.applied(h, array))
+        if self.groups is not None:
+            slopes += [self._before_coupling(h) * group @ rows for group in self.groups[1:]]
         return np.array([part * slope for slope in slopes for part in (1, 1j)])
 
     def moved(self, step: Floats) -> Self:
@@ -65,8 +70,12 @@ class ArrayFaults:
         )
 
     def _before_coupling(self, h: Complexes) -> Complexes:
-        h = h * (1 + self.elements) if len(self.elements) else h
-        return h if self.gains is None else self.gains[:, None] * h
+        return self._with_gains(h * (1 + self.elements) if len(self.elements) else h)
+
+    def _with_gains(self, h: Complexes) -> Complexes:
+        if self.gains is None:
+            return h
+        return np.asarray(self.gains[:, None] * h if self.groups is None else h * (self.gains @ self.groups))
 
     def _coupling_matrix(self, array: ArrayModel) -> Complexes:
         pairs = neighbour_matrices(array)[: len(self.coupling)]

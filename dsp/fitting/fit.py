@@ -119,14 +119,19 @@ class Fit:
     @cached_property
     def quality(self) -> FitQuality:
         """The shares are taken at the elements, so they do not reward a Φ that stares at a detection."""
+        problem = self.problem
+        # Where the noise was measured, what the fit takes for more of it is unexplained.
+        over_noise = (
+            max(self.scene.noise - problem.expected.noise, 0) if problem.observation.noise_is_measured else 0
+        )
         if not self.count:
-            return FitQuality(1.0, 1.0)
+            return FitQuality(max(1 - over_noise, 0.0), 1.0)
         dispersion, spare, sensitivity = self.residual
         raised = self.errors.signature - self.problem.limits.stated.signature
         widening = (
             1 / max(1 - raised * sensitivity, 1e-12) + self.problem.faults.element_variance * sensitivity
         )
-        explained = max(1 - self.unstated_variance, 0.0) * (1 - self.background_share)
+        explained = max(1 - self.unstated_variance, 0.0) * max(1 - self.background_share - over_noise, 0.0)
         return FitQuality(explained, dispersion * widening, spare)
 
     @property

@@ -25,7 +25,7 @@ _LARGE_STATED_VARIANCE = 0.06  # errors of 14°
 _HOPELESS_VARIANCE = 2 / 3  # of a signature, that no plane wave explains
 _LEADING_SHARE = 0.8  # of the greatest power: a path this strong may as well be the strongest
 _BEAM_STARTS = 3  # a few dwells of few channels have high sidelobes
-_CLEARED_SHARE = 0.5  # of a misfit: a start that leaves more is not worth growing
+_CLEARED_SHARE = 0.5  # of a misfit: a start that leaves more is not worth a search
 
 
 def select(start: Fit, search: ForwardSelection) -> Fit:
@@ -112,7 +112,7 @@ def _robust(fit: Fit, search: ForwardSelection) -> Fit:
         rank = credible_rank(problem)
         problem = problem.of_rank(rank)
         found = _with_elevation(_from_rank(problem, rank, search), search)
-    if found.count > 1 and has_a_dominant_source(problem):
+    if found.count > 1 and found.is_rough and has_a_dominant_source(problem):
         # With such errors the powers are loosely held, and a weak source must not come out as the strongest.
         found = _led_by(found, _from_rank(problem.of_rank(1), 1, search))
     far_off = found.is_rough or _stated_errors_are_large(problem)
@@ -126,7 +126,7 @@ def _robust(fit: Fit, search: ForwardSelection) -> Fit:
 def _as_by_a_beam(fit: Fit, problem: Problem) -> Fit:
     """`fit`, moved to where the plain likelihood of `problem` puts its one source.
 
-    Errors this large are far from linear, and a dwell that hardly hears the source would count too much.
+    Errors this large are far from linear, and a dwell that hardly receives the source would count too much.
     """
     energies = problem.energies
     values = problem.data.values

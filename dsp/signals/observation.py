@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numba import Complexes, Floats, kernel
+from .._numba import Booleans, Complexes, Floats, kernel
 from ..errors import InputError
 from ..geometry.array import DEFAULT_MODEL_ERROR, ModelError
 from ..linalg import adjoint, product, whitener
@@ -61,6 +61,15 @@ def whiten(phi: ArrayLike, receiver_noise: float, elements: int | None = None) -
     return w, product(w, stack)
 
 
+def groups_of(phi: ArrayLike) -> Booleans | None:
+    """`Observation.groups`, for Φ (T, m, M). It is None for a single dwell too, where nothing needs it."""
+    stack = np.asarray(phi)
+    if stack.ndim < 3 or len(stack) == 1:
+        return None
+    used = np.asarray(stack.any(axis=0))
+    return used if used.sum(axis=0).max() == 1 else None
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     """A frame after whitening: E[S_t] = H_t C A P Aᴴ Cᴴ H_tᴴ + σ² I.
@@ -72,6 +81,7 @@ class Observation:
     unsmeared: the strongest signal's signature was freed of its turn across that width.
     false_alarm_share: its part of the frame's false alarms, where a frame is estimated in several segments.
     noise_is_measured: `noise_ceiling` is the noise level itself, from samples that are not among the snapshots.
+    groups: (m, M), the elements that feed each receiver, or None unless each element feeds just one.
     """
 
     h: Complexes
@@ -84,6 +94,7 @@ class Observation:
     unsmeared: bool = False
     false_alarm_share: float = 1.0
     noise_is_measured: bool = False
+    groups: Booleans | None = None
 
     @classmethod
     def from_covariances(
@@ -101,7 +112,7 @@ class Observation:
         if received.shape != w.shape or not np.isfinite(received).all():
             raise InputError(f"covariances must be finite and of shape {w.shape}; these are {received.shape}")
         white = product(product(w, received), adjoint(w))
-        return cls(h, white, np.full(len(h), snapshots, float), model_error)
+        return cls(h, white, np.full(len(h), snapshots, float), model_error, groups=groups_of(phi))
 
     @classmethod
     def from_dwells(

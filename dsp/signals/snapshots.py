@@ -4,17 +4,20 @@ Tones on one frequency fill each dwell with a single signature, which changes fr
 There is then no covariance to average, and the frame is the problem of one snapshot at a high SNR.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._numba import Complexes
 from ..linalg import eigh
-from .background import noise_edge
+from .background import largest_of_noise
 from .observation import Observation
 
+_LEAST_SAMPLES = 3  # with fewer, independent sources can look like one
 _EVEN_NOISE_NATS = 0.03  # what errors of the gains spread the small eigenvalues by, beyond sampling
 _LEAST_CHANGE = 0.03  # of the power: errors of 10° in each setting would leave this much
+_MOST_NATS = 8.0
 _PHASE_STEPS = 8
 
 
@@ -22,13 +25,14 @@ def as_one_snapshot(observation: Observation) -> Observation | None:
     """Each dwell's strongest eigenvector as its only snapshot, or None unless the rest is plainly noise."""
     dwells, channels, _ = observation.h.shape
     n = float(observation.snapshots.mean())
-    if min(dwells, channels) < 2 or n < 2 * channels:
+    if min(dwells, channels) < 2 or n < _LEAST_SAMPLES:
         return None
     values, vectors = eigh(observation.covariances)
-    small = np.maximum(values[:, :-1], 1e-12 * observation.power)
-    noise = float(small.mean())
-    is_even = np.log(noise) - np.log(small).mean() < channels / n + _EVEN_NOISE_NATS
-    if not is_even or values[:, -1].mean() < noise * noise_edge(observation).max():
+    noises = np.maximum(values[:, :-1].mean(axis=1), 1e-12 * observation.power)
+    noise = float(noises.mean())
+    is_steady = np.log(noise) - np.log(noises).mean() < 2 / (n * (channels - 1)) + _EVEN_NOISE_NATS
+    second, first = values[:, -2:].mean(axis=0)
+    if not is_steady or not second < noise * largest_of_noise(channels, n) < first:
         return None
     y = vectors[..., -1] * np.sqrt(np.maximum(values[:, -1:] - noise, noise / n))
     return replace(
@@ -41,29 +45,39 @@ def as_one_snapshot(observation: Observation) -> Observation | None:
     )
 
 
-def signature_changes(single: Observation, did_before: bool) -> bool | None:
-    """Whether no signature v at all gives y_t = z_t H_t v with |z_t| = 1, for a frame of one snapshot a dwell.
+def odds_of_changing(single: Observation, before_nats: float) -> float | None:
+    """The log odds that the signature changes from dwell to dwell, for a frame of one snapshot a dwell.
 
-    An echo or a fault of the array leaves v constant, however little it resembles a plane wave. Projecting v out
-    leaves the misfit zᴴ Q z. Too few dwells can fit any data, and then the answer is None.
+    Otherwise y_t = z_t H_t v for one signature v, as with any echo or fault of the array, however little v resembles
+    a plane wave. Projecting v out leaves the misfit zᴴ Q z. Too few dwells fit any data, and give None.
 
-    did_before: it changed in the last frame, so a smaller change will do.
+    before_nats: the odds from earlier frames.
     """
     dwells, channels, _ = single.h.shape
     values, vectors = eigh(single.covariances)
     y = vectors[..., -1] * np.sqrt(values[:, -1:])
     left, singular, _ = np.linalg.svd(single.h.reshape(dwells * channels, -1))
     outside = left[:, np.count_nonzero(singular > 1e-6 * singular[0]) :].reshape(dwells, channels, -1)
-    spare = outside.shape[2] - (dwells - 1) / 2  # in complex numbers
+    spare = outside.shape[2] - (dwells - 1) / 2  # in complex numbers, where |z_t| = 1
     if spare < 2:
         return None
     residuals = np.einsum("tik,ti->kt", outside.conj(), y)
-    q = residuals.conj().T @ residuals
-    expected = single.noise_ceiling * single.band_share + single.model_error.variances[0].sum() * single.power
-    return bool(
-        _least_on_the_circle(q) / spare
-        > max(_LEAST_CHANGE * single.power / (1 + 3 * did_before), 4 * expected)
+    noise = single.noise_ceiling * single.band_share
+    expected = 2 * (noise + single.model_error.variances[0].sum() * single.power)
+    changed = max(_LEAST_CHANGE * single.power, 2 * expected)
+    misfit = _least_on_the_circle(residuals.conj().T @ residuals) / spare
+    if misfit < (changed / 4 if before_nats > 0 else changed):
+        return -_MOST_NATS
+
+    # A source that fades has any z_t. That leaves few numbers to test, so the frames' evidence is added up.
+    spare = outside.shape[2] - (dwells - 1)
+    if spare < 1:
+        return _MOST_NATS
+    misfit = (
+        values[:, -1].sum() * np.linalg.svd(residuals / np.sqrt(values[:, -1]), compute_uv=False)[-1] ** 2
     )
+    nats = misfit * (1 / expected - 1 / changed) - spare * math.log(changed / expected)
+    return float(np.clip(before_nats + nats, -_MOST_NATS, _MOST_NATS))
 
 
 def _least_on_the_circle(q: Complexes) -> float:

@@ -11,7 +11,7 @@ from .._numba import Booleans, Complexes, Floats
 from ..geometry.array import ModelError
 from ..linalg import adjoint, identity, product
 from .channels import Levelling
-from .observation import Dwell, Observation, whiten
+from .observation import Dwell, Observation, groups_of, whiten
 from .spectrum import HANN, LIGHT, Spectrum
 
 LEAST_FOR_DC = 8  # samples a dwell: with fewer, their mean is mostly signal
@@ -46,6 +46,7 @@ class FrameSpectra:
         if not self._is_white:
             self.w, self.h = whiten(phi, receiver_noise)
         self._model_error = model_error
+        self._groups = groups_of(phi)
         self._whole: Observation | None = None
 
     @cached_property
@@ -78,7 +79,7 @@ class FrameSpectra:
     def reduce(self, covariances: Complexes, snapshots: Floats, share: float) -> Observation:
         """From the receiver channels' `covariances` (T, m, m) in this share of the plane."""
         white = covariances if self._is_white else product(product(self.w, covariances), adjoint(self.w))
-        return Observation(self.h, white, snapshots, self._model_error, share)
+        return Observation(self.h, white, snapshots, self._model_error, share, groups=self._groups)
 
     def means(self) -> Observation:
         """Each dwell's mean, as one snapshot."""

@@ -16,6 +16,8 @@ from . import kalman
 MEASURED = np.array([[1.0, 0, 0, 0], [0, 0, 1.0, 0]])
 _GATE = 16.0  # four deviations, squared
 _HOP_COST = 2 * _GATE  # so that within the gate, the right frequency outweighs the nearer bearing
+_FADING = 0.7
+_DRIFT_GATE = 9.0  # three deviations, squared
 _VOTES = 5
 _LEAST_VARIANCE_DEG2 = 1e-10
 _SIGMA_WEIGHTS = kalman.sigma_weights(4, alpha=0.5)
@@ -28,6 +30,7 @@ class Bearing(NamedTuple):
     covariance: Floats
     latest: Detection
     detail: Any = None
+    drift: float = 0.0  # a fading sum of the normalised innovations in azimuth, of unit variance
     echo_votes: int = 0  # by how many its recent detections that were echoes outnumber the others
 
 
@@ -53,9 +56,7 @@ class KalmanBearingFilter:
 
     def predict(self, state: Bearing, dt_s: float) -> Bearing:
         motion = kalman.constant_rate(dt_s, self.acceleration_density, 2)
-        return Bearing(
-            *kalman.predict(state.mean, state.covariance, *motion), state.latest, echo_votes=state.echo_votes
-        )
+        return Bearing(*kalman.predict(state.mean, state.covariance, *motion), *state[2:])
 
     def cost(self, state: Bearing, measurement: Detection) -> float:
         # Bearings can be so precise that any change of speed would leave a purely statistical gate.
@@ -73,6 +74,11 @@ class KalmanBearingFilter:
         # A detection that unresolved sources share may lie anywhere between them.
         merged_variance = (self.beamwidth_deg / 3) ** 2 if rivals else 0.0
         nis, _ = _distance(state, measurement, merged_variance)
+        # Where bearings are rough, a turn shows only as innovations that keep one sign.
+        spread_deg = math.sqrt(state.covariance.item(0, 0) + _variances(measurement)[0] + merged_variance)
+        normalised = innovation(state, measurement)[0] / spread_deg
+        drift = _FADING * state.drift + math.sqrt(1 - _FADING**2) * normalised
+        nis = max(nis, _GATE * drift**2 / _DRIFT_GATE)
         # Adaptive process noise: after a manoeuvre, enough is added to make the innovation an ordinary one.
         widening = nis if nis > _GATE else 1.0
         azimuth, elevation = _variances(measurement)
@@ -80,7 +86,8 @@ class KalmanBearingFilter:
         noise[0, 0] = azimuth + merged_variance
         noise[1, 1] = elevation + merged_variance
         corrected = self._correct(state, widening, measurement, noise)
-        return corrected._replace(echo_votes=min(max(state.echo_votes + _vote(measurement), -_VOTES), _VOTES))
+        votes = min(max(state.echo_votes + _vote(measurement), -_VOTES), _VOTES)
+        return corrected._replace(drift=0.0 if widening > 1 else drift, echo_votes=votes)
 
     def _correct(self, state: Bearing, widening: float, measurement: Detection, noise: Floats) -> Bearing:
         """The update proper, with the predicted covariance times `widening`, and R = `noise`."""

@@ -55,7 +55,7 @@ class ParticleBearingFilter(KalmanBearingFilter):
         means, covariance, weights = state.detail
         f, q = kalman.constant_rate(dt_s, self.acceleration_density, 2)
         ahead = _summed_up(Cloud(means @ f.T, f @ covariance @ f.T + q, weights), state.latest)
-        return ahead._replace(echo_votes=state.echo_votes)
+        return ahead._replace(drift=state.drift, echo_votes=state.echo_votes)
 
     def _correct(self, state: Bearing, widening: float, measurement: Detection, noise: Floats) -> Bearing:
         means, covariance, weights = state.detail

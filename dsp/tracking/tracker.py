@@ -104,7 +104,7 @@ class EkfTracker:
             return target.hits >= needed
         if latest.score_nats > _CERTAIN_NATS and latest.was_expected:
             return target.hits >= needed - 2
-        return target.hits >= needed and (latest.score_nats > _LIKELY_NATS or not latest.was_expected)
+        return target.hits >= needed and latest.score_nats > (_LIKELY_NATS if latest.was_expected else 0)
 
     def prior(self, time_s: float) -> Prior:
         """Unconfirmed targets count too, while they keep being seen: focusing confirms them sooner."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from imperfect_arrays import our_results, random_bench, score
 from measured import one_frame
-from numpy_bench import CENTRE_HZ, RATE_HZ, WAVELENGTH_M
+from numpy_bench import CENTRE_HZ, RATE_HZ, WAVELENGTH_M, NumpyBench
 from waves import direction, line, noise, ring, tone
 
 from sparsebeam.controllers import FLAG_ADVICE, DirectionFinder, extract_signals
@@ -86,6 +86,43 @@ def test_coupling_is_fitted_and_named_where_it_would_pass_for_an_echo(rng, shape
     assert azimuths(result.detections) == pytest.approx([33], abs=0.15)
     assert result.estimate.faults.coupling == pytest.approx([coupling], abs=0.01)
     assert "couple by -14 dB" in result.notes["array_fault"]
+
+
+def test_the_receivers_phase_is_found_for_a_tone_under_a_wide_source(rng):
+    def dwell(phi):
+        signals = [5.6 * tone(rng, 512, 0.11), 3 * noise(rng, 512)]
+        x = wave(EIGHT, np.array([-20, 25])) @ signals + noise(rng, 8, 512)
+        return Dwell(phi, phi @ x * [[1], [np.exp(1.75j)]])
+
+    result = one_frame(ArrayModel(EIGHT), list(map(dwell, codes(rng))), CENTRE_HZ, RATE_HZ)
+    assert azimuths(result.detections) == pytest.approx([-20, 25], abs=1)
+
+
+def test_weights_that_come_a_dwell_late_are_flagged(rng):
+    phis = codes(rng)
+    assert {"poor_fit", "model_mismatch"} & set(through(rng, phis, 21, real=np.roll(phis, 1, axis=0)).flags)
+
+
+def test_a_tone_that_fades_in_a_room_is_not_taken_for_several(rng):
+    signature = wave(EIGHT, np.array([5, -40, 38])) @ [1, 0.4j, -0.3]
+
+    def receive(phi, _):
+        faded = 18 * 10 ** rng.normal(0, 0.15) * tone(rng, 512, 0.11)
+        return phi @ (np.outer(signature, faded) + noise(rng, 8, 512))
+
+    *_, last = DirectionFinder(NumpyBench(EIGHT, 2, 8, 512, receive), design="random").run(8)
+    assert azimuths([track for track in last.tracks if not track.echo]) == pytest.approx([5], abs=2)
+
+
+def test_a_weaker_source_is_kept_on_an_array_whose_errors_no_move_describes():
+    rng, positions_m = np.random.default_rng(0), line(16, WAVELENGTH_M / 2)
+    signatures = wave(positions_m, np.array([-50, 20])) * [5, 10] * (1 + 0.08 * noise(rng, 16, 2))
+
+    def receive(phi, _):
+        return phi @ (signatures @ noise(rng, 2, 256) + noise(rng, 16, 256))
+
+    for result in DirectionFinder(NumpyBench(positions_m, 4, 8, 256, receive), design="random").run(25):
+        assert azimuths(result.detections) == pytest.approx([-50, 20], abs=1)
 
 
 def test_a_track_of_a_reflection_is_marked_and_left_off_maps_and_extracts():

@@ -59,6 +59,19 @@ def test_two_equal_tones_on_one_frequency_give_two_tracks_on_the_phaser():
     assert np.mean([len(result.detections) == 2 for result in results[10:]]) >= 0.9
 
 
+def test_tones_of_few_samples_are_resolved_on_many_channels():
+    run = replace(random_run(14), samples=16)
+    assert (run.kind, run.shape) == ("tones on one frequency", (32, 8, 2))
+    assert score(run, our_tracks(run)) == (1, 0, True)
+
+
+def test_a_faint_target_keeps_its_id_through_a_reversal():
+    run = random_run(2021)
+    run = replace(run, levels_db=np.full_like(run.levels_db, -5))
+    assert run.kind == "reversal"
+    assert score(run, our_tracks(run))[1:] == (0, True)
+
+
 def test_noise_gains_no_track_however_long_its_evidence_adds_up():
     results = list(DirectionFinder(still_run(0, (8, 2, 8), 4, [0], [-np.inf], 600).bench()).run(600))
     assert not any(result.tracks for result in results)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._numba import Booleans
 from ..fit import Fit
 from ..penalty import against_element_errors, wilks_nats
 from ..scene import plane_waves
@@ -22,22 +23,22 @@ class ChannelPhases:
 
     def propose(self, fit: Fit) -> Iterator[Fit]:
         problem = fit.problem
-        dwells, channels, _ = problem.h.shape
+        groups = problem.observation.groups
         # On a full array these would be errors of the elements, which no bearing can be told from.
-        if dwells == 1 or not 1 < channels <= _MOST_CHANNELS or problem.robust or problem.faults.fits_phases:
+        if groups is None or len(problem.h) == 1 or not 1 < len(groups) <= _MOST_CHANNELS:
             return
-        if fit.echoes > 1:
+        if problem.robust or problem.faults.fits_phases or fit.echoes > 1:
             return
         if not fit.quality.is_consistent:
-            faults = replace(problem.faults, gains=np.ones(channels, complex), fits_phases=True)
+            faults = replace(problem.faults, gains=np.ones(len(groups), complex), groups=groups)
             yield replace(problem, faults=faults).fit(fit.scene, fit.errors)
         if fit.is_rough or fit.scene.fading.any():
-            yield _from_powers(fit)
+            yield _from_powers(fit, groups)
 
     def retract(self, fit: Fit) -> Iterator[Fit]:
         faults = fit.problem.faults
         if faults.fits_phases:
-            alike = replace(faults, gains=None, fits_phases=False)
+            alike = replace(faults, gains=None, groups=None)
             yield replace(fit.problem, faults=alike).fit(fit.scene, fit.errors)
 
     def penalty(self, fit: Fit) -> float:
@@ -50,20 +51,20 @@ class ChannelPhases:
         return against_element_errors(fit, nats)
 
 
-def _from_powers(fit: Fit) -> Fit:
+def _from_powers(fit: Fit, groups: Booleans) -> Fit:
     """One source, where the channels' covariances match best whatever the phase between the channels."""
     problem = fit.problem
     manifold = problem.manifold
     dwells, channels, _ = problem.h.shape
-    b = problem.observation.h @ manifold.dictionary
+    b = (problem.observation.h * groups[:, None, None]) @ manifold.dictionary  # (m, T, m, G), from each group
     noise = float(problem.data.values[:, -1].mean())
     excess = problem.covariances - noise * np.eye(channels)
     # For a source at grid point g, entry (i, j) is about p g_i g_j* times a positive number.
-    products = np.einsum("tig,tij,tjg->gij", b.conj(), excess, b)
-    sizes = np.sum(np.sum(np.abs(b) ** 2, axis=1) ** 2, axis=0) + 1e-300
+    products = np.einsum("itkg,jtkg->gij", b.conj(), excess @ b)
+    sizes = np.sum(np.sum(np.abs(b) ** 2, axis=(0, 2)) ** 2, axis=0) + 1e-300
     match = np.abs(products).sum(axis=(1, 2))
     point = int(np.argmax(match / np.sqrt(sizes)))
     phases = np.angle(np.linalg.eigh(products[point])[1][:, -1])
-    faults = replace(problem.faults, gains=np.exp(1j * (phases - phases[0])), fits_phases=True)
+    faults = replace(problem.faults, gains=np.exp(1j * (phases - phases[0])), groups=groups)
     start = plane_waves(manifold.grid[[point]], (match / sizes)[[point]], noise, dwells)
     return replace(problem, faults=faults).fit(start)
