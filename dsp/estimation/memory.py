@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from .._numba import Booleans, Floats
 from ..fitting.expected import NOTHING_EXPECTED, UNEXPECTED, Expected, associate
 from ..fitting.fit import Fit
-from ..fitting.marginal import frame_scores
+from ..fitting.marginal import frame_scores, noise_scores
 from ..fitting.problem import Problem
 from ..fitting.scene import POWER, Scene, without_path
 from ..geometry.manifold import Manifold
@@ -62,10 +62,12 @@ class Memory:
         is_scored = (in_this_frame < ENOUGH_SNAPSHOTS) & (fit.path_powers[: fit.count] > least_power)
         was_expected = matches != UNEXPECTED
         gains = frame_scores(fit) if is_scored.any() or was_expected.any() else np.zeros(fit.count)
+        # A false source can stand in for noise, and would keep its score as long as σ² stayed low.
+        as_noise = noise_scores(fit) if is_scored.any() else 0.0
         earlier = np.append(problem.expected.scores, -birth_nats(problem))[matches]
         return cls(
             fit,
-            np.where(is_scored, earlier + gains - _OCCAM_NATS, np.nan),
+            np.where(is_scored, earlier + gains - as_noise - _OCCAM_NATS, np.nan),
             ~was_expected | (gains > 0),
             GridEvidence.after(fit, None if before is None else before.evidence, least_power, elapsed_s),
         )

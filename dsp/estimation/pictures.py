@@ -33,7 +33,7 @@ def threshold_db(
     band_share: float = 1.0,
     false_alarm: float = 1e-3,
 ) -> Floats:
-    """(G,): about the SNR that one more source would need at each point of the grid, to be reported.
+    """(G,): about the SNR that one more source would need at each point of the grid, to show in one frame.
 
     That is z deviations of its power, from sampling and from what weight errors leak of the detections.
     """

@@ -32,9 +32,7 @@ class MarginalLikelihood(NamedTuple):
         beams = np.linalg.inv(model_covariance(fit, without)) @ responses
         s = np.einsum("tig,tig->tg", responses.conj(), beams).real
         q = np.einsum("ti,tig->tg", data.values, beams.real**2 + beams.imag**2)
-        # Model error does not average out. The weakest eigenvector, where a further source shows, has this share.
-        from_sampling = 1 - fit.errors.signature * fit.solution.sensitivity[:, -1].mean(axis=1)
-        return cls(s, q, data.snapshots * from_sampling)
+        return cls(s, q, _effective_snapshots(fit))
 
     @classmethod
     def towards(cls, fit: Fit, directions: Floats, without: int | None = None) -> Self:
@@ -67,3 +65,24 @@ def frame_scores(fit: Fit) -> Floats:
     # Taking a source out of K is a change of rank one.
     rest = np.maximum(1 - powers * s, 1e-12)
     return MarginalLikelihood(s / rest, q / rest**2, snapshots).gain_nats(powers)
+
+
+def noise_scores(fit: Fit) -> Floats:
+    """(K,): how much of its ℓ the noise would gain instead, if each source were left out and the noise raised."""
+    data = fit.problem.data
+    snapshots = _effective_snapshots(fit)
+    gains = np.zeros(fit.count)
+    for source in range(fit.count):
+        levels, vectors = np.linalg.eigh(model_covariance(fit, source))
+        received = np.einsum("ti,tij->tj", data.values, np.abs(vectors) ** 2)
+        weights = snapshots[:, None] / levels**2
+        # One step of Fisher scoring, which is exact where the levels are equal.
+        raised = levels + max(np.sum(weights * (received - levels)) / weights.sum(), 0.0)
+        gains[source] = snapshots @ np.sum(received / levels - received / raised - np.log(raised / levels), axis=1)
+    return np.maximum(gains, 0.0)
+
+
+def _effective_snapshots(fit: Fit) -> Floats:
+    """(T,). Model error does not average out. A further source shows in the weakest eigenvector, so that counts."""
+    from_sampling = 1 - fit.errors.signature * fit.solution.sensitivity[:, -1].mean(axis=1)
+    return np.asarray(fit.problem.data.snapshots * from_sampling)

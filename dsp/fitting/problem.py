@@ -160,6 +160,11 @@ class Problem:
         dwells, channels, _ = self.h.shape
         return bool(channels > 1 and 1 < dwells <= _MOST_FADING_DWELLS)
 
+    @property
+    def allows_faults(self) -> bool:
+        """Whether faults of the array may be fitted. With few snapshots they could fit the noise away."""
+        return not self.robust and self._least_snapshots > self.h.shape[1]
+
     def chance_per_point(self, chance: float) -> float:
         """A `chance` for the whole grid, shared out. About every second point is an independent test."""
         return min(2 * chance / len(self.manifold.grid), 0.45)

@@ -27,7 +27,7 @@ class ChannelPhases:
         # On a full array these would be errors of the elements, which no bearing can be told from.
         if groups is None or len(problem.h) == 1 or not 1 < len(groups) <= _MOST_CHANNELS:
             return
-        if problem.robust or problem.faults.fits_phases or fit.echoes > 1:
+        if not problem.allows_faults or problem.faults.fits_phases or fit.echoes > 1:
             return
         if not fit.quality.is_consistent:
             faults = replace(problem.faults, gains=np.ones(len(groups), complex), groups=groups)
