@@ -47,7 +47,9 @@ class Fit:
         """Whether the array or the room is far from the model."""
         # A fault of the array is not established while it needs a background beside it.
         most_share = _ROUGH_VARIANCE if self.problem.faults.are_fitted else _ROUGH_SHARE
-        return self.count > 0 and (self.unstated_variance > _ROUGH_VARIANCE or self.background_share > most_share)
+        return self.count > 0 and (
+            self.unstated_variance > _ROUGH_VARIANCE or self.background_share > most_share
+        )
 
     @property
     def background_share(self) -> float:

@@ -78,7 +78,9 @@ def noise_scores(fit: Fit) -> Floats:
         weights = snapshots[:, None] / levels**2
         # One step of Fisher scoring, which is exact where the levels are equal.
         raised = levels + max(np.sum(weights * (received - levels)) / weights.sum(), 0.0)
-        gains[source] = snapshots @ np.sum(received / levels - received / raised - np.log(raised / levels), axis=1)
+        gains[source] = snapshots @ np.sum(
+            received / levels - received / raised - np.log(raised / levels), axis=1
+        )
     return np.maximum(gains, 0.0)
 
 

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from .fit import Fit
 from .problem import Problem
 from .quality import TRUST
+from .rank import signal_rank
 
 CHANCE = 1e-3  # that a parameter which is not needed is kept, in a frame
 # Behind a combiner a further path can also stand in for noise or weight errors, and chance gains more from it.
@@ -28,19 +29,22 @@ def robust_nats(problem: Problem) -> float:
     return -math.log(1 - _ROBUST_SHARE) * (min(dwells * channels, elements) - 1) if problem.robust else 0.0
 
 
-def against_element_errors(fit: Fit, nats: float) -> float:
+def against_element_errors(fit: Fit, nats: float, is_slight: bool = True) -> float:
     """The penalty `nats`, raised for a parameter that shapes a signature as errors of the elements do.
 
     Those errors are the same in every dwell, so further dwells bring no further evidence. And a test against
     the residual grows weak as the parameters use up the measurements.
+
+    is_slight: a calibrated array could have errors of the parameter's size. Otherwise only the second part holds.
     """
     if not nats:
         return 0.0
     dwells, channels, elements = fit.problem.h.shape
 
-    # A faint source measures nothing of the errors, and must not be added just to lower this penalty.
+    # Only a source with a strong eigenvalue measures the errors. Others would be added just to lower this penalty.
     powers = fit.path_powers[: fit.count].tolist()
     count = sum(power > FAINT_SHARE * max(powers) for power in powers)
+    count = min(count, signal_rank(fit.problem)) if count > 1 else count
 
     def measurements(size: int) -> int:
         rank = min(count, size)
@@ -51,4 +55,4 @@ def against_element_errors(fit: Fit, nats: float) -> float:
     spare = independent - fit.signature_parameters + (fit.count - count) * fit.problem.manifold.field.angles
     if spare < 0:
         return math.inf
-    return nats * max((taken - count) / (spare + TRUST), 1.0)
+    return nats * max((taken - count if is_slight else independent) / (spare + TRUST), 1.0)

@@ -26,7 +26,12 @@ class Coupling:
         """The next distance joins those that are fitted."""
         problem = fit.problem
         array = problem.manifold.array
-        if not problem.allows_faults or fit.echoes > 1 or array.elements > _MOST_ELEMENTS or fit.quality.is_consistent:
+        if (
+            not problem.allows_faults
+            or fit.echoes > 1
+            or array.elements > _MOST_ELEMENTS
+            or fit.quality.is_consistent
+        ):
             return
         if len(problem.faults.coupling) < len(neighbour_matrices(array)):
             yield _with_coupling(fit, np.append(problem.faults.coupling, 0))

@@ -57,9 +57,10 @@ class Echo:
         problem = fit.problem
         nats = -math.log(problem.chance_per_point(CHANCE))
         nats -= (fit.echoes - 1) * math.log(problem.chance_per_point(_CHANCE_IN_A_ROOM))
-        if fit.path_powers[fit.count :].sum() < PLAUSIBLE_VARIANCE * fit.path_powers[: fit.count].sum():
-            nats += _ARRAY_FIRST_NATS
-        return against_element_errors(fit, nats) + FURTHER_PATH_NATS * (len(problem.h) > 1)
+        powers = fit.path_powers
+        is_slight = bool(powers[fit.count :].sum() < PLAUSIBLE_VARIANCE * powers[: fit.count].sum())
+        nats += _ARRAY_FIRST_NATS * is_slight
+        return against_element_errors(fit, nats, is_slight) + FURTHER_PATH_NATS * (len(problem.h) > 1)
 
 
 def _paths_cancel(fit: Fit) -> bool:
