@@ -26,6 +26,7 @@ from ..geometry.prior import Prior
 from .track_before_detect import RATE_STD_RAD_S, GridEvidence, birth_nats
 
 ENOUGH_SNAPSHOTS = 200.0  # a power that one frame measures this well gains nothing from other frames
+_FEW_SOURCES = 2  # the solver starts these as well as a memory would
 _FORGETTING = 0.85  # of the snapshots behind a power, from one frame to the next
 _MOST_SCORE_NATS = 12.0  # so that a source which has gone is dropped within a few frames
 _OCCAM_NATS = 1.0  # what fitting a remembered source's angle gains in each frame, whether it is there or not
@@ -40,6 +41,7 @@ _LEAST_ERROR_VARIANCE = 3e-4  # errors of 1°, which a real array has whatever w
 class Memory:
     """fit: the last frame's. `after` makes the rest.
 
+    snapshots: (K + 1,), behind the power of each of its sources, and behind that of the noise.
     scores: (K,), for each of its sources, or NaN where a source needs none or may have none.
     supported: (K,), whether that frame itself bore each source out.
     evidence: for further sources, or None where one frame tells as much as many.
@@ -47,30 +49,39 @@ class Memory:
     """
 
     fit: Fit
+    snapshots: Floats
     scores: Floats
     supported: Booleans
     evidence: GridEvidence | None
     changing_nats: float = 0.0
 
     @classmethod
-    def after(cls, fit: Fit, before: "Memory | None", elapsed_s: float) -> Self:
+    def after(cls, fit: Fit, before: "Memory | None", elapsed_s: float) -> Self | None:
+        """None if the next frame would gain nothing: the scene is plain and well measured, or is not trusted."""
         problem = fit.problem
-        matches = fit.solution.matches
+        expected = problem.expected
+        if fit.is_rough and expected is NOTHING_EXPECTED:
+            return None
         leakage = max(fit.errors.signature, _LEAST_ERROR_VARIANCE) * float(fit.path_powers.sum())
         least_power = math.inf if fit.is_rough else _OVER_LEAKAGE * leakage + _OVER_NOISE * fit.scene.noise
-        in_this_frame = _snapshots_behind(fit)[:-1] - _prior_snapshots(fit)
+        evidence = GridEvidence.after(
+            fit, None if before is None else before.evidence, least_power, elapsed_s
+        )
+        snapshots = _snapshots_behind(fit)
+        is_plain = fit.is_plain and fit.count <= _FEW_SOURCES and expected is NOTHING_EXPECTED
+        if is_plain and evidence is None and snapshots.min() > ENOUGH_SNAPSHOTS:
+            return None
+
+        matches = fit.solution.matches
+        in_this_frame = snapshots[:-1] - _prior_snapshots(fit)
         is_scored = (in_this_frame < ENOUGH_SNAPSHOTS) & (fit.path_powers[: fit.count] > least_power)
         was_expected = matches != UNEXPECTED
         gains = frame_scores(fit) if is_scored.any() or was_expected.any() else np.zeros(fit.count)
         # A false source can stand in for noise, and would keep its score as long as σ² stayed low.
         as_noise = noise_scores(fit) if is_scored.any() else 0.0
-        earlier = np.append(problem.expected.scores, -birth_nats(problem))[matches]
-        return cls(
-            fit,
-            np.where(is_scored, earlier + gains - as_noise - _OCCAM_NATS, np.nan),
-            ~was_expected | (gains > 0),
-            GridEvidence.after(fit, None if before is None else before.evidence, least_power, elapsed_s),
-        )
+        earlier = np.append(expected.scores, -birth_nats(problem))[matches]
+        scores = np.where(is_scored, earlier + gains - as_noise - _OCCAM_NATS, np.nan)
+        return cls(fit, snapshots, scores, ~was_expected | (gains > 0), evidence)
 
     def start(self, problem: Problem, prior: Prior) -> Scene:
         """The last scene on the scale of `problem`, with each path where its track expects it."""
@@ -87,7 +98,7 @@ class Memory:
         """The scored sources, the undecided ones, the tracks that are neither, and the noise."""
         fit = self.fit
         kept = np.flatnonzero(~np.isnan(self.scores) & ~self._duplicates())
-        snapshots = _FORGETTING * _snapshots_behind(fit)
+        snapshots = _FORGETTING * self.snapshots
         noise_snapshots = float(snapshots[-1])
         if noise_snapshots - fit.problem.expected.noise_snapshots > ENOUGH_SNAPSHOTS or fit.is_rough:
             noise_snapshots = 0.0

@@ -112,9 +112,14 @@ class MaximumLikelihood:
         fit = best_fit(problem, proposed, search, prior.memory, prior)
         fit, ambiguous = resolve(fit, proposed.directions, search)
         memory = Memory.after(fit, prior.memory, prior.elapsed_s)
-        estimate = report(fit, ambiguous, memory.supported & ~may_be_shared_noise(fit), manifold.grid, powers)
+        supported = ~may_be_shared_noise(fit) & (True if memory is None else memory.supported)
+        estimate = report(fit, ambiguous, supported, manifold.grid, powers)
         # A ring's search of the sky starts afresh, since the next frame begins on the horizon.
-        return replace(estimate, memory=memory) if fit.problem.manifold is manifold else estimate
+        return (
+            replace(estimate, memory=memory)
+            if memory is not None and fit.problem.manifold is manifold
+            else estimate
+        )
 
 
 def _is_plain(estimate: Estimate) -> bool:

@@ -20,6 +20,7 @@ RATE_STD_RAD_S = math.radians(10)  # of a source that has no track yet, and of a
 _TESTED_DEVIATIONS = np.array([1.5, 4.0])  # the γ, against one frame's deviation of a power
 _UNDECIDED_NATS = 3.0  # less evidence is worth neither a fit nor a dwell
 _MOST_UNDECIDED = 3
+_MANY_SNAPSHOTS = 2500  # one such frame finds sources nearly as faint as the noise is flat
 _LARGEST_SCAN = 2**18  # responses on the grid. More would take longer than the fit.
 _MOST_SPREAD_STEPS = 8
 
@@ -47,10 +48,8 @@ class GridEvidence(NamedTuple):
         problem = fit.problem
         manifold = problem.manifold
         dwells, channels, _ = problem.h.shape
-        # While a channel is spare, the noise alone sets the deviation of a power.
-        deviation = (fit.scene.noise if fit.count < channels else 1.0) / math.sqrt(problem.total_snapshots)
         if (
-            _TESTED_DEVIATIONS.max() * deviation < least_power
+            problem.total_snapshots > _MANY_SNAPSHOTS
             or dwells * channels * len(manifold.grid) > _LARGEST_SCAN
         ):
             return None

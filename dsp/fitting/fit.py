@@ -95,6 +95,12 @@ class Fit:
         return int(len(kinds) - kinds.count(POWER) - kinds.count(NOISE) + held - 2 * len(faults.elements))
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the sources are steady plane waves, on an array with no fault."""
+        angles = self.problem.manifold.field.angles
+        return len(self.solution.table) == self.count * (1 + angles) + 1 and self.problem.faults.gains is None
+
+    @property
     def is_sound(self) -> bool:
         """Whether the sources hold some of the power, and not far more than all of it.
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class ForwardSelection:
     def run(self, start: Fit) -> Fit:
         """The lowest minimum of the objective that the moves reach from `start`."""
         problem = start.problem
-        total = self.penalised_nats
+        total = lru_cache(maxsize=8)(self.penalised_nats)
         best = current = self.pruned(start if start.is_sound else empty_fit(problem))
         misses = stalls = 0
         for _ in range(problem.max_sources + MOST_ECHOES + _LOOK_AHEAD):

@@ -32,7 +32,8 @@ class ChannelPhases:
         if not fit.quality.is_consistent:
             faults = replace(problem.faults, gains=np.ones(len(groups), complex), groups=groups)
             yield replace(problem, faults=faults).fit(fit.scene, fit.errors)
-        if fit.is_rough or fit.scene.fading.any():
+        # That start depends on the data alone, so it is tried only while the scene is still small.
+        if not fit.echoes and (fit.is_rough or fit.scene.fading.any()):
             yield _from_powers(fit, groups)
 
     def retract(self, fit: Fit) -> Iterator[Fit]:

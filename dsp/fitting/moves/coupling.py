@@ -33,7 +33,8 @@ class Coupling:
             or fit.quality.is_consistent
         ):
             return
-        if len(problem.faults.coupling) < len(neighbour_matrices(array)):
+        is_plausible = fit.unstated_variance < 2 * _MOST_COUPLING**2
+        if is_plausible and len(problem.faults.coupling) < len(neighbour_matrices(array)):
             yield _with_coupling(fit, np.append(problem.faults.coupling, 0))
 
     def retract(self, fit: Fit) -> Iterator[Fit]:

@@ -41,9 +41,7 @@ def with_element_errors(fit: Fit) -> Fit | None:
     """The sources of `fit` as plane waves on elements that err, or None where that is no rival to it."""
     problem = fit.problem
     dwells, channels, elements = problem.h.shape
-    is_plain = (
-        fit.signature_parameters == fit.count * problem.manifold.field.angles and not fit.unstated_variance
-    )
+    is_plain = fit.is_plain and not fit.unstated_variance
     possible = (
         dwells > 1 and channels > 1 and elements <= _MOST_ELEMENTS and problem.limits.most.signature > 1
     )

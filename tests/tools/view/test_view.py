@@ -222,8 +222,7 @@ def test_the_threshold_that_is_drawn_is_right_within_2_db():
         ]
     for margin_db in (-2, 2):
         with mock({"azimuth_deg": 10, "snr_db": np.median(levels_db) + margin_db}) as bench:
-            single_frames = DirectionFinder(bench, design="random", memory=False).run(60)
-            found = np.mean([bool(r.detections) for r in single_frames])
+            found = np.mean([bool(r.detections) for r in DirectionFinder(bench, design="random").run(60)])
         assert (found > 0.5) == (margin_db > 0)
 
 
