@@ -175,8 +175,12 @@ def with_tracks(expected: Expected, problem: Problem, prior: Prior, known: Float
 def _joined(expected: Expected, directions: Floats, *columns: Floats | float) -> Expected:
     """With further sources. The `columns` are their other fields in order, each (N,) or one for all."""
     added = [np.broadcast_to(column, len(directions)) for column in columns]
-    pairs = zip(expected._fields, expected, [directions, *added], strict=False)
-    return expected._replace(**{name: np.concatenate([old, new]) for name, old, new in pairs})
+    at, std_rad, powers, snapshots, scores = map(
+        np.concatenate, zip(expected, [directions, *added], strict=False)
+    )
+    return expected._replace(
+        directions=at, std_rad=std_rad, powers=powers, snapshots=snapshots, scores=scores
+    )
 
 
 def _predicted(fit: Fit, prior: Prior) -> tuple[Floats, Floats]:

@@ -56,7 +56,8 @@ class KalmanBearingFilter:
 
     def predict(self, state: Bearing, dt_s: float) -> Bearing:
         motion = kalman.constant_rate(dt_s, self.acceleration_density, 2)
-        return Bearing(*kalman.predict(state.mean, state.covariance, *motion), *state[2:])
+        mean, covariance = kalman.predict(state.mean, state.covariance, *motion)
+        return state._replace(mean=mean, covariance=covariance)
 
     def cost(self, state: Bearing, measurement: Detection) -> float:
         # Bearings can be so precise that any change of speed would leave a purely statistical gate.
