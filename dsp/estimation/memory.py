@@ -10,7 +10,7 @@ Only sampling noise is new in each frame. Errors of the array last, so what they
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -175,12 +175,9 @@ def with_tracks(expected: Expected, problem: Problem, prior: Prior, known: Float
 def _joined(expected: Expected, directions: Floats, *columns: Floats | float) -> Expected:
     """With further sources. The `columns` are their other fields in order, each (N,) or one for all."""
     added = [np.broadcast_to(column, len(directions)) for column in columns]
-    at, std_rad, powers, snapshots, scores = map(
-        np.concatenate, zip(expected, [directions, *added], strict=False)
-    )
-    return expected._replace(
-        directions=at, std_rad=std_rad, powers=powers, snapshots=snapshots, scores=scores
-    )
+    pairs = zip(expected._fields, expected, [directions, *added], strict=False)
+    joined: dict[str, Any] = {name: np.concatenate([old, new]) for name, old, new in pairs}
+    return expected._replace(**joined)
 
 
 def _predicted(fit: Fit, prior: Prior) -> tuple[Floats, Floats]:
