@@ -52,7 +52,8 @@ def select(start: Fit, search: ForwardSelection) -> Fit:
         # A few dwells leave room for paths and gains that only mimic the signature together.
         plain = _robust(best, search)
         hopeless = not best.quality.is_consistent and plain.unstated_variance > _HOPELESS_VARIANCE
-        if hopeless or (many_echoes and not _agree(best, plain)):
+        exceeds_rank = credible_rank(problem) < min(best.count, channels - 1)
+        if hopeless or (many_echoes and (exceeds_rank or not _agree(best, plain))):
             return plain
     return best
 
