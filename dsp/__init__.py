@@ -25,6 +25,7 @@ from .geometry.angles import angles_deg, unit_vector, wrap_deg
 from .geometry.array import DEFAULT_MODEL_ERROR, SPEED_OF_LIGHT_M_S, ArrayModel, ModelError
 from .geometry.manifold import Manifold
 from .geometry.network import Network
+from .geometry.pattern_table import PatternTable
 from .geometry.prior import Prior
 from .phi_design.designers import (
     AdaptiveDesigner,
@@ -93,6 +94,7 @@ __all__ = [
     "OmpEstimator",
     "ParticleTracker",
     "PatternFigures",
+    "PatternTable",
     "PrintedDesigner",
     "Prior",
     "Pulse",
