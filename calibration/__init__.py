@@ -5,7 +5,8 @@ The procedures that join those steps stand here.
 """
 
 from .._moved import keep_old_attributes
-from .applied import Calibrated, open_calibrated
+from .calibrated import Calibrated
+from .chain import Chain, open_calibrated
 from .checking import Check, check
 from .deskewing import Deskewed
 from .file.adi_pickles import AdiCalibration
@@ -23,6 +24,7 @@ __all__ = [
     "AdiCalibration",
     "Calibrated",
     "Calibration",
+    "Chain",
     "Check",
     "Deskewed",
     "Placement",

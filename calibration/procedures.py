@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, Complexes, InputError
-from ..hal import Bench, LiveBench, Replay
+from ..hal import Bench, Replay
+from ..hal.live import live_bench
 from .file.calibration import Calibration, time_of
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, Placement, stated_range_m
@@ -215,7 +216,8 @@ def transmitting(bench: Bench, power_dbm: float | None) -> Iterator[None]:
     if power_dbm is None:
         yield
         return
-    generator = bench.tone_source if isinstance(bench, LiveBench) else None
+    live = live_bench(bench)
+    generator = None if live is None else live.tone_source
     if generator is None:
         raise InputError(
             f"{bench.setup.name} has no [generator]: add one to its bench file, or leave out --transmit"

@@ -26,7 +26,7 @@ from ..dsp import (
 )
 from ..dsp.geometry.array import NEPER_PER_DB
 from ..hal import Bench, Setup
-from .applied import Calibrated
+from .calibrated import Calibrated
 from .file.calibration import Calibration, time_of
 from .measure.references import PoorCalibration, Progress, coded_phi, quietly
 from .solvers import verdict

@@ -1,5 +1,6 @@
 """What a loop is built from: its bench, and its stages by name. The names stand in `sparsebeam.registry`."""
 
+import logging
 import math
 import sys
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import TypeVar
 
 from ..dsp import EkfTracker, Estimator, InputError, ParticleTracker, Tracker, unknown_name
 from ..hal import Bench
+from ..hal.protocols import innermost
 from ..registry import DESIGNERS, ESTIMATORS, TRACKERS, Registry
 
 __all__ = ["DESIGNERS", "ESTIMATORS", "TRACKERS", "innermost", "opened", "pick"]
@@ -20,6 +22,7 @@ bootstrap_tracker = partial(ParticleTracker, proposal="bootstrap")
 _METHODS = {"design": "design", "estimator": "estimate", "tracker": "update"}
 
 _Stage = TypeVar("_Stage")
+_log = logging.getLogger(__name__)
 
 
 def pick(kind: str, choice: str | _Stage, known: Registry[Callable[[], _Stage]]) -> _Stage:
@@ -76,11 +79,10 @@ def opened(bench: Bench) -> Bench:
         raise InputError(
             f"{bench!r:.60} is not an open bench: pass open_bench(source), or open_radar(source)"
         )
-    return bench
-
-
-def innermost(bench: Bench) -> Bench:
-    """The devices or the recording under any calibration, recorder or software combiner."""
-    while hasattr(bench, "inner"):
-        bench = bench.inner
+    if (unapplied := bench.setup.calibration_file) is not None:
+        _log.warning(
+            "%s names the calibration %s, which open_bench does not apply: pass Chain(bench) to the loop",
+            bench.setup.name,
+            unapplied,
+        )
     return bench

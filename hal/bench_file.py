@@ -34,7 +34,7 @@ from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiv
 from .mock.simulation import Simulation
 from .protocols import Combiner, Receiver, Setup, Switch, Transceiver
 from .radar_sections import RadarSection
-from .sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
+from .sections import MAX_FRAME_VALUES, ArraySection, FileName, ModelErrorSection, NonNegative, RadioFrequency
 
 VERSION = 1
 MAX_DWELLS = 4096
@@ -60,6 +60,7 @@ class _CommonKeys(Section):
     model_error: ModelErrorSection | None = None
     receiver_noise: NonNegative | None = None
     radar: RadarSection | None = None
+    calibration: FileName | None = None
 
     def as_radar(self, name: str) -> Self:
         """This file with the frame and the tuning that `[radar]` asks for."""
@@ -67,7 +68,8 @@ class _CommonKeys(Section):
             raise InputError(
                 f"{name} has no [radar] table: add one, as docs/radar.md shows, or try mock:phaser"
             )
-        own = self.radar.model_dump(include={"samples", "frequency_hz", "sample_rate_hz"}, exclude_none=True)
+        replaced = {"samples", "frequency_hz", "sample_rate_hz", "calibration"}
+        own = self.radar.model_dump(include=replaced, exclude_none=True)
         file = self.model_copy(update=own | {"dwells": self.radar.bursts})
         self.radar.check_fits(file.samples / file.sample_rate_hz)
         return file
@@ -121,6 +123,7 @@ class _CommonKeys(Section):
             waveform=waveform,
             conditions={**receiver.conditions, **({} if combiner is None else combiner.conditions)},
             asked_frequency_hz=self.frequency_hz if is_heard else None,
+            calibration_file=None if self.calibration is None else Path(self.calibration),
         )
 
 
@@ -166,6 +169,8 @@ class HardwareFile(_CommonKeys):
         simulation: keys of `[simulation]`, laid over the preset's. Without them the scene is empty.
         """
         keys = {key: getattr(self, key) for key in _CommonKeys.model_fields}
+        keys["calibration"] = None  # which is the real board's
+        keys["radar"] = self.radar and self.radar.model_copy(update={"calibration": None})
         keys["receiver"] = {"driver": "mock", "channels": self.receiver.channel_count()}
         combiner = self.combiner.simulated(self.frequency_hz) if self.combiner else self.receiver.own_combiner
         keys["combiner"] = combiner and {"driver": "mock", **combiner}
@@ -199,7 +204,9 @@ def load_bench_file(
         table: dict[str, Any] = {"preset": str(source).removeprefix("mock:")}
     else:
         table = _read(Path(source))
-        _find_beside(table.get("simulation"), Path(source))
+        _find_beside(table.get("simulation"), ("state_files", "patterns"), Path(source))
+        for section in (table, table.get("radar")):
+            _find_beside(section, ("calibration",), Path(source))
     if table.get("version", VERSION) != VERSION:
         raise InputError(
             f"{source} has version {table['version']!r}, and this release reads version {VERSION}: "
@@ -260,11 +267,11 @@ def _with_geometry(table: Mapping[str, Any], folder: Path, frequency_hz: Any) ->
     return {**table, "array": keys}
 
 
-def _find_beside(simulation: object, path: Path) -> None:
-    """The tables that a simulation names are found from the bench file's folder."""
-    for key in ("state_files", "patterns"):
-        if isinstance(simulation, dict) and isinstance(simulation.get(key), str):
-            simulation[key] = str(path.parent / simulation[key])
+def _find_beside(section: object, keys: tuple[str, ...], path: Path) -> None:
+    """The files that these keys name are found from the bench file's folder."""
+    for key in keys:
+        if isinstance(section, dict) and isinstance(section.get(key), str) and section[key]:
+            section[key] = str(path.parent.absolute() / section[key])
 
 
 def _in_lower_case(value: Any) -> Any:

@@ -25,6 +25,7 @@ from .protocols import (
     SpoiltFrame,
     Transceiver,
     Turntable,
+    innermost,
 )
 from .sections import MAX_FRAME_VALUES
 from .shutdown import Devices
@@ -192,6 +193,12 @@ class LiveBench(Bench):
         if phi is None:
             return [np.eye(self._setup.channels, dtype=complex)] * self._setup.dwells
         return phi if self._slow is None else least_travel(phi, self._slow)
+
+
+def live_bench(bench: Bench) -> LiveBench | None:
+    """The devices behind `bench`, or None for a recording."""
+    source = innermost(bench)
+    return source if isinstance(source, LiveBench) else None
 
 
 def least_travel(phi: Complexes, combiner: SlowCombiner) -> Iterator[Complexes]:

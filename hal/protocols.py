@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import Protocol, Self, runtime_checkable
 
 from ..dsp import (
@@ -52,6 +53,7 @@ class Setup:
     conditions: the devices' identities and the settings that a calibration depends on.
     waveform: what a radar sends. Each Φ then gives a burst of dwells, and `dwells` counts a live bench's bursts.
     asked_frequency_hz: the bench file's, if it lies in the sampled band. A receiver may tune beside it.
+    calibration_file: the one that the bench file names, until it is applied.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Setup:
     conditions: Mapping[str, str | float] = field(default_factory=dict)
     waveform: Waveform | None = None
     asked_frequency_hz: float | None = None
+    calibration_file: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,16 @@ class Bench(Protocol):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def layers(bench: Bench) -> list[Bench]:
+    """`bench` and each bench that it wraps, from the outside in. A wrapper keeps the next as its `inner`."""
+    return [bench, *layers(bench.inner)] if hasattr(bench, "inner") else [bench]
+
+
+def innermost(bench: Bench) -> Bench:
+    """The devices or the recording under any calibration, recorder or software combiner."""
+    return layers(bench)[-1]
 
 
 class Receiver(Protocol):
@@ -172,6 +185,14 @@ class Adjustable(Protocol):
 
     def set_gain(self, gain_db: float) -> int:
         """Return the gain read back."""
+
+
+@runtime_checkable
+class MultiChip(Protocol):
+    """A receiver whose chips come up at a new phase to one another."""
+
+    def chip_phase_measured(self, conditions: Mapping[str, str | float]) -> None:
+        """Drop the flag `unknown_chip_phase` for as long as these conditions of a calibration last."""
 
 
 @runtime_checkable

@@ -7,11 +7,11 @@ from pydantic import Field
 
 from ..dsp import Code, InputError, Pulse, Ramp, Waveform
 from .files import Section
-from .sections import NonNegative, Positive, RadioFrequency
+from .sections import FileName, NonNegative, Positive, RadioFrequency
 
 
 class _Radar(Section):
-    """`bursts`, `samples` and the tuning stand in for the bench's own while it works as a radar."""
+    """`bursts`, `samples`, `calibration` and the tuning stand in for the bench's own while it works as a radar."""
 
     repeats: Annotated[int, Field(ge=1, le=1024)]
     interval_s: Annotated[float, Field(gt=0, le=1)]
@@ -20,6 +20,7 @@ class _Radar(Section):
     frequency_hz: RadioFrequency | None = None
     sample_rate_hz: Annotated[float, Field(ge=1e3)] | None = None
     transmit_gain_db: Annotated[float, Field(ge=-89, le=0)] = -20.0
+    calibration: FileName | None = None
 
     def check_fits(self, duration_s: float) -> None:
         if duration_s > self.interval_s * (1 + 1e-9):

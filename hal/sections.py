@@ -22,6 +22,7 @@ def in_hertz(frequency_hz: float) -> float:
 
 RadioFrequency = Annotated[float, AfterValidator(in_hertz)]
 Positive = Annotated[float, Field(gt=0)]
+FileName = Annotated[str, Field(min_length=1)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]
 

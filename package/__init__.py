@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ._moved import OldPathFinder
 
 if TYPE_CHECKING:
-    from .calibration import Calibration, calibrate, open_calibrated
+    from .calibration import Calibration, Chain, calibrate, open_calibrated
     from .controllers import Beamformer, CarrierSensor, DirectionFinder, Radar, as_table, bearings
     from .dsp import ArrayModel, Beam, InputError, SparsebeamError
     from .hal import open_bench, open_radar
@@ -23,6 +23,7 @@ __all__ = [
     "Beamformer",
     "Calibration",
     "CarrierSensor",
+    "Chain",
     "DirectionFinder",
     "InputError",
     "Radar",

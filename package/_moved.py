@@ -9,6 +9,7 @@ from types import ModuleType
 
 _MOVED = {
     "calibration.adi_pickles": "calibration.file.adi_pickles",
+    "calibration.applied": "calibration.chain",
     "calibration.calibration": "calibration.file.calibration",
     "calibration.covariance_calibration": "calibration.solvers.covariance",
     "calibration.gain_fit": "calibration.solvers.gain_fit",

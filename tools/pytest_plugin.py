@@ -71,7 +71,7 @@ def bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     else:
         opened = open_bench(own) if own else open_bench(scene.simulated(), scene.keys)
     with opened:
-        yield opened
+        yield _calibrated(opened)
 
 
 @pytest.fixture
@@ -92,16 +92,17 @@ def radar_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     else:
         opened = open_radar(scene.simulated(), scene.keys)
     with opened:
-        yield opened
+        yield _calibrated(opened)
 
 
 @pytest.fixture
 def truth(request: pytest.FixtureRequest) -> Callable[[Any], list[tuple[float, float]]]:
     """Takes a result, and gives each source's azimuth and elevation then, or each target's range and its rate."""
     from ..hal import MockBench
+    from ..hal.protocols import innermost
 
     is_radar = "radar_bench" in request.fixturenames
-    simulated = request.getfixturevalue("radar_bench" if is_radar else "bench")
+    simulated = innermost(request.getfixturevalue("radar_bench" if is_radar else "bench"))
     if not isinstance(simulated, MockBench):
         pytest.skip("only a mock knows the truth")
 
@@ -154,6 +155,14 @@ def soapysdr() -> ModuleType:
     return _library("SoapySDR", "needs SoapySDR's binding, which docs/soapy.md says how to install")
 
 
+def _calibrated(bench: "Bench") -> "Bench":
+    """A `Chain` if `bench` remembers a calibration, and otherwise `bench` itself, with its devices."""
+    from ..calibration import Chain
+
+    chain = Chain(bench)
+    return bench if chain.calibration is None else chain
+
+
 def _library(module: str, hint: str) -> ModuleType:
     with suppress(ImportError, OSError, AttributeError, TypeError):
         return import_module(module)
@@ -191,5 +200,7 @@ def _scene(request: pytest.FixtureRequest) -> _Scene:
         keys["simulation"] = keys.get("simulation", {}) | {"targets" if is_radar else "sources": tables}
     if "file" in keys and "preset" in keys:
         pytest.fail("a scene comes from a preset or from a file: give only one of them", pytrace=False)
+    if "calibration" in keys:
+        keys["calibration"] = str(request.path.parent / keys["calibration"])
     file = request.path.parent / keys.pop("file") if "file" in keys else None
     return _Scene(keys.pop("preset", "phaser"), file, keys.pop("emulated", False), keys)

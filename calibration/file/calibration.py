@@ -263,10 +263,17 @@ class Calibration(Section):
 
     @classmethod
     def stored_in(cls, bench: Bench) -> Self | None:
-        """The calibration that a recording was made with, if `bench` is one and has one."""
-        if not isinstance(bench, Replay) or bench.calibration is None:
-            return None
-        return cls.from_json(bench.calibration, f"the calibration in {bench.setup.name}")
+        """The calibration that `bench` remembers: that of its bench file, or the one it was recorded with."""
+        name = bench.setup.name
+        path = bench.setup.calibration_file
+        if isinstance(bench, Replay) and bench.calibration is not None:
+            return cls.from_json(bench.calibration, f"the calibration in {name}")
+        if path is not None and not path.exists():
+            raise InputError(
+                f"{name} names the calibration {path}, which does not exist: make it with "
+                f"sparsebeam calibrate {name} --out {path}, or run without it by --calibration none"
+            )
+        return None if path is None else cls.load(path)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the calibration to `path`, whole or not at all."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...dsp import Band, BandSelector, Complexes, Dwell, Floats, InputError, Network, SparsebeamError
 from ...dsp.signals.spectrum import Spectrum
-from ...hal import Bench, DeviceError, Frame, LiveBench, Replay, Setup
+from ...hal import Bench, DeviceError, Frame, Replay, Setup
+from ...hal.live import live_bench
 from .delays import in_step, measure_lags
 from .measurements import ReferenceMeasurements as ReferenceMeasurements
 from .placement import WIRED_RANGE_M, Placement
@@ -248,11 +249,10 @@ def _coded(bench: Bench, dwells: int, rng: np.random.Generator, progress: Progre
         yield frame
 
 
-def _chip_sync(bench: object) -> object:
+def _chip_sync(bench: Bench) -> object:
     """Of a receiver whose chips come up at a new phase to one another."""
-    while hasattr(bench, "inner"):
-        bench = bench.inner
-    return bench.receiver.conditions.get("receiver_chip_sync") if isinstance(bench, LiveBench) else None
+    live = live_bench(bench)
+    return None if live is None else live.receiver.conditions.get("receiver_chip_sync")
 
 
 def _recorded(

@@ -10,10 +10,11 @@ import numpy as np
 
 from ...dsp import Beam, Complexes, Floats, InputError
 from ...hal import Bench, Setup
+from ...hal.live import live_bench
 from .elements import ElementSurvey, survey_elements
 from .limits import BeamLimits, ElementLimits, Limits
 from .meter import Meter
-from .patterns import Pattern, live_bench, measure_pattern
+from .patterns import Pattern, measure_pattern
 
 
 @dataclass(frozen=True)

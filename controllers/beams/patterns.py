@@ -20,9 +20,9 @@ from ...dsp import (
 )
 from ...dsp.beams.figures import pattern_figures
 from ...dsp.estimation.pictures import decibels
-from ...hal import Bench, LiveBench
+from ...hal import Bench
+from ...hal.live import live_bench
 from ...hal.protocols import SlowCombiner
-from ..stages import innermost
 from .beamformer import Beamformer
 from .meter import Meter, Reading, clipped, link_lost, unheard
 from .rotation import element_shares
@@ -124,12 +124,6 @@ def measure_pattern(
         measured_db=measured_db - measured_db.max(),
         predicted_db=predicted_db - predicted_db.max(),
     )
-
-
-def live_bench(bench: Bench) -> LiveBench | None:
-    """The devices behind `bench`, or None for a recording."""
-    source = innermost(bench)
-    return source if isinstance(source, LiveBench) else None
 
 
 def _can_rotate(bench: Bench) -> bool:

@@ -192,7 +192,10 @@ def _plan_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, An
         drivers = {device: section.driver for device, section in sections.items()}
         mock = file.simulated(scene.get("simulation", {}))
         twin = _with_tones(mock) if file.receiver.needs_tone() else mock
-        return _Plan(twin, drivers, file.model_dump(exclude_unset=True), sections)
+        # A calibration that the file names is the real board's.
+        left_out: dict[str, Any] = {"calibration": "calibration" not in common, "radar": {"calibration"}}
+        keys = file.model_dump(exclude_unset=True, exclude={k: v for k, v in left_out.items() if v})
+        return _Plan(twin, drivers, keys, sections)
     preset = str(file.preset).lower()
     if preset not in BENCHES:
         raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...dsp import Complexes, InputError
-from ..protocols import Bench, Frame, Setup
+from ..protocols import Bench, Frame, Setup, innermost
 from .layout import sigmf_paths
 from .replay import Replay
 from .writer import CannotWrite, SigmfWriter, bearing_keys
@@ -38,8 +38,8 @@ class Recorder(Bench):
     ) -> None:
         if not bench.setup.array.is_ideal:
             raise InputError(
-                "a recording holds Φ before calibration: put the recorder inside, as in "
-                "Calibrated(Recorder(bench, base, calibration=calibration.to_json()), calibration)"
+                "a recording holds Φ before calibration: put the recorder inside, as "
+                "Chain(bench, calibration, record=base) does"
             )
         check_is_not_source(bench, sigmf_paths(base)[0])
         self.inner = bench
@@ -86,9 +86,7 @@ class Recorder(Bench):
 
 def check_is_not_source(bench: Bench, target: Path) -> None:
     """Even with `overwrite`, a recording must not replace the one that it is being made from."""
-    source: object = bench
-    while hasattr(source, "inner"):
-        source = source.inner
+    source = innermost(bench)
     if (
         isinstance(source, Replay)
         and target.exists()

@@ -1,7 +1,7 @@
 """`sparsebeam batch`: many recordings, one table."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,8 +29,11 @@ def batch(
     from ..display.console import plain_console, with_progress
     from ..outputs.files import keeping_results, whole
     from .batch_rows import Job, as_csv, killed, recordings_in, summarise
+    from .wiring import NO_CALIBRATION
 
-    calibration = None if calibration_file is None else Calibration.load(calibration_file).to_json()
+    calibration: dict[str, Any] | None = None if calibration_file is None else {}
+    if calibration_file not in (None, NO_CALIBRATION):
+        calibration = Calibration.load(str(calibration_file)).to_json()
     paths = list(recordings_in(recordings))
     jobs = [Job.of(path, calibration, max_frequency_hz) for path in paths]
     with (

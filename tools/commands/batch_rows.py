@@ -19,7 +19,7 @@ from ...dsp import InputError, SparsebeamError, wrap_deg
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.layout import sigmf_paths
 from ..outputs.tables import inert
-from .wiring import default_loop
+from .wiring import NO_CALIBRATION, default_loop
 
 Cells = dict[str, Any]
 
@@ -44,7 +44,7 @@ class Job(NamedTuple):
     name: str
     path: str
     stamp: tuple[tuple[int, int], ...]
-    calibration: dict[str, Any] | None
+    calibration: dict[str, Any] | None  # None for the recording's own, and empty for none at all
     max_frequency_hz: float | None
 
     @classmethod
@@ -78,9 +78,9 @@ def summarise(job: Job) -> Cells:
     try:
         if not is_recording(job.path):
             raise InputError(f"{job.name} is no recording: give a .sigmf-meta, a collection or an archive")
-        calibration = (
-            None if job.calibration is None else Calibration.from_json(job.calibration, "the calibration")
-        )
+        calibration: Calibration | Path | None = None if job.calibration is None else NO_CALIBRATION
+        if job.calibration:
+            calibration = Calibration.from_json(job.calibration, "the calibration")
         with default_loop(job.path, calibration, job.max_frequency_hz) as loop:
             row = _summed(loop.run())
     except SparsebeamError as error:

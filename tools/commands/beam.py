@@ -33,7 +33,7 @@ def beam(
 ) -> None:
     """Steer, taper and null a beam, and hold it. Try: mock:phaser --steer 20 --null -24"""
     from ...controllers import Beamformer
-    from ...hal import MockBench, open_bench
+    from ...hal import open_bench
     from ..display.beams import show_beam
     from ..outputs.files import claimed, recording
     from .beam_wiring import beam_of
@@ -44,8 +44,8 @@ def beam(
     with claimed(files, [source, calibration_file, weights_file], overwrite), ExitStack() as stack:
         overrides = options.simulation_overrides(emitters, uncalibrated, seed)
         bench = stack.enter_context(open_bench(source, overrides))
-        wired = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
-        former = Beamformer(wired.bench, wanted)
+        chain = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
+        former = Beamformer(chain, wanted)
         results = former.follow(track_id, frames) if follow or track_id else former.run(frames)
-        endless_mock = frames is None and isinstance(bench, MockBench)
-        show_beam(former, results, json_lines, wired.recorder, paced=endless_mock)
+        endless_mock = frames is None and chain.mock is not None
+        show_beam(former, results, json_lines, chain.recorder, paced=endless_mock)

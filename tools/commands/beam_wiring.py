@@ -72,9 +72,9 @@ class Stand:
             raise InputError("several carriers need the generator to follow them: add --transmit DBM")
         with ExitStack() as stack:
             bench = stack.enter_context(open_bench(self.source, overrides))
-            wired = wire(stack, bench, calibration_file=self.calibration_file)
-            stack.enter_context(transmitting(bench, self.power_dbm))
-            yield wired.bench
+            chain = wire(stack, bench, calibration_file=self.calibration_file)
+            stack.enter_context(transmitting(chain, self.power_dbm))
+            yield chain
 
     def _staged(self, file: BenchFile, overrides: dict[str, Any]) -> dict[str, Any]:
         """A mock gets what an operator would set up: a turntable, and one tone unless the user set a scene."""

@@ -11,6 +11,7 @@ from ...dsp import InputError
 from ...hal import Bench, MockBench, Recorder
 from ...hal.bench_file import BenchFile, HardwareFile, load_bench_file
 from ...hal.files import is_bench_file
+from ...hal.protocols import innermost
 from ..display.calibrate import Display
 from . import options
 from .calibrate_request import Request
@@ -69,7 +70,7 @@ def stage(request: Request, source: str, display: Display) -> tuple[float | None
 
 def guided(bench: Bench, count: int, first: Placement, display: Display) -> Iterator[Placement]:
     """Yield each of `count` placements round `first`, once the source stands there."""
-    device = bench.inner if isinstance(bench, Recorder) else bench
+    device = innermost(bench)
     for number in range(count):
         aside = 2 * ((0.5 + number * _GOLDEN) % 1) - 1
         further = 2 * ((0.5 + number * math.sqrt(2)) % 1) - 1
@@ -115,6 +116,7 @@ def _described(place: Placement) -> str:
 
 def _radar_tuning(file: BenchFile | HardwareFile) -> dict[str, Any]:
     keys: dict[str, Any] = {"frequency_hz": file.frequency_hz, "sample_rate_hz": file.sample_rate_hz}
+    keys["calibration"] = file.calibration
     # A radar tunes to its carrier, with no offset. A small one keeps a tone on that carrier clear of DC.
     receiver = {
         "offset_hz": min(file.sample_rate_hz / 10, _MOST_RADAR_OFFSET * file.frequency_hz),

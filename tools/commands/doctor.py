@@ -1,5 +1,6 @@
 """`sparsebeam doctor`: its options, and its report."""
 
+import itertools
 import json
 import sys
 from contextlib import ExitStack, closing, suppress
@@ -64,10 +65,13 @@ def doctor(
 
     from ...controllers.doctor import diagnose
     from ...dsp import SparsebeamError
+    from ...hal import LiveBench
+    from ...hal.drivers import Check
     from ..display.console import announce_compiling, plain_console
     from ..outputs.bug_report import BugReport
     from ..outputs.files import keeping_results
     from .rehearsal import ready_for_tone
+    from .wiring import check_calibration
 
     console = plain_console()
     results = []
@@ -79,6 +83,14 @@ def doctor(
         save = stack.enter_context(keeping_results(files, [bench], overwrite))
         with suppress(SparsebeamError):  # the checks report a bench that is in use, or a file that is wrong
             stack.enter_context(ready_for_tone(bench, transmit_dbm))
+        of_calibration: list[Check] = []
+
+        def before_closing(opened: LiveBench) -> None:
+            if opened.setup.calibration_file is not None:
+                of_calibration.append(check_calibration(opened))
+            if evidence is not None:
+                evidence.collect(opened)
+
         checks = diagnose(
             bench,
             options.simulation_overrides(emitters, uncalibrated, seed),
@@ -86,9 +98,9 @@ def doctor(
             transmit_dbm=transmit_dbm,
             move_ahead=_wait_for_the_move if compare else None,
             transmit_radar=transmit_radar,
-            before_closing=(lambda _: None) if evidence is None else evidence.collect,
+            before_closing=before_closing,
         )
-        for check in stack.enter_context(closing(checks)):
+        for check in itertools.chain(stack.enter_context(closing(checks)), of_calibration):
             results.append(check)
             if json_lines:
                 fields = asdict(check)

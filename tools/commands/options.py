@@ -76,7 +76,9 @@ Record = Annotated[
 CalibrationFile = Annotated[
     Path | None,
     typer.Option(
-        "--calibration", metavar="FILE", help="Apply a calibration, in place of any that a recording holds."
+        "--calibration",
+        metavar="FILE",
+        help="Apply this calibration, or 'none', in place of the source's own.",
     ),
 ]
 RenewAt = Annotated[

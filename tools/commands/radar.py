@@ -58,9 +58,8 @@ def radar(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Track range and range rate, and angle where the bench gives one. Try: mock:phaser"""
-    from ...calibration import Calibrated
     from ...controllers import Radar
-    from ...hal import MockBench, Replay, open_radar
+    from ...hal import Replay, open_radar
     from ..display.radar import show_radar, show_transmitters
     from ..outputs.files import claimed, recording
     from ..outputs.station import Station
@@ -80,14 +79,14 @@ def radar(
     with claimed(files, [source, calibration_file, clutter], overwrite), ExitStack() as stack:
         stack.enter_context(ready_for_radar(source, transmit, loop_on))
         bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
-        targets_simulated = bench.front_end.reflectors.targets if isinstance(bench, MockBench) else None
-        wired = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
-        loop = loop_on(wired.bench)
+        chain = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
+        targets_simulated = None if chain.mock is None else chain.mock.front_end.reflectors.targets
+        loop = loop_on(chain)
         if reflector is not None:
             show_transmitters(loop.measure_transmitters(*reflector, frames or _REFLECTOR_FRAMES), json_lines)
             return
         if clutter is not None:
             empty = stack.enter_context(Replay(clutter))
-            loop.learn(empty if wired.calibration is None else Calibrated(empty, wired.calibration))
+            loop.learn(chain.around(empty))
         results = through(table(stack, csv_file, Station(), overwrite), loop.run(frames))
-        show_radar(loop, results, json_lines, targets_simulated, wired.recorder)
+        show_radar(loop, results, json_lines, targets_simulated, chain.recorder)

@@ -36,7 +36,7 @@ def sense(
 ) -> None:
     """Find carriers and their directions on an L-shaped array. Try: mock:l-array --max-frequency 1e9"""
     from ...controllers import CarrierSensor
-    from ...hal import MockBench, open_bench
+    from ...hal import open_bench
     from ..display.sense import show_sensing
     from ..outputs.files import claimed, recording
     from ..outputs.station import Station
@@ -49,10 +49,7 @@ def sense(
     with claimed(files, [source, calibration_file], overwrite), ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides, needs_frequency=False))
         check_is_passive(bench)
-        simulated = isinstance(bench, MockBench)
-        bench, recorder, _ = wire(
-            stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite
-        )
-        sensor = CarrierSensor(bench, max_frequency_hz, kind=kind, max_sources=max_sources)
+        chain = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
+        sensor = CarrierSensor(chain, max_frequency_hz, kind=kind, max_sources=max_sources)
         results = through(table(stack, csv_file, Station(), overwrite), sensor.run(frames))
-        show_sensing(sensor, results, json_lines, simulated, recorder)
+        show_sensing(sensor, results, json_lines, chain.mock is not None, chain.recorder)

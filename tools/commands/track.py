@@ -119,10 +119,9 @@ def track(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find and track the directions of sources."""
-    from ...calibration import Calibrated
     from ...controllers import DirectionFinder, learn_clutter
     from ...dsp import BandSelector
-    from ...hal import MockBench, Replay
+    from ...hal import Replay
     from ...hal.foreign import Placement
     from ..display.track import show_run
     from ..outputs.extracts import extract_files, extract_writer
@@ -148,13 +147,7 @@ def track(
     with claimed(files, [source, calibration_file, clutter, geometry], overwrite), ExitStack() as stack:
         bench = stack.enter_context(open_source(source, overrides, samples, Placement(line, ring, geometry)))
         check_is_passive(bench)
-        if heading is None and isinstance(bench, Replay):
-            place = replace(place, heading_deg=bench.heading_deg or 0.0, heading_at=bench.heading_at)
-        truth = bench.truth if isinstance(bench, MockBench) else None
-        if coherent_dwells and isinstance(bench, MockBench):
-            bench.steady_tones()
-        instant = isinstance(bench, MockBench | Replay)
-        bench, recorder, calibration = wire(
+        chain = wire(
             stack,
             bench,
             record=record,
@@ -165,14 +158,17 @@ def track(
             overwrite=overwrite,
             watch=True,
         )
+        mock, replay = chain.mock, chain.replay
+        if heading is None and replay is not None:
+            place = replace(place, heading_deg=replay.heading_deg or 0.0, heading_at=replay.heading_at)
+        if coherent_dwells and mock is not None:
+            mock.steady_tones()
         learned = None
         if clutter is not None:
             empty = stack.enter_context(Replay(clutter))
-            learned = learn_clutter(
-                empty if calibration is None else Calibrated(empty, calibration), keep_dc=keep_dc
-            )
+            learned = learn_clutter(chain.around(empty), keep_dc=keep_dc)
         finder = DirectionFinder(
-            bench,
+            chain,
             design=design,
             estimator=estimator,
             tracker=tracker,
@@ -192,4 +188,6 @@ def track(
         if extract is not None:
             outputs.append(stack.enter_context(extract_writer(extract, finder, keep_dc, overwrite)))
         results = through(outputs, finder.run(frames, overlap=overlap))
-        show_run(finder, results, json_lines, truth, recorder, paced=serve is not None and instant)
+        truth = None if mock is None else mock.truth
+        paced = serve is not None and (mock or replay) is not None
+        show_run(finder, results, json_lines, truth, chain.recorder, paced=paced)

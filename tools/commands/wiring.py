@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-from ...calibration import Calibrated, Calibration, Deskewed, renew
+from ...calibration import Calibration, Chain, renew
+from ...calibration.chain import chosen_calibration
 from ...controllers import DirectionFinder, Loop, loop_for
 from ...dsp import ArrayModel, InputError
-from ...hal import Bench, LiveBench, MockBench, Recorder, Replay, SoftwareCombiner, open_bench
+from ...hal import Bench, LiveBench, MockBench, Replay, open_bench
+from ...hal.drivers import Check
 from ...hal.foreign import Placement
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.outline import outline
@@ -21,14 +23,9 @@ from ..outputs.tables import csv_writer
 
 Output = Callable[[Any], None]
 """A function that is called with each result of a loop."""
+NO_CALIBRATION = Path("none")
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
-
-
-class Wired(NamedTuple):
-    bench: Bench
-    recorder: Recorder | None
-    calibration: Calibration | None
 
 
 def open_source(source: str, overrides: dict[str, Any], samples: int | None, placement: Placement) -> Bench:
@@ -65,27 +62,19 @@ def wire(
     dwells: int | None = None,
     overwrite: bool = False,
     watch: bool = False,
-) -> Wired:
-    """Software combiner, recorder and calibration, in that order, each if it is asked for. `stack` closes them."""
-    calibration = chosen_calibration(bench, calibration_file, renew_at_deg)
-    if channels is not None:
-        bench = combined_in_software(bench, channels, dwells or 8, calibration)
-    recorder = None
-    if record is not None:  # inside the calibration, so that it keeps Φ and the samples as they came
-        stored = None if calibration is None else calibration.to_json()
-        bench = recorder = stack.enter_context(
-            Recorder(bench, record, calibration=stored, overwrite=overwrite)
-        )
-    if calibration is not None:
-        bench = Calibrated(bench, calibration, watch=watch)
-    return Wired(bench, recorder, calibration)
-
-
-def combined_in_software(bench: Bench, channels: int, dwells: int, calibration: Calibration | None) -> Bench:
-    """A calibration's channel delays are removed first, since that cannot be done once the channels are summed."""
-    if calibration is not None and calibration.full_array:
-        bench = Deskewed(bench, calibration)
-    return SoftwareCombiner(bench, channels, dwells)
+) -> Chain:
+    """The chain that the shared options ask for. `stack` closes it."""
+    calibration = calibration_for(bench, calibration_file, renew_at_deg)
+    chain = Chain(
+        bench,
+        calibration or False,
+        channels=channels,
+        dwells=dwells or 8,
+        record=record,
+        overwrite=overwrite,
+        watch=watch,
+    )
+    return stack.enter_context(chain)
 
 
 @contextmanager
@@ -94,9 +83,7 @@ def default_loop(
 ) -> Iterator[Loop]:
     """Open `source`, and give the loop that suits it, with default settings."""
     with open_bench(source, needs_frequency=max_frequency_hz is None) as bench:
-        if not isinstance(calibration, Calibration):
-            calibration = chosen_calibration(bench, calibration, None)
-        yield loop_for(bench if calibration is None else Calibrated(bench, calibration), max_frequency_hz)
+        yield loop_for(Chain(bench, calibration_for(bench, calibration) or False), max_frequency_hz)
 
 
 def table(stack: ExitStack, csv_file: Path | None, station: Station, overwrite: bool = False) -> list[Output]:
@@ -129,10 +116,14 @@ def through(outputs: Sequence[Output], results: Iterable[_Result]) -> Iterator[_
         yield result
 
 
-def chosen_calibration(bench: Bench, path: Path | None, renew_at_deg: float | None) -> Calibration | None:
-    """That of --calibration, or else the one that a recording holds; renewed first if --renew-at asks."""
-    calibration = Calibration.stored_in(bench) if path is None else Calibration.load(path)
-    if calibration is None and isinstance(bench, LiveBench) and not isinstance(bench, MockBench):
+def calibration_for(
+    bench: Bench, given: Calibration | Path | None, renew_at_deg: float | None = None
+) -> Calibration | None:
+    """That of --calibration, or else the one that the source remembers; renewed first if --renew-at asks."""
+    is_declined = given == NO_CALIBRATION
+    calibration = chosen_calibration(bench, False if is_declined else given)
+    is_real = isinstance(bench, LiveBench) and not isinstance(bench, MockBench)
+    if calibration is None and is_real and not is_declined:
         _warn_of_no_calibration(bench.setup.name)
     if renew_at_deg is None:
         return calibration
@@ -143,10 +134,24 @@ def chosen_calibration(bench: Bench, path: Path | None, renew_at_deg: float | No
     return renew(bench, calibration, renew_at_deg)
 
 
+def check_calibration(bench: Bench) -> Check:
+    """The doctor's verdict on the calibration that a bench file names."""
+    try:
+        calibration = Calibration.stored_in(bench)
+        assert calibration is not None
+        calibration.check_fits(bench.setup)
+    except InputError as error:
+        return Check("calibration", "fail", "the bench file's does not apply", str(error))
+    if differences := calibration.differences(bench.setup):
+        remedy = "Measure again with sparsebeam calibrate, with --renew if only the receivers have changed."
+        return Check("calibration", "fail", f"it is stale: {'; '.join(differences)}", remedy)
+    return Check("calibration", "pass", f"{bench.setup.calibration_file} fits these devices and settings")
+
+
 @cache  # a command may open its bench again for each carrier
 def _warn_of_no_calibration(name: str) -> None:
     _log.warning(
         "%s runs with no calibration, so the phases of its cables and receivers may turn every bearing: "
-        "run sparsebeam calibrate, and give --calibration",
+        "run sparsebeam calibrate, and give --calibration or the bench file's key calibration",
         name,
     )

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...calibration import Calibrated
+from ...calibration import Chain
 from ...controllers import Acceptance, Beamformer, BeamResult, Pattern, Verdict
 from ...controllers.beams.acceptance import describe_beam
-from ...controllers.beams.patterns import live_bench
 from ...dsp.estimation.pictures import decibels
 from ...hal import Recorder
 from ...hal.adi.beamforming_chips import BeamformingChips
+from ...hal.live import live_bench
 from .console import pacer, plain_console, summed_up
 
 _METHODS = {
@@ -141,7 +141,8 @@ def _has_unmeasured_gains(former: Beamformer) -> bool:
     devices = live_bench(former.bench)
     if devices is None or not isinstance(devices.combiner, BeamformingChips):
         return False
-    has_states = isinstance(former.bench, Calibrated) and former.bench.calibration.states is not None
+    calibration = former.bench.calibration if isinstance(former.bench, Chain) else None
+    has_states = calibration is not None and calibration.states is not None
     return not has_states and not np.allclose(np.abs(devices.combiner.phi), devices.combiner.network.mask)
 
 

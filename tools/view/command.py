@@ -46,7 +46,7 @@ def view(
     from ...hal import open_bench, open_radar
     from ...hal.writing import write_whole
     from ..commands.rehearsal import ready_for_radar
-    from ..commands.wiring import chosen_calibration
+    from ..commands.wiring import calibration_for
     from ..display.console import announce_compiling, needing
     from ..outputs.files import claimed, recording
     from .session import Session, Settings
@@ -87,7 +87,7 @@ def view(
             false_alarm=false_alarm,
             coast_s=coast_s,
         )
-        calibration = chosen_calibration(bench, calibration_file, None)
+        calibration = calibration_for(bench, calibration_file)
         session = Session(
             bench,
             settings,

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...calibration import Calibrated
+from ...calibration import Chain
 from ...controllers import (
     FLAG_ADVICE,
     SENSING_ADVICE,
@@ -76,7 +76,7 @@ class Moment:
     @property
     def calibration_age(self) -> str:
         bench = self.loop.bench
-        if not isinstance(bench, Calibrated):
+        if not isinstance(bench, Chain) or bench.calibration is None:
             return "no calibration"
         if bench.calibration.time is None:
             return "calibration of unknown age"

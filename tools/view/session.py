@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...calibration import Calibrated, Calibration, calibrate
+from ...calibration import Calibration, Chain, calibrate
 from ...controllers import (
     TRACKERS,
     Beamformer,
@@ -28,7 +28,6 @@ from ...controllers import (
 from ...dsp import BandSelector, Beam, InputError, SparsebeamError
 from ...hal import Bench, DeviceError, LiveBench, MockBench, Recorder, Replay
 from ...hal.protocols import Adjustable
-from ..commands.wiring import combined_in_software
 from ..display.console import pacer
 from .picture import Moment
 from .trail import Trail
@@ -259,14 +258,9 @@ class Session:
         Nothing changes if the settings are refused.
         """
         settings = self.settings
-        combined = self.bench
-        if settings.channels is not None:
-            combined = combined_in_software(combined, settings.channels, settings.dwells, self.calibration)
         # The beam's own frames are not recorded, so that a replay tracks what the loop tracked.
-        former = None if settings.beam is None else Beamformer(self._calibrated(combined), settings.beam)
-        if self.recorder is not None:
-            self.recorder.inner = combined
-        bench = self._calibrated(self.recorder or combined)
+        former = None if settings.beam is None else Beamformer(self._chain(), settings.beam)
+        bench = self._chain(self.recorder)
         loop = loop_for(bench, settings.max_frequency_hz)
         if isinstance(loop, DirectionFinder):
             loop = DirectionFinder(
@@ -283,13 +277,19 @@ class Session:
             if self._radar is not None:
                 loop = Radar(bench, method=self._radar.finder, tracker=self._radar.tracker)
             self._radar = loop
-        self._combined = combined
         self._former = former
         self.loop: Loop = loop
         self._results: Iterator[Result] = loop.run()
 
-    def _calibrated(self, bench: Bench) -> Bench:
-        return bench if self.calibration is None else Calibrated(bench, self.calibration)
+    def _chain(self, record: Path | Recorder | None = None, overwrite: bool = False) -> Chain:
+        return Chain(
+            self.bench,
+            self.calibration or False,
+            channels=self.settings.channels,
+            dwells=self.settings.dwells,
+            record=record,
+            overwrite=overwrite,
+        )
 
     def _change(self, changes: dict[str, Any]) -> None:
         before = self.settings
@@ -320,8 +320,8 @@ class Session:
             recorder.finish()
             self.message = f"Recorded {recorder.frames} frames in {recorder.paths[0]}"
         if base is not None:
-            stored = None if self.calibration is None else self.calibration.to_json()
-            self.recorder = Recorder(self._combined, base, calibration=stored, overwrite=overwrite)
+            self.recorder = self._chain(base, overwrite).recorder
+            assert self.recorder is not None
             self.message = f"Recording to {self.recorder.paths[0]}"
         self._rewire()
 

@@ -1,16 +1,16 @@
 """A bench as it looks through a calibration."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..dsp import Complexes, Dwell, Floats
-from ..hal import Bench, Frame, LiveBench, Setup, SoftwareCombiner, open_bench
+from ..hal import Bench, Frame, Setup, SoftwareCombiner
+from ..hal.live import live_bench
+from ..hal.protocols import MultiChip, layers
 from .deskewing import Deskewed
 from .file.calibration import Calibration
 from .fit_watch import FitWatch
@@ -20,7 +20,7 @@ _RX2 = "receiver_rx2_inversion"
 
 
 class Calibrated(Bench):
-    """`bench` with the measured array and model error, and with each dwell corrected.
+    """`bench` with the measured array and model error, and with each dwell corrected. `Chain` applies it.
 
     Receiver gains scale the noise too, so they are divided out of the samples. So are the channels' delays,
     which puts every signal right at its own offset. State tables go into Φ.
@@ -45,14 +45,18 @@ class Calibrated(Bench):
             _log.warning("the calibration is stale: %s%s", "; ".join(self.differences), advice)
         for warning in calibration.warnings:
             _log.warning("when this calibration was made, %s", warning)
-        _tell_receiver(bench, calibration)
+        if (live := live_bench(bench)) is not None and isinstance(live.receiver, MultiChip):
+            live.receiver.chip_phase_measured(calibration.conditions)
         self._combined_in_software = calibration.full_array and not inner.full_array
         self._source = bench if self._combined_in_software else Deskewed(bench, calibration)
         if self._combined_in_software and calibration.channel_delays_s is not None and _is_skewed(bench):
             _log.warning("channel delays stay in, unless the software combiner is given Deskewed(bench, ...)")
         self._gains_at = lru_cache(maxsize=64)(self._gains)  # recordings may hop
         self._setup = replace(
-            inner, array=calibration.array(inner.frequency_hz), model_error=calibration.model_error.model()
+            inner,
+            array=calibration.array(inner.frequency_hz),
+            model_error=calibration.model_error.model(),
+            calibration_file=None,
         )
         self._watch = FitWatch(inner.array, self._setup.array) if watch else None
 
@@ -88,7 +92,7 @@ class Calibrated(Bench):
 
     @property
     def _delays_refuted(self) -> bool:
-        return any(isinstance(bench, Deskewed) and bench.refuted for bench in _layers(self._source))
+        return any(isinstance(bench, Deskewed) and bench.refuted for bench in layers(self._source))
 
     def _to_ask_for(self, phi: Complexes) -> Complexes:
         network = self._setup.network
@@ -133,34 +137,7 @@ def _rx2_signs(calibration: Calibration, setup: Setup) -> Floats | None:
     return np.array([-1.0 if converter in ("1", "3") else 1.0 for converter in converters])
 
 
-def _layers(bench: object) -> list[object]:
-    """`bench` and each bench within it, from the outside in."""
-    return [bench, *_layers(bench.inner)] if hasattr(bench, "inner") else [bench]
-
-
 def _is_skewed(bench: Bench) -> bool:
     """Whether a software combiner in `bench` sums channels that have not been put in step."""
-    kinds = set(map(type, _layers(bench)))
+    kinds = set(map(type, layers(bench)))
     return SoftwareCombiner in kinds and Deskewed not in kinds
-
-
-def _tell_receiver(bench: object, calibration: Calibration) -> None:
-    """Have a receiver drop its flag `unknown_chip_phase`, for as long as the calibration's conditions last."""
-    bench = _layers(bench)[-1]
-    if isinstance(bench, LiveBench) and hasattr(bench.receiver, "chip_phase_measured"):
-        bench.receiver.chip_phase_measured(calibration.conditions)
-
-
-def open_calibrated(
-    source: str | Path,
-    calibration: Calibration | str | Path | None = None,
-    overrides: Mapping[str, Any] | None = None,
-) -> Bench:
-    """`open_bench`, through `calibration`, or else through the one that a recording was made with, if any."""
-    bench = open_bench(source, overrides)
-    try:
-        calibration = calibration or Calibration.stored_in(bench)
-        return bench if calibration is None else Calibrated(bench, calibration)
-    except BaseException:
-        bench.close()
-        raise
