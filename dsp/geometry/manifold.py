@@ -145,6 +145,12 @@ class Manifold:
         other.neighbours = self.neighbours
         return other
 
+    def subset(self, points: Integers | slice) -> Self:
+        """The same array and frequency, searched at these `points` of the grid alone."""
+        other = self.with_grid(np.ascontiguousarray(self.grid[points]))
+        other.dictionary = np.ascontiguousarray(self.dictionary[:, points])
+        return other
+
     def with_grid(self, grid: Floats) -> Self:
         """The same array and frequency, searched at other unit vectors (G, 3)."""
         other = copy.copy(self)
