@@ -23,7 +23,7 @@ from .propagation import Ray, spherical_wave
 from .reception import ReceiverRead, Reception
 from .reflectors import Illumination, Reflectors
 from .scene import Source
-from .simulation import BoardErrors, GivenGain, Simulation
+from .simulation import BoardErrors, Drift, GivenGain, Simulation
 
 __all__ = ["FULL_SCALE", "MAX_PHASE_STATES", "BoardErrors", "FrontEnd", "GivenGain", "Simulation"]
 
@@ -60,8 +60,11 @@ class FrontEnd:
         self._mask = mask
         self._errors = errors = simulation.full_errors if simulation.uncalibrated else simulation.errors
         # Each purpose draws from its own generator, so that one kind of error leaves the others as they are.
-        generators = np.random.default_rng(simulation.seed).spawn(6)
-        board, self._rng, finer, self._restarts, scene, fades = generators
+        generators = np.random.default_rng(simulation.seed).spawn(7)
+        board, self._rng, finer, self._restarts, scene, fades, drifts = generators
+        if simulation.noise_seed:
+            self._rng, fades = np.random.default_rng([simulation.seed, simulation.noise_seed]).spawn(2)
+        self._drift_rates = (simulation.drift or Drift()).rates(array.elements, drifts)
         self.reflectors = Reflectors(simulation.targets, simulation.clutter, scene)
         self.transmitter_phases_deg = simulation.transmitter_phases_deg
         channels, elements = mask.shape
@@ -144,6 +147,14 @@ class FrontEnd:
             response *= self._patterns.at(azimuth_deg)
         return response
 
+    def drift(self, time_s: float) -> Complexes | float:
+        """(M,): the factor by which each element has drifted from `true_response`, so far into the run."""
+        drift = self._simulation.drift
+        if drift is None:
+            return 1.0
+        per_hour, per_c = self._drift_rates
+        return _gain(1.0, 1.0, per_hour * (drift.hours + time_s / 3600) + per_c * (drift.temperature_c - 25))
+
     def true_weights(self, nominal: Complexes, phase_states: Integers) -> Complexes:
         """(m, M): what the paths do when they should do `nominal`. A state errs the same way every time."""
         erring = nominal * self._state_errors[self._table_start + phase_states]
@@ -175,9 +186,12 @@ class FrontEnd:
         tuned_hz = self.frequency_hz if tuned_hz is None else tuned_hz
         read = ReceiverRead(time_s, samples, sample_rate_hz, tuned_hz, tuned_hz - self.frequency_hz)
         y = self._noise(weights, samples)
+        drifted = weights * self.drift(time_s)
+        first_stream = (
+            self._simulation.noise_seed * _STREAMS_PER_SEED + self._simulation.seed
+        ) * _STREAMS_PER_SEED
         for number, source in enumerate((*self.sources, *self._generator_source(tone or self.generator))):
-            stream = self._simulation.seed * _STREAMS_PER_SEED + number
-            heard = self._reception.hear(source, self.walls, stream, weights, read)
+            heard = self._reception.hear(source, self.walls, first_stream + number, drifted, read)
             if heard is not None:
                 y += heard
         if echoes is not None:
@@ -204,6 +218,7 @@ class FrontEnd:
         scatterers = scatterers._replace(azimuth_deg=scatterers.azimuth_deg - self.turntable_deg)
         carrier = np.exp(-4j * np.pi * scatterers.range_m * frequency_hz / SPEED_OF_LIGHT_M_S)
         response = self.true_response(scatterers.azimuth_deg, scatterers.elevation_deg, frequency_hz)
+        weights = weights * self.drift(time_s)
         return np.asarray((weights @ response * scatterers.amplitude * carrier) @ illuminate(scatterers))
 
     def _converted(self, y: Complexes, gain: float | Floats) -> Complexes:

@@ -2,8 +2,10 @@
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
+from ...dsp import Floats, InputError
 from ..files import Section
 from ..sections import ModelErrorSection, NonNegative, Positive
 from .reflectors import ClutterField, PointTarget
@@ -41,10 +43,39 @@ class GivenGain(Section):
     phase_deg: float = 0.0
 
 
+class Drift(Section):
+    """How the elements' gains move with time and temperature. Each element has steady rates of its own.
+
+    phase_deg_per_h, gain_db_per_h, phase_deg_per_c, gain_db_per_c: the RMS of those rates.
+    elements: those that drift, counted from 0. By default, all.
+    hours: how long the board has drifted when the run begins.
+    temperature_c: the board's, which has no effect at 25 °C.
+    """
+
+    phase_deg_per_h: NonNegative = 0.0
+    gain_db_per_h: NonNegative = 0.0
+    phase_deg_per_c: NonNegative = 0.0
+    gain_db_per_c: NonNegative = 0.0
+    elements: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
+    hours: NonNegative = 0.0
+    temperature_c: Annotated[float, Field(gt=-273.15)] = 25.0
+
+    def rates(self, elements: int, rng: np.random.Generator) -> Floats:
+        """(2, 2, M): per hour and per °C, in dB and in degrees."""
+        drifting = np.isin(np.arange(elements), range(elements) if self.elements is None else self.elements)
+        if max(self.elements or (0,)) >= elements:
+            raise InputError(f"simulation.drift.elements: count elements from 0 to {elements - 1}")
+        draws = rng.standard_normal((2, 2, elements)) * drifting
+        draws /= np.sqrt((draws**2).sum(axis=2, keepdims=True) / drifting.sum())
+        rms = [[self.gain_db_per_h, self.phase_deg_per_h], [self.gain_db_per_c, self.phase_deg_per_c]]
+        return np.asarray(draws * np.array(rms)[..., None])
+
+
 class Simulation(Section):
     """The `[simulation]` table of a bench file.
 
     seed: fixes the board's errors and every sample.
+    noise_seed: draws other noise, signals and fades for the same board.
     sources: what a passive bench hears. targets, clutter: what a radar hears.
     errors: those of a calibrated board. `uncalibrated` puts `full_errors` in their place.
     noise_counts: RMS of one element's noise at full gain, in converter counts.
@@ -63,6 +94,7 @@ class Simulation(Section):
     """
 
     seed: Annotated[int, Field(ge=0)] = 0
+    noise_seed: Annotated[int, Field(ge=0)] = 0
     sources: tuple[Source, ...] = ()
     targets: tuple[PointTarget, ...] = ()
     clutter: tuple[ClutterField, ...] = ()
@@ -77,6 +109,7 @@ class Simulation(Section):
         channel_gain_db=2.0,
     )
     uncalibrated: bool = False
+    drift: Drift | None = None
     noise_counts: Positive = 3.0
     receiver_noise: NonNegative = 0.1
     dc_counts: NonNegative = 5.0

@@ -158,3 +158,38 @@ def test_phi_is_needed_exactly_where_it_is_free():
 def test_given_samples_refuse_frames_of_negative_length():
     with pytest.raises(InputError, match="frame_samples"):
         Samples(np.ones((2, 64), complex), ArrayModel.line(2, 0.1), 1e9, frame_samples=-16)
+
+
+def element_gains(time_s=0.0, **simulation):
+    """What a strong tone at boresight shows of each element of a full array, against element 0."""
+    bench = mock(TONE, preset="fmcomms5", simulation={"uncalibrated": True, **simulation})
+    samples = bench.front_end.sample(np.eye(4), time_s, 4096, 1e6)
+    samples = samples - samples.mean(axis=1, keepdims=True)
+    products = samples @ samples[0].conj()
+    return products / products[0]
+
+
+def test_a_noise_seed_keeps_the_board():
+    first, again, other = (element_gains(noise_seed=seed) for seed in (0, 0, 1))
+    assert np.array_equal(first, again)
+    assert 1e-5 < np.abs(other / first - 1).max() < 0.01
+    assert np.abs(element_gains(seed=1) / first - 1).max() > 0.3
+
+
+@pytest.mark.parametrize(
+    ("drift", "time_s", "phase_deg", "gain_db"),
+    [
+        ({"phase_deg_per_h": 2, "hours": 5}, 0, 10, 0),
+        ({"phase_deg_per_h": 2, "gain_db_per_h": 0.1, "hours": 5}, 7200, 14, 0.7),
+        ({"phase_deg_per_c": 0.5, "gain_db_per_c": 0.05, "temperature_c": 45}, 0, 10, 1),
+    ],
+)
+def test_an_element_drifts_with_time_and_temperature(drift, time_s, phase_deg, gain_db):
+    change = element_gains(time_s, drift=drift | {"elements": [2]}) / element_gains()
+    assert np.abs(np.angle(change, deg=True)) == pytest.approx([0, 0, phase_deg, 0], abs=0.2)
+    assert np.abs(20 * np.log10(np.abs(change))) == pytest.approx([0, 0, gain_db, 0], abs=0.03)
+
+
+def test_only_elements_that_exist_can_drift():
+    with pytest.raises(InputError, match="count elements from 0 to 7"):
+        mock(simulation={"drift": {"elements": [8]}})
