@@ -1,145 +1,140 @@
-"""One page of plots on a calibration. It needs matplotlib, which is imported only here."""
+"""The report on one calibration."""
 
-import textwrap
-from datetime import UTC
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..dsp import ArrayModel, InputError, unit_vector
-from ..hal.writing import check_writable, write_figure
-from .checking import pointing_error_deg
-from .file.calibration import Calibration, Response
+from ..report import Flagged, Notes, Report, Table, device_facts
+from .file.calibration import Calibration
 from .file.stored import to_db
-from .notes import reference_notes
-from .report_panels import azimuth_reach_deg, further_rows
+from .report_panels import BoresightBeam, charts
 
-_KINDS = ("pdf", "png", "svg")
-_WIDTH_IN = 8.27  # of A4. The page grows downwards with what was measured.
-_MOST_CARRIERS_NAMED = 5
-_ROW_IN = 3.0
-_LINE_IN = 0.15
-_LINE_CHARACTERS = 130
-
-
-def check_report(path: Path, overwrite: bool) -> None:
-    """Refuse now, before any measuring, a report that could not be written."""
-    if path.suffix.lower().lstrip(".") not in _KINDS:
-        raise InputError(f"{path} names no kind of picture: end it in .pdf, .png or .svg")
-    check_writable(path, overwrite)
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError as error:
-        raise InputError("the report needs matplotlib: pip install 'sparsebeam[gui]'") from error
+_METHODS = {
+    "reference": "a reference source",
+    "sweep": "a sweep in azimuth",
+    "self": "self-calibration",
+    "adi": "imported from ADI's tools",
+}
 
 
 def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write one page with all that `calibration` holds: its conditions, its errors, and each further table."""
-    check_report(Path(path), overwrite)
-    from matplotlib.figure import Figure
-
-    rows = list(further_rows(calibration))
-    lines = [line for text in _facts(calibration) for line in textwrap.wrap(text, _LINE_CHARACTERS)]
-    layout = [["facts", "facts"], ["phase", "gain"], ["pattern", "pattern"], ["pointing", "residual"]]
-    layout += [[f"left {number}", f"right {number}"] for number in range(len(rows))]
-    heights_in = [_LINE_IN * (len(lines) + 1), *[_ROW_IN] * (len(layout) - 1)]
-    figure = Figure(figsize=(_WIDTH_IN, 1 + sum(heights_in) + _LINE_IN * len(lines)), layout="constrained")
-    axes: dict[str, Any] = figure.subplot_mosaic(layout, height_ratios=heights_in)
-    facts = axes.pop("facts")
-    facts.set_axis_off()
-    facts.text(-0.05, 1, "\n".join(lines), va="top", fontsize=7.5, parse_math=False, in_layout=False)
-    response = calibration.middle_response
+    """Write all that `calibration` holds as a report: .pdf, .png or .svg."""
+    elements = len(calibration.positions_m)
+    dead = calibration.dead_elements
+    warnings = [_finding(warning) for warning in calibration.warnings]
+    if dead:
+        verdict = f"Calibrated, but element {', '.join(map(str, dead))} is dead"
+        if len(dead) > 1:
+            verdict = f"Calibrated, but elements {', '.join(map(str, dead))} are dead"
+    elif warnings:
+        verdict = f"Calibrated, with {len(warnings)} warning{'s' * (len(warnings) > 1)}"
+    else:
+        verdict = f"Calibrated: all {elements} elements work"
     error = calibration.model_error
-    when = f", {calibration.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC" if calibration.time else ""
-    figure.suptitle(
-        f"Calibration ({calibration.method}) at {response.frequency_hz / 1e9:.6g} GHz{when}\n"
-        f"Error left, RMS: {error.element_phase_deg:.2f}° and {error.element_gain_db:.2f} dB per element, "
-        f"{error.phase_deg:.2f}° and {error.gain_db:.2f} dB per setting",
-        parse_math=False,
+    beam = BoresightBeam(calibration)
+    Report(
+        title="Calibration report",
+        subject=board_name(calibration) or f"Array of {elements} elements",
+        verdict=verdict,
+        summary=f"After correction, the error of an element is estimated at {error.element_phase_deg:.2f}° and "
+        f"{error.element_gain_db:.2f} dB RMS.",
+        passed=False if dead else None if warnings else True,
+        facts=dict(_facts(calibration)) | device_facts(calibration.conditions),
+        time=calibration.time,
+        blocks=[
+            Notes("Warnings", warnings),
+            _figures(calibration, beam),
+            *charts(calibration, beam),
+            _elements(calibration),
+            Notes("Scope", list(_scope(calibration))),
+        ],
+    ).write(path, overwrite)
+
+
+def board_name(calibration: Calibration) -> str:
+    """The serial numbers that its devices stated, if any."""
+    return " ".join(str(value) for key, value in calibration.conditions.items() if key.endswith("_serial"))
+
+
+def _finding(warning: str) -> str:
+    """A warning as a sentence, without the operator's next step, which follows its last colon."""
+    text = warning.rpartition(": ")[0] or warning
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def _facts(calibration: Calibration) -> Iterator[tuple[str, str]]:
+    carriers_ghz = calibration.frequencies_hz / 1e9
+    several = (
+        f" to {carriers_ghz[-1]:.6g} GHz, {len(carriers_ghz)} carriers" if len(carriers_ghz) > 1 else " GHz"
     )
-    _elements(axes["phase"], axes["gain"], calibration, response)
-    _pattern(axes["pattern"], axes["pointing"], calibration, response)
-    _residuals(axes["residual"], calibration)
-    for number, draw in enumerate(rows):
-        draw(axes[f"left {number}"], axes[f"right {number}"], calibration, response)
-    for plot in axes.values():
-        plot.grid(alpha=0.3)
-    write_figure(figure, Path(path), overwrite, dpi=110)
+    yield "Carrier", f"{carriers_ghz[0]:.6g}{several}"
+    yield "Array", f"{len(calibration.positions_m)} elements, {calibration.channels} channels"
+    yield "Method", _METHODS.get(calibration.method, calibration.method)
+    if (reference := calibration.reference) is not None:
+        ranges = ", ".join(f"{range_m:g}" for range_m in reference.ranges_m)
+        over_the_air = f"over the air, from {ranges} m" if ranges else "over the air, as a plane wave"
+        yield "Reference", "by cable" if reference.wired else over_the_air
 
 
-def _facts(calibration: Calibration) -> list[str]:
-    devices = "; ".join(f"{key} = {value}" for key, value in calibration.conditions.items())
-    ranges_m = () if calibration.reference is None else calibration.reference.ranges_m
-    distances = [f"The source stood {', '.join(f'{r:g}' for r in ranges_m)} m away."] if ranges_m else []
-    warnings = [f"Warning: {warning}." for warning in calibration.warnings]
-    return [
-        f"Devices: {devices or 'none were stated'}.",
-        *distances,
-        *reference_notes(calibration),
-        *warnings,
+def _figures(calibration: Calibration, beam: BoresightBeam) -> Table:
+    frequency_hz = calibration.middle_response.frequency_hz
+    gains = calibration.total_gains(frequency_hz)[calibration.live]
+    phases_deg = np.angle(gains * gains.sum().conj(), deg=True)
+    error = calibration.model_error
+    rows = [
+        ("Phase error of an element, RMS", f"{phases_deg.std():.2f}°", f"{error.element_phase_deg:.2f}°"),
+        ("Gain error of an element, RMS", f"{to_db(gains).std():.2f} dB", f"{error.element_gain_db:.2f} dB"),
+        ("Largest pointing error", f"{np.abs(beam.pointing_errors_deg).max():.2f}°", ""),
     ]
+    if not calibration.full_array:
+        rows += [
+            ("Phase error of a setting, RMS", "", f"{error.phase_deg:.2f}°"),
+            ("Gain error of a setting, RMS", "", f"{error.gain_db:.2f} dB"),
+        ]
+    if residuals := [r.residual_deg for response in calibration.responses for r in response.residuals]:
+        rows.append(("Residual of the fit, RMS", "", f"{np.sqrt(np.mean(np.square(residuals))):.2f}°"))
+    return Table(f"Figures at {frequency_hz / 1e9:.6g} GHz", ("", "Uncorrected", "Corrected"), rows)
 
 
-def _elements(phase: Any, gain: Any, calibration: Calibration, response: Response) -> None:
-    live = calibration.live
+def _elements(calibration: Calibration) -> Table:
+    response = calibration.middle_response
     total = calibration.total_gains(response.frequency_hz)
-    index = np.flatnonzero(live)
-    phase.errorbar(index, np.angle(total[live], deg=True), response.phase_std_deg[live], fmt="o", capsize=3)
-    gain.errorbar(index, to_db(total[live]), response.gain_std_db[live], fmt="o", capsize=3)
-    phase.set(title="Phase error, with the receiver's", xlabel="element", ylabel="degrees")
-    gain.set(title="Gain error, with the receiver's", xlabel="element", ylabel="dB")
-    for plot in (phase, gain):
-        plot.locator_params(axis="x", integer=True)
-        for dead in calibration.dead_elements:
-            plot.axvline(dead, color="tab:red", label=f"{dead} is dead")
-    if calibration.dead_elements:
-        gain.legend()
-
-
-def _pattern(pattern: Any, pointing: Any, calibration: Calibration, response: Response) -> None:
-    """Both are computed from the measured response, not measured themselves."""
-    frequency_hz = response.frequency_hz
-    ideal = ArrayModel(calibration.positions_m)
-    reach_deg = azimuth_reach_deg(ideal, frequency_hz)
-    azimuth_deg = np.linspace(-reach_deg, reach_deg, 721)
-    directions = unit_vector(azimuth_deg)
-    ahead = len(azimuth_deg) // 2
-    receivers = response.channel_gains[list(calibration.element_channels)]
-    nominal = ideal.steering(directions, frequency_hz)
-    measured = receivers[:, None] * calibration.array(frequency_hz).steering(directions, frequency_hz)
-    errors = measured / nominal * calibration.live[:, None]
-    corrected = np.divide(
-        nominal[:, ahead].conj(), errors[:, ahead], where=calibration.live, out=0 * receivers
+    rows = []
+    for n, channel in enumerate(calibration.element_channels):
+        measured = (
+            f"{np.angle(total[n], deg=True):+z.2f}°",
+            f"±{response.phase_std_deg[n]:.2f}°",
+            f"{to_db(total)[n]:+z.2f} dB",
+            f"±{response.gain_std_db[n]:.2f} dB",
+            "",
+        )
+        rows.append(
+            (str(n), str(channel), *(measured if calibration.live[n] else ("",) * 4 + (Flagged("Dead"),)))
+        )
+    return Table(
+        f"Elements at {response.frequency_hz / 1e9:.6g} GHz",
+        ("Element", "Channel", "Phase", "Uncertainty", "Gain", "Uncertainty", "State"),
+        rows,
+        caption="Each includes its channel's receiver. Uncertainties are one standard deviation.",
     )
-    # Correcting a response by itself is perfect. What the calibration does not know fills the nulls.
-    scattered = calibration.model_error.model().relative_rms ** 2 * calibration.live.sum()
-    beams = (
-        ("before", nominal[:, ahead].conj() @ measured, "-"),
-        ("after, with the error left", np.sqrt(np.abs(corrected @ measured) ** 2 + scattered), "-"),
-        ("ideal array", nominal[:, ahead].conj() @ nominal, ":"),
-    )
-    for label, beam, style in beams:
-        pattern.plot(azimuth_deg, to_db(beam / np.abs(beam).max()), style, label=label)
-    pattern.set(title="Beam at boresight, from the measured response", xlabel="azimuth, degrees", ylabel="dB")
-    pattern.set(ylim=(-40, 2), xlim=(-reach_deg, reach_deg))
-    pattern.legend()
-
-    shown = np.flatnonzero(np.abs(azimuth_deg) <= (60 if reach_deg == 90 else 180))[::10]
-    off_deg = [pointing_error_deg(ideal, errors[:, k], frequency_hz, azimuth_deg[k]) for k in shown]
-    pointing.plot(azimuth_deg[shown], off_deg)
-    pointing.set(title="Pointing error without calibration", xlabel="azimuth, degrees", ylabel="degrees")
 
 
-def _residuals(plot: Any, calibration: Calibration) -> None:
-    for response in calibration.responses:
-        if response.residuals:
-            points = [(residual.azimuth_deg, residual.residual_deg) for residual in response.residuals]
-            plot.plot(*np.transpose(sorted(points)), "o-", label=f"{response.frequency_hz / 1e9:.6g} GHz")
-    plot.set(title="Residual of the fit", xlabel="azimuth, degrees", ylabel="relative error, degrees RMS")
-    plot.set_ylim(0, 1.2 * plot.get_ylim()[1])
-    plot.set_xlim(min(plot.get_xlim()[0], -65), max(plot.get_xlim()[1], 65))
-    if 0 < len(plot.lines) <= _MOST_CARRIERS_NAMED:
-        plot.legend()
-    elif not plot.lines:
-        plot.text(0.5, 0.5, "none was stored", ha="center", transform=plot.transAxes)
+def _scope(calibration: Calibration) -> Iterator[str]:
+    """What the stated uncertainty includes, and what it does not."""
+    reference = calibration.reference
+    if calibration.method == "self":
+        yield "A phase slope across the array cannot be told from a turn of all sources, and is not corrected."
+    if reference is None:
+        return
+    if reference.wired:
+        yield "The antennas, and all else before the reference's splitter, were not measured."
+    elif reference.echoes_db is not None:
+        yield f"Gating removed echoes of {reference.echoes_db:.1f} dB in all, relative to the direct path."
+    elif reference.placements == 1:
+        yield "The uncertainties do not include echoes from the room."
+    if reference.disagreement_deg is not None:
+        yield (
+            f"{reference.placements} placements of the source disagree by {reference.disagreement_deg:.1f}° RMS, "
+            "and the uncertainties are taken from that."
+        )

@@ -5,7 +5,7 @@ import logging
 import os
 import secrets
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -65,12 +65,20 @@ def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
             draft.unlink(missing_ok=True)
 
 
-def write_figure(figure: Any, path: Path, overwrite: bool, dpi: int = 100) -> None:
-    """`write_whole`, for a matplotlib figure, in the format that the suffix of `path` names."""
+def write_figures(figures: Sequence[Any], path: Path, overwrite: bool, dpi: int = 100) -> None:
+    """`write_whole`, for matplotlib figures, in the format that `path` names. Only a PDF takes several."""
     content = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing from")  # one for each character
-        figure.savefig(content, format=path.suffix.lower().lstrip("."), dpi=dpi)
+        if path.suffix.lower() == ".pdf":
+            from matplotlib.backends.backend_pdf import PdfPages
+
+            with PdfPages(content) as pages:
+                for figure in figures:
+                    pages.savefig(figure, dpi=dpi)
+        else:
+            (figure,) = figures
+            figure.savefig(content, format=path.suffix.lower().lstrip("."), dpi=dpi)
     write_whole(path, content.getvalue(), overwrite)
     others = [warning for warning in caught if not str(warning.message).startswith("Glyph")]
     if len(others) < len(caught):

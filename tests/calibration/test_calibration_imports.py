@@ -124,11 +124,11 @@ def test_a_mock_takes_both_tables_and_a_calibration_with_them_mends_it(tmp_path)
     assert error_deg("full.json") < 0.15 < 0.45 < error_deg("plain.json")
     page = (tmp_path / "page.svg").read_text()
     titles = (
-        "receiver_model = mock",
+        "Receiver gain",
         "Phase states",
         "Gain states",
-        "Mutual coupling",
-        "of each element's pattern",
+        "Fitted coupling",
+        "of each element against azimuth",
     )
     assert all(title in page for title in titles)
 

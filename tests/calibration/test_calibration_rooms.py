@@ -83,7 +83,7 @@ def test_a_recording_is_gated_and_its_strongest_echo_reported(tmp_path):
     assert strongest.delay_s * LIGHT_M_S == pytest.approx(rooms.echoes(0)[0]["extra_path_m"], abs=0.15)
     assert strongest.level_db == pytest.approx(-8, abs=2.5)
     page = (tmp_path / "page.svg").read_text()
-    assert all(title in page for title in ("Phase error against frequency", "gated out", "An echo of"))
+    assert all(title in page for title in ("Phase against frequency", "Removed by gating", "Gating removed"))
 
 
 @pytest.mark.usefixtures("libiio")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...calibration.file.adi_pickles import FILES
-from ...calibration.report import check_report
 from ...dsp import InputError
+from ...report import check_report
 from ..outputs.files import Inputs, Outputs, recording
 from .options import angle_steps_deg, carriers_hz
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...dsp import InputError
-from ...hal.writing import check_writable, write_figure
+from ...hal.writing import check_writable, write_figures
 from ..display.console import needing
 
 _KINDS = (".pdf", ".png", ".svg")
@@ -39,7 +39,7 @@ def new_figure(size_inches: tuple[float, float] = (8, 4)) -> Any:
 
 def save_picture(figure: Any, path: Path, overwrite: bool, dpi: int = 100) -> None:
     """Write `figure` in the format that the suffix of `path` names."""
-    write_figure(figure, path, overwrite, dpi)
+    write_figures([figure], path, overwrite, dpi)
 
 
 def points_of(line: Mapping[str, Any]) -> list[tuple[str, int | None, float, float]]:

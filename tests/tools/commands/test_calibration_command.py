@@ -66,7 +66,10 @@ def test_to_adi_and_back_with_a_report(tmp_path):
     tracked = lines(f"track {BOARD} --emitter 21 --calibration back.json --frames 1")
     assert bearings(tracked) == pytest.approx([21], abs=0.4)
     page = (tmp_path / "page.svg").read_text()
-    assert all(title in page for title in ("Phase error", "Beam at boresight", "Residual of the fit"))
+    assert all(
+        title in page for title in ("all 8 elements work", "Phase of each element", "Beam at boresight")
+    )
+    assert not any(raw in page for raw in ("Residual of the fit", " --", "receiver_"))
 
 
 @pytest.mark.parametrize(
