@@ -1,7 +1,7 @@
 """Compressive direction finding and radar, with phased arrays and SDRs in the loop.
 
 The everyday names stand here, and each is imported on its first use. The rest are in the packages
-`dsp`, `hal`, `controllers` and `calibration`.
+`dsp`, `hal`, `controllers` and `calibration`, and the sparse solvers are in `solve`.
 """
 
 import sys
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from ._moved import OldPathFinder
 
 if TYPE_CHECKING:
+    from . import solve as solve
     from .calibration import Calibration, Chain, calibrate, open_calibrated
     from .controllers import Beamformer, CarrierSensor, DirectionFinder, Radar, as_table, bearings
     from .dsp import ArrayModel, Beam, InputError, SparsebeamError
@@ -39,12 +40,13 @@ __all__ = [
 
 # From the lowest layer up, so that asking for a name loads no more than its own package needs.
 _PACKAGES = ("dsp", "hal", "controllers", "calibration")
+_MODULES = (*_PACKAGES, "solve")
 
 sys.meta_path.append(OldPathFinder())
 
 
 def __getattr__(name: str) -> object:
-    if name in _PACKAGES:
+    if name in _MODULES:
         return import_module(f".{name}", __name__)
     if name in __all__:
         for package_name in _PACKAGES:
@@ -55,4 +57,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__, *_PACKAGES})
+    return sorted({*globals(), *__all__, *_MODULES})

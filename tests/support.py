@@ -58,3 +58,20 @@ def on_a_terminal(*arguments):
     os.close(master)
     assert process.wait(timeout=300) == 0
     return screen.decode()
+
+
+def sparse_problem(rng, kind, snapshots, rows=32, atoms=160, count=4, snr_db=30):
+    """A Gaussian dictionary, its data, the true coefficients (of magnitude 1), and the noise power."""
+
+    def draw(*shape):
+        return gaussian(rng, *shape) if kind is complex else rng.standard_normal(shape)
+
+    dictionary, truth, values = (
+        draw(rows, atoms),
+        np.zeros((atoms, *snapshots), kind),
+        draw(count, *snapshots),
+    )
+    truth[rng.choice(atoms, count, replace=False)] = values / np.abs(values)
+    clean = dictionary @ truth
+    noise_power = np.mean(np.abs(clean) ** 2) / 10 ** (snr_db / 10)
+    return dictionary, clean + noise_power**0.5 * draw(*clean.shape), truth, noise_power

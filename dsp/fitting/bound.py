@@ -1,5 +1,7 @@
 """The Cramér-Rao bound for a set of dwells."""
 
+from __future__ import annotations  # keeps `ArrayLike` short in the printed signature
+
 import numpy as np
 from numpy.typing import ArrayLike
 
