@@ -36,6 +36,7 @@ from .phi_design.designers import (
     PrintedDesigner,
     RandomDesigner,
 )
+from .phi_design.sweep import SweepDesigner
 from .signals.band import Band, BandSelector
 from .signals.clutter import Clutter
 from .signals.observation import Dwell, Observation
@@ -104,6 +105,7 @@ __all__ = [
     "SblEstimator",
     "SmoothedMusicEstimator",
     "SparsebeamError",
+    "SweepDesigner",
     "Track",
     "TrackRules",
     "Tracker",

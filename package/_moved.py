@@ -91,6 +91,7 @@ _MOVED = {
     "tools.plot": "tools.commands.plot",
     "tools.radar": "tools.commands.radar",
     "tools.radar_display": "tools.display.radar",
+    "tools.reproduce.intervals": "dsp.intervals",
     "tools.sense": "tools.commands.sense",
     "tools.sense_display": "tools.display.sense",
     "tools.track": "tools.commands.track",

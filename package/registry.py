@@ -83,6 +83,7 @@ DESIGNERS: Registry[Callable[[], "Designer"]] = Registry(
         "printed": "sparsebeam.dsp:PrintedDesigner",
         "random": "sparsebeam.dsp:RandomDesigner",
         "gaussian": "sparsebeam.dsp:GaussianDesigner",
+        "sweep": "sparsebeam.dsp:SweepDesigner",
     },
 )
 ESTIMATORS: Registry[Callable[[], "Estimator"]] = Registry(

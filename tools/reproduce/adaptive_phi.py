@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from ...dsp.intervals import Interval, proportion
 from .adaptive_phi_trials import LoopSettings, Stages, coherent_pair, filters, per_frame, with_a_prior
-from .intervals import Interval, proportion
 from .runner import Claim, Findings, Plot, Runner, StudyRow, Value, by_key
 from .scores import Score, draw_curves, error_bars, extra_mistakes, figures_of, found_of, rmse_claim, rmse_of
 

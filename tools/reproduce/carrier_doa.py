@@ -9,6 +9,7 @@ import numpy as np
 
 from ...dsp import Floats
 from ...dsp.carriers.filter import FILTERS
+from ...dsp.intervals import Interval, proportion, ratio, rmse, rmse_ratio
 from .carrier_doa_trials import (
     COVARIANCES,
     START_VALUES,
@@ -20,7 +21,6 @@ from .carrier_doa_trials import (
     from_a_coarse_start,
     sensed,
 )
-from .intervals import Interval, proportion, ratio, rmse, rmse_ratio
 from .runner import Claim, Findings, Plot, Runner, StudyRow, Value, by_key
 from .scores import draw_curves
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...dsp.intervals import Interval, proportion
 from .clutter_sbl_trials import (
     BLIND_METHODS,
     BLIND_STAGES,
@@ -22,7 +23,6 @@ from .clutter_sbl_trials import (
     interference_db,
     reports,
 )
-from .intervals import Interval, proportion
 from .runner import Claim, Findings, Plot, Runner, StudyRow, by_key
 from .scores import Score, assign, draw_curves, false_of, figures_of, found_of, rmse_claim, rmse_of, rmse_over
 

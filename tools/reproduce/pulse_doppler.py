@@ -8,8 +8,8 @@ import numpy as np
 
 from ...controllers import Radar
 from ...dsp import Floats
+from ...dsp.intervals import proportion, ratio, rmse, rmse_ratio
 from ...hal import MockBench, open_radar
-from .intervals import proportion, ratio, rmse, rmse_ratio
 from .runner import Claim, Findings, Plot, Runner, StudyRow, by_key
 from .scores import assign, draw_curves
 

@@ -14,9 +14,9 @@ from typing import IO, Any
 import numpy as np
 
 from ...dsp import InputError
+from ...dsp.intervals import Interval
 from ...hal.writing import check_writable
 from ..outputs.pictures import new_figure
-from .intervals import Interval
 from .runner import Claim, Plot, StudyRow, Value
 
 _log = logging.getLogger(__name__)

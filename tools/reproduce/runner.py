@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .intervals import Interval
+from ...dsp.intervals import Interval
 
 Value = Interval | float | str | None
 _Key = TypeVar("_Key")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from ...dsp import Floats, Integers
-from .intervals import Interval, proportion, ratio, rmse, rmse_ratio
+from ...dsp.intervals import Interval, proportion, ratio, rmse, rmse_ratio
 from .runner import Claim, Runner
 
 Curves = Mapping[str, Mapping[Any, Interval]]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sparsebeam.dsp import ArrayModel, Manifold, cramer_rao_deg, unit_vector
+from sparsebeam.dsp import ArrayModel, Manifold, ModelError, cramer_rao_deg, unit_vector
 from sparsebeam.dsp.signals.observation import whiten
 from support import gaussian
 
@@ -46,6 +46,36 @@ def test_dwells_of_a_coupled_panel_match_slepian_bangs_by_finite_differences():
         receiver_noise=rho,
     )
     np.testing.assert_allclose(bound, expected, rtol=1e-5)
+
+
+def test_with_many_samples_the_hybrid_bound_is_that_of_a_slope_through_erring_phases():
+    m, error = 8, ModelError(phase_deg=3.0, element_phase_deg=4.0)
+    expected = 5.0 * np.sqrt(12 / (m * (m**2 - 1))) / (np.pi * np.cos(np.radians(25)))
+    line = Manifold(ArrayModel.line(m, 0.5), HZ)
+    bound = cramer_rao_deg(line, [np.eye(m)] * 3, 10**5, 25, 10, model_error=error)
+    assert bound[0, 0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_hybrid_bound_behind_a_combiner_matches_finite_differences():
+    rng, array, error = np.random.default_rng(0), ArrayModel.line(4, 0.5), ModelError(3.0, 0.5, 2.0, 0.3)
+    phi = gaussian(rng, 3, 2, 4)
+    noise = phi @ phi.conj().swapaxes(1, 2) + 0.2 * np.eye(2)
+    per_setting, per_element = np.sqrt(error.variances) * [1, 1j]
+    theta = np.array([20, -35, 10.0, 10.0, 1.0, *np.zeros(8 + 48)])  # azimuths, powers, noise, errors
+
+    def covariances(theta):
+        weights = phi * (1 + theta[13:].reshape(3, 2, 4, 2) @ per_setting)
+        gains = 1 + theta[5:13].reshape(4, 2) @ per_element
+        b = weights * gains @ array.steering(unit_vector(theta[:2]), HZ)
+        return (b * theta[2:4]) @ b.conj().swapaxes(1, 2) + theta[4] * noise
+
+    slopes = [(covariances(theta + step) - covariances(theta - step)) / 2e-5 for step in 1e-5 * np.eye(61)]
+    whitened = np.linalg.solve(covariances(theta), slopes)
+    information = 500 * np.einsum("itab,jtba->ij", whitened, whitened).real + np.diag(np.arange(61) >= 5)
+    bound = cramer_rao_deg(
+        Manifold(array, HZ), phi, 500, theta[:2], 10, receiver_noise=0.2, model_error=error
+    )
+    np.testing.assert_allclose(bound[:, 0], np.sqrt(np.diag(np.linalg.inv(information))[:2]), rtol=1e-4)
 
 
 def test_whitening_makes_element_and_receiver_noise_white():

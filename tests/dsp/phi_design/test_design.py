@@ -15,6 +15,7 @@ from sparsebeam.dsp import (
     Network,
     Prior,
     RandomDesigner,
+    SweepDesigner,
     cramer_rao_deg,
     unit_vector,
 )
@@ -151,3 +152,11 @@ def test_no_phi_brings_the_gram_matrix_nearer_its_target_than_equation_10(positi
 
     ours = misfit(gram_matching_phi(dictionary, probability, 3, target).ravel().view(float))
     assert ours == pytest.approx(minimize(misfit, 0.1 * rng.standard_normal(48)).fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_sweep_of_a_half_wave_line_is_the_butler_matrix(channels):
+    manifold = Manifold(ArrayModel.line(8, 0.5), 299_792_458.0)
+    plan = FramePlan(manifold, Network.grouped(8, channels, groups=1), 8 // channels, 64)
+    beams = SweepDesigner().design(Prior(), plan, np.random.default_rng(0)).reshape(8, 8)
+    np.testing.assert_allclose(beams @ beams.conj().T, 8 * np.eye(8), atol=1e-9)

@@ -12,8 +12,8 @@ import pytest
 import typer
 
 from sparsebeam.dsp import InputError
+from sparsebeam.dsp.intervals import Interval, proportion, ratio, rmse, rmse_ratio
 from sparsebeam.tools.reproduce import command, results
-from sparsebeam.tools.reproduce.intervals import Interval, proportion, ratio, rmse, rmse_ratio
 from sparsebeam.tools.reproduce.runner import Claim, Plot, Runner, StudyRow
 
 

@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from sparsebeam.tools.reproduce.intervals import proportion
+from sparsebeam.dsp.intervals import proportion
 from sparsebeam.tools.reproduce.runner import Runner
 from sparsebeam.tools.reproduce.scores import Score, assign, false_of, found_of, rmse_claim, rmse_of, score
 

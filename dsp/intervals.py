@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.stats import binomtest
 
-from ...dsp import Floats
+from ._numba import Floats
 
 _CONFIDENCE = 0.95
 _RESAMPLES = 2000  # leaves 50 beyond each limit
+_BLOCKS = 20  # in which they are drawn, so that many trials fit in memory
 _LEAST_TRIALS = 5  # with fewer, even their whole range misses the median more than one time in ten
 
 
@@ -37,7 +38,7 @@ def proportion(successes: Iterable[object]) -> Interval:
     outcomes = [bool(success) for success in successes]
     if not outcomes:
         return _NO_FIGURE
-    test = binomtest(sum(outcomes), len(outcomes))
+    test = scipy.stats.binomtest(sum(outcomes), len(outcomes))
     low, high = test.proportion_ci(_CONFIDENCE, method="wilson")
     return Interval(float(test.statistic), float(low), float(high))
 
@@ -70,10 +71,12 @@ def _bootstrap(statistic: Callable[..., Floats], sums: Floats) -> Interval:
     Whole trials are redrawn, because the errors within one are related.
     """
     trials = sums.shape[1]
-    picks = np.random.default_rng(0).integers(max(trials, 1), size=(_RESAMPLES, trials))
+    rng = np.random.default_rng(0)
+    shape = (_RESAMPLES // _BLOCKS, trials)
+    totals = [sums[:, rng.integers(max(trials, 1), size=shape)].sum(axis=2) for _ in range(_BLOCKS)]
     with np.errstate(divide="ignore", invalid="ignore"):
         value = statistic(*sums.sum(axis=1))
-        redrawn = statistic(*sums[:, picks].sum(axis=2))
+        redrawn = statistic(*np.hstack(totals))
     if np.isnan(value):
         return _NO_FIGURE
     if trials < _LEAST_TRIALS:
