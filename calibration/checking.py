@@ -1,13 +1,15 @@
 """Whether a calibration still holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, Complexes, Floats, unit_vector
 from ..hal import Bench, Setup
-from .file.calibration import Calibration
+from ..hal.live import read_sensors
+from .file.calibration import Calibration, Notes, time_of
 from .file.stored import to_db
 from .measure.placement import stated_range_m
 from .measure.references import Progress, quietly
@@ -28,6 +30,7 @@ class Check:
     limit_deg: twice what the two measurements' errors would make of it.
     pointing_deg: the error of azimuth that the change causes, in the source's direction.
     died: elements that are dead now, and were not then. differences: conditions that have changed.
+    time, sensors: of this measurement. device: the board's name. notes: the user's, on this measurement.
     """
 
     phase_deg: Floats
@@ -37,6 +40,10 @@ class Check:
     pointing_deg: float
     died: tuple[int, ...]
     differences: tuple[str, ...]
+    time: datetime | None = None
+    device: str | None = None
+    notes: Notes = field(default_factory=dict)
+    sensors: dict[str, float] = field(default_factory=dict)
 
     @property
     def holds(self) -> bool:
@@ -93,6 +100,9 @@ def check(
         pointing_error_deg(setup.array, change * live, frequency_hz, *measurements.bearings_deg[0]),
         tuple(np.flatnonzero(calibration.live & ~now.live).tolist()),
         (*calibration.differences(setup), *_moved_delays(calibration, measurements.delays_s[0], setup)),
+        time=time_of(setup),
+        device=calibration.device,
+        sensors=read_sensors(bench),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, Complexes, InputError
 from ..hal import Bench, Replay
-from ..hal.live import live_bench
+from ..hal.live import live_bench, read_sensors
 from .file.calibration import Calibration, time_of
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, Placement, stated_range_m
@@ -83,10 +83,10 @@ def calibrate(
 
     method = Method(force, gate_echoes, pool or placements is not None, patterns)
     calibration = solve_visits(visits, setup, None if isinstance(states, bool) else states, method)
-    if states is not True:
-        return calibration
-    strength = calibration.total_gains(setup.frequency_hz) * calibration.live
-    return solve_visits(visits, setup, measure_states(bench, strength, band, progress), method)
+    if states is True:
+        strength = calibration.total_gains(setup.frequency_hz) * calibration.live
+        calibration = solve_visits(visits, setup, measure_states(bench, strength, band, progress), method)
+    return calibration.model_copy(update={"sensors": read_sensors(bench)})
 
 
 def renew(
@@ -138,6 +138,7 @@ def renew(
         "channel_delays_s": measurements.channel_delays_s,
         "time": time,
         "receivers_time": time_of(setup),
+        "sensors": read_sensors(bench),
     }
     return calibration.model_copy(update=changes)
 

@@ -26,6 +26,7 @@ from ..dsp import (
 )
 from ..dsp.geometry.array import NEPER_PER_DB
 from ..hal import Bench, Setup
+from ..hal.live import read_sensors
 from .calibrated import Calibrated
 from .file.calibration import Calibration, time_of
 from .measure.references import PoorCalibration, Progress, coded_phi, quietly
@@ -106,7 +107,7 @@ def self_calibrate(
         observations, setup.array, setup.frequency_hz, setup.model_error, calibration.live, progress
     )
     verdict.check_certain(np.degrees(drift.phase_std[calibration.live]))
-    return _drifted(calibration, drift, setup)
+    return _drifted(calibration, drift, setup).model_copy(update={"sensors": read_sensors(bench)})
 
 
 def fit_drift(

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, InputError, wrap_deg
-from ..hal import Bench, LiveBench, Setup, open_bench
+from ..hal import Bench, LiveBench, Setup, Turntable, open_bench
+from ..hal.live import read_sensors
+from ..hal.manual_turntable import turn_home
 from ..hal.writing import write_whole
 from .file.calibration import Calibration
 from .file.state_tables import StateTables
@@ -77,6 +79,7 @@ def sweep(
         plan += [range_m, coherent_dwells]
     stops: list[float | None] = [*angles_deg] or [None]
     kept = _Journal(None if journal is None else Path(journal), [])
+    sensors: dict[str, float] = {}
     tables = None if isinstance(states, bool) else states
     method = Method(force, gate_echoes, patterns=patterns)
 
@@ -104,13 +107,14 @@ def sweep(
                     kept.add(stand.measure(angle_deg))
                     progress("Sweep", len(kept.stops), len(stops) * max(len(tunings_hz), 1))
                 if angles_deg:
-                    stand.turn(min(max(0.0, angles_deg[0]), angles_deg[-1]))  # home, if the sweep passed it
+                    turn_home(stand.turntable, min(max(0.0, angles_deg[0]), angles_deg[-1]))
                 if last and states is True:
                     rough = solved(None)
                     tables = measure_states(
                         bench, rough.total_gains(setup.frequency_hz) * rough.live, band, progress
                     )
-    return solved(tables)
+            sensors = read_sensors(bench)
+    return solved(tables).model_copy(update={"sensors": sensors})
 
 
 @dataclass(frozen=True)
@@ -134,13 +138,14 @@ class _Stand:
         if states:
             stepped_network(bench.setup)
 
-    def turn(self, angle_deg: float) -> float:
+    @property
+    def turntable(self) -> Turntable:
         assert isinstance(self.bench, LiveBench)
         assert self.bench.turntable is not None
-        return self.bench.turntable.move_to(angle_deg)
+        return self.bench.turntable
 
     def measure(self, angle_deg: float | None) -> ReferenceMeasurements:
-        reached_deg = 0.0 if angle_deg is None else self.turn(angle_deg)
+        reached_deg = 0.0 if angle_deg is None else self.turntable.move_to(angle_deg)
         bearing_deg = wrap_deg(self.bearing_deg[0] - reached_deg), self.bearing_deg[1]
         # Other codes at each stop, so that the errors of single states average out over the sweep.
         seed = round(1000 * ((angle_deg or 0.0) % 360)) + self.carrier

@@ -30,6 +30,7 @@ from .files import (
     too_deep,
     validate,
 )
+from .manual_turntable import ManualTurntableSection
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.simulation import Simulation
 from .protocols import Combiner, Receiver, Setup, Switch, Transceiver
@@ -133,7 +134,7 @@ class BenchFile(_CommonKeys):
     receiver: Annotated[MockReceiverSection, _BY_DRIVER]
     combiner: Annotated[MockCombinerSection, _BY_DRIVER] | None = None
     generator: Annotated[MockInstrumentSection, _BY_DRIVER] | None = None
-    turntable: Annotated[MockInstrumentSection, _BY_DRIVER] | None = None
+    turntable: Annotated[MockInstrumentSection | ManualTurntableSection, _BY_DRIVER] | None = None
     simulation: Simulation = Simulation()
 
 
@@ -301,7 +302,7 @@ def _check_unmixed(table: Mapping[str, Any], real: bool, source: object) -> None
     """A mock device would act on a scene that a real one never sees, and the other way round."""
     for device in DEVICES:
         driver = _driver(table, device)
-        if driver is not None and (driver != "mock") != real:
+        if driver not in (None, "manual") and (driver != "mock") != real:
             raise InputError(
                 f"{source}: the {device}'s driver is {driver!r} and the receiver's is "
                 f"{_driver(table, 'receiver')!r}: make every device 'mock', or none"

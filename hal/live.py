@@ -1,7 +1,7 @@
 """A bench made of a receiver and, unless every element has its own channel, a combiner."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +14,13 @@ from .protocols import (
     Clock,
     Combiner,
     Confirmable,
+    DeviceError,
     Following,
     Frame,
     Generator,
     ReadingBack,
     Receiver,
+    Sensing,
     Setup,
     SlowCombiner,
     SpoiltDwell,
@@ -199,6 +201,15 @@ def live_bench(bench: Bench) -> LiveBench | None:
     """The devices behind `bench`, or None for a recording."""
     source = innermost(bench)
     return source if isinstance(source, LiveBench) else None
+
+
+def read_sensors(bench: Bench) -> dict[str, float]:
+    """What the sensors of the devices behind `bench` read now. One that fails must not cost a measurement."""
+    live = live_bench(bench)
+    if live is not None and isinstance(live.receiver, Sensing):
+        with suppress(DeviceError):
+            return dict(live.receiver.sensors())
+    return {}
 
 
 def least_travel(phi: Complexes, combiner: SlowCombiner) -> Iterator[Complexes]:

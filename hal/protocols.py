@@ -196,6 +196,14 @@ class MultiChip(Protocol):
 
 
 @runtime_checkable
+class Sensing(Protocol):
+    """A receiver with sensors, whose readings a calibration keeps."""
+
+    def sensors(self) -> Mapping[str, float]:
+        """Read them now. Each name ends in its unit, and `temperature_c` is the board's."""
+
+
+@runtime_checkable
 class Following(Protocol):
     """A receiver that keeps a drifting source within its band."""
 

@@ -128,5 +128,6 @@ DRIVERS: Registry[Any] = Registry(
         "scpi": "sparsebeam.hal.visa.sections:ScpiGeneratorSection",
         "innco": "sparsebeam.hal.visa.sections:InncoTurntableSection",
         "stepper": "sparsebeam.hal.visa.stepper:StepperSection",
+        "manual": "sparsebeam.hal.manual_turntable:ManualTurntableSection",
     },
 )

@@ -20,9 +20,12 @@ from .state_tables import StateTables
 from .stored import Gains, Matrix, Reals, from_db, to_db
 
 FORMAT = "sparsebeam-calibration"
-VERSION = 2
+VERSION = 3
 CARRIER_TOLERANCE = 1e-3  # of the carrier: at 10 GHz, 0.3 ns of unequal cable turn by 1° over that
 _SAME_PLACE = 0.01  # of the distance between neighbours
+
+Notes = dict[str, str | int | float]
+"""The user's own remarks on a measurement."""
 
 
 class Residual(Section):
@@ -78,8 +81,11 @@ class Calibration(Section):
     """The measured errors of one bench, as its file holds them. docs/calibration.md describes each key."""
 
     format: Literal["sparsebeam-calibration"] = "sparsebeam-calibration"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     method: str
+    device: str | None = None
+    notes: Notes = Field(default_factory=dict)
+    sensors: dict[str, float] = Field(default_factory=dict)
     time: Time | None = None
     receivers_time: Time | None = None
     max_age_days: Positive = 30.0
@@ -100,8 +106,8 @@ class Calibration(Section):
     @model_validator(mode="before")
     @classmethod
     def _migrated(cls, content: Any) -> Any:
-        """Version 2 only adds keys, whose defaults say what version 1 took for granted."""
-        if isinstance(content, dict) and content.get("version") == 1:
+        """Each version only adds keys, whose defaults say what the earlier ones took for granted."""
+        if isinstance(content, dict) and content.get("version") in range(1, VERSION):
             return content | {"version": VERSION}
         return content
 
@@ -229,6 +235,10 @@ class Calibration(Section):
             found.append(f"{days:.0f} days lie between the calibration and the samples")
         return found
 
+    def labelled(self, device: str | None = None, notes: Notes | None = None) -> Self:
+        """This calibration with the board's name, if one is given, and with `notes` laid over its own."""
+        return self.model_copy(update={"device": device or self.device, "notes": self.notes | (notes or {})})
+
     def to_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
 
@@ -239,7 +249,7 @@ class Calibration(Section):
         content = lower_keys(content) if isinstance(content, dict) else {}
         if content.get("format") != FORMAT:
             raise InputError(f"{origin} is not a calibration: give a file that sparsebeam calibrate wrote")
-        if (version := content.get("version")) not in (1, VERSION):
+        if (version := content.get("version")) not in range(1, VERSION + 1):
             advice = "upgrade sparsebeam" if isinstance(version, int) else "give it as a whole number"
             raise InputError(
                 f"{origin} has version {version!r}, and this release reads versions 1 to {VERSION}: {advice}"

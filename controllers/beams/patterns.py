@@ -22,6 +22,7 @@ from ...dsp.beams.figures import pattern_figures
 from ...dsp.estimation.pictures import decibels
 from ...hal import Bench
 from ...hal.live import live_bench
+from ...hal.manual_turntable import turn_home
 from ...hal.protocols import SlowCombiner
 from .beamformer import Beamformer
 from .meter import Meter, Reading, clipped, link_lost, unheard
@@ -162,7 +163,7 @@ class _Cut:
             devices.turntable.stop()
             raise
         nearest_home_deg = float(np.clip(0.0, turns_deg.min(), turns_deg.max()))
-        devices.turntable.move_to(nearest_home_deg)
+        turn_home(devices.turntable, nearest_home_deg)
         return points
 
     def by_scan(self, angles_deg: Floats) -> list[_Point]:

@@ -112,6 +112,9 @@ class AD9361(Board):
             "too_loud": 'Lower the receiver\'s gain_db by 10 dB or set it to "auto", or weaken the source',
         }
 
+    def sensors(self) -> Mapping[str, float]:
+        return self.temperatures_c({"temperature_c": self._CHIPS[0]})
+
     def set_gain(self, gain_db: float) -> int:
         """Set every channel, and return the gain read back. It moves their phases, and so a calibration."""
         self._check_within("gain_db", gain_db, *self._gain_range_db)

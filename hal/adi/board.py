@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -109,6 +110,18 @@ class Board(ABC):
                 }
                 for place, node in places.items():
                     found |= {f"{place} {name}": _value(attribute) for name, attribute in node.attrs.items()}
+        return found
+
+    def temperatures_c(self, devices: Mapping[str, str]) -> dict[str, float]:
+        """Under each key, the temperature of the IIO device that it names, if the board has that sensor."""
+        found = {}
+        with self._recovering():
+            for key, name in devices.items():
+                device = self._context.find_device(name)
+                sensor = device and device.find_channel("temp0")
+                if sensor is not None:  # IIO gives millidegrees, either whole or as a count and its scale
+                    factors = ("input",) if "input" in sensor.attrs else ("raw", "scale")
+                    found[key] = math.prod(float(sensor.attrs[factor].value) for factor in factors) / 1000
         return found
 
     def _connect(self) -> None:

@@ -79,6 +79,11 @@ class Phaser(AD9361):
             self._tone = DriftingTone(self._offset_hz, self.sample_rate_hz)
             logger.info("the source has drifted to %.6f GHz, and the Phaser has followed it", tone_hz / 1e9)
 
+    def sensors(self) -> Mapping[str, float]:
+        """The temperatures of the board and of its Pluto's transceiver."""
+        board = self.combiner.temperatures_c({"temperature_c": "ad7291"})
+        return board | self.temperatures_c({"transceiver_temperature_c": self._CHIPS[0]})
+
     def checks(self) -> Iterable[Check]:
         """The doctor's checks of the board itself."""
         return [self.combiner.check_supplies()]

@@ -42,6 +42,7 @@ def transceiver(name: str, paths: int, inverts_rx2: bool, fastest_hz: int) -> De
         RATE: "30720000",
         f"{RATE}_available": f"[{_SLOWEST_UNFILTERED_HZ} 1 {fastest_hz}]",
         "OUTPUT voltage0 rf_bandwidth": "18000000",
+        "INPUT temp0 input": "42105",
         "INPUT voltage0 rf_bandwidth": "18000000",
         "INPUT voltage0 hardwaregain_available": "[-3 1 71]",
     }

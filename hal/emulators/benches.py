@@ -188,8 +188,10 @@ def _with_steady_tones(twin: BenchFile) -> BenchFile:
 def _plan_of_file(source: str, common: Mapping[str, Any], scene: Mapping[str, Any]) -> _Plan:
     file = load_bench_file(source, common)
     if isinstance(file, HardwareFile):
-        sections = {section.device: section for section in file.drivers()}
-        drivers = {device: section.driver for device, section in sections.items()}
+        # No hand can turn an emulated array, so a motor stands in for a manual turntable.
+        sections = {section.device: section for section in file.drivers() if section.driver != "manual"}
+        drivers = {} if file.turntable is None else {"turntable": _STAND_INS["turntable"]}
+        drivers |= {device: section.driver for device, section in sections.items()}
         mock = file.simulated(scene.get("simulation", {}))
         twin = _with_tones(mock) if file.receiver.needs_tone() else mock
         # A calibration that the file names is the real board's.

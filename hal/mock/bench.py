@@ -8,6 +8,8 @@ from ...dsp import ArrayModel, InputError, Manifold, unit_vector
 from ..bench_file import BenchFile
 from ..clocks import VirtualClock
 from ..live import LiveBench
+from ..manual_turntable import ManualTurntable
+from ..protocols import Turntable
 from .devices import MockCombiner, MockGenerator, MockReceiver, MockSwitch, MockTransceiver, MockTurntable
 from .front_end import FrontEnd
 
@@ -46,7 +48,9 @@ class MockBench(LiveBench):
         if simulation.uncalibrated:  # each seed is another board, which needs a calibration of its own
             setup = replace(setup, conditions={**setup.conditions, "board_serial": f"mock-{simulation.seed}"})
         generator = None if file.generator is None else MockGenerator(self.front_end)
-        turntable = None if file.turntable is None else MockTurntable(self.front_end)
+        turntable: Turntable | None = None if file.turntable is None else MockTurntable(self.front_end)
+        if file.turntable is not None and file.turntable.driver == "manual":
+            turntable = ManualTurntable(turntable)
         super().__init__(
             setup, receiver, combiner, clock, file.frame_period_s, generator=generator, turntable=turntable
         )

@@ -33,6 +33,14 @@ def calibrate(
     ] = None,
     json_lines: options.JsonLines = False,
     record: options.Record = None,
+    device: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The board's name or serial number, to keep with the result."),
+    ] = None,
+    notes: Annotated[
+        list[str] | None,
+        typer.Option("--note", metavar="KEY=VALUE", help="Keep this with the result too. Repeatable."),
+    ] = None,
     azimuth: Annotated[
         float | None,
         typer.Option(

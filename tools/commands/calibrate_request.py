@@ -1,9 +1,12 @@
 """The options of `sparsebeam calibrate`, and which of them go together."""
 
+import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...calibration.file.adi_pickles import FILES
+from ...calibration.file.calibration import Notes
 from ...dsp import InputError
 from ...report import check_report
 from ..outputs.files import Inputs, Outputs, recording
@@ -66,6 +69,8 @@ class Request:
     radar: bool = False
     touchstone: Path | None = None
     patterns: Path | None = None
+    device: str | None = None
+    notes: list[str] | None = None
 
     @property
     def job(self) -> str:
@@ -106,6 +111,13 @@ class Request:
         return [self.source, given, self.touchstone, self.patterns, *_pickles(self.from_adi)]
 
     @property
+    def parsed_notes(self) -> Notes:
+        pairs = [_note(text) for text in self.notes or ()]
+        if len(dict(pairs)) < len(pairs):
+            raise InputError("--note gives one key twice: leave one out")
+        return dict(pairs)
+
+    @property
     def angles_deg(self) -> list[float]:
         """The turntable's."""
         return angle_steps_deg(self.sweep) if self.sweep else []
@@ -137,8 +149,19 @@ def refuse_early(request: Request) -> None:
     for pair in _EXCLUSIVE:
         if all(_is_given(request, name) for name in pair):
             raise InputError(f"--{_option(pair[0])} does not go with --{_option(pair[1])}: leave one out")
+    if request.device is not None and not (request.device.strip() and request.device.isprintable()):
+        raise InputError(f"--device is {request.device!r:.80}: give a name, on one line")
     if request.report is not None:
         check_report(request.report, request.overwrite)
+
+
+def _note(text: str) -> tuple[str, str | int | float]:
+    """A value that is written as JSON writes a number becomes one. Any other stays text, as 007 does."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and text.isprintable()):
+        raise InputError(f"--note is {text!r:.80}: give KEY=VALUE on one line, as in --note chamber_c=45")
+    is_number = re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?", value)
+    return key, json.loads(value) if is_number else value
 
 
 def _pickles(folder: Path | None) -> list[Path]:

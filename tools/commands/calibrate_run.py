@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ def run(request: Request) -> bool:
 
 def _run(request: Request, save: Callable[[Path, Write], Path]) -> bool:
     display = Display(request.json_lines)
+    notes = request.parsed_notes
     holds = True
     given = None if request.calibration_file is None else Calibration.load(request.calibration_file)
     if request.from_adi is not None:
@@ -43,14 +45,15 @@ def _run(request: Request, save: Callable[[Path, Write], Path]) -> bool:
         with ready_for_tone(request.source, request.transmit):
             result, holds = _measured(request, request.source, given, display)
 
+    result = result.labelled(request.device, notes)
     # The measurement is safe on disk before anything else can fail.
-    out = request.out and save(request.out, lambda path, replace: result.save(path, overwrite=replace))
+    out = request.out and save(request.out, lambda path, over: result.save(path, overwrite=over))
     if request.journal is not None:
         request.journal.unlink(missing_ok=True)
     if not request.check:
         display.calibration(result, out, "radar" if request.radar else "track")
     if request.report is not None:
-        report = save(request.report, lambda path, replace: write_report(result, path, overwrite=replace))
+        report = save(request.report, lambda path, over: write_report(result, path, overwrite=over))
         display.say(f"Wrote {report}")
     if request.to_adi is not None:
         AdiCalibration.of(result).save(request.to_adi, overwrite=request.overwrite)
@@ -126,7 +129,7 @@ def _measured(
                     progress=shared["progress"],
                 ), True
         found = procedures.check(bench, given, *where, **shared)
-    display.check(found)
+    display.check(replace(found, device=request.device or found.device, notes=request.parsed_notes))
     return given, found.holds
 
 

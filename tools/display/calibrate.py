@@ -64,9 +64,8 @@ class Display:
 
     def check(self, found: Check) -> None:
         if self._json:
-            print(
-                json.dumps(asdict(found) | {"holds": found.holds}, default=np.ndarray.tolist, allow_nan=False)
-            )
+            line = asdict(found) | {"holds": found.holds, "time": found.time and found.time.isoformat()}
+            print(json.dumps(line, default=np.ndarray.tolist, allow_nan=False))
         self.say("\nelement   change of phase and gain")
         for element, (phase_deg, gain_db) in enumerate(zip(found.phase_deg, found.gain_db, strict=True)):
             change = "has died" if element in found.died else f"{phase_deg:+z7.2f}°  {gain_db:+z6.2f} dB"
@@ -88,7 +87,8 @@ def _counted(count: int, noun: str) -> str:
 def _described(calibration: Calibration) -> Iterator[str]:
     response = calibration.responses[len(calibration.responses) // 2]
     total = calibration.total_gains(response.frequency_hz)
-    yield f"\nErrors at {response.frequency_hz / 1e9:.6g} GHz, each element with its receiver:"
+    board = "" if calibration.device is None else f" of {calibration.device}"
+    yield f"\nErrors{board} at {response.frequency_hz / 1e9:.6g} GHz, each element with its receiver:"
     yield "element  channel          phase               gain"
     for n, channel in enumerate(calibration.element_channels):
         phase = f"{np.angle(total[n], deg=True):+z8.2f}° ± {response.phase_std_deg[n]:4.2f}°"

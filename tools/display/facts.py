@@ -149,6 +149,9 @@ def _setup(setup: Setup) -> Facts:
 def _calibration(calibration: Calibration) -> Facts:
     return {
         "method": calibration.method,
+        "device": calibration.device,
+        "notes": calibration.notes,
+        "sensors": calibration.sensors,
         "time": calibration.time and calibration.time.isoformat(),
         "frequencies_hz": [response.frequency_hz for response in calibration.responses],
         "elements": len(calibration.positions_m),

@@ -60,7 +60,7 @@ def test_a_file_is_replaced_only_when_asked_and_only_whole(measured, saved, monk
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda c: c.update(version=3), "reads versions 1 to 2"),
+        (lambda c: c.update(version=4), "reads versions 1 to 3"),
         (lambda c: c.pop("format"), "is not a calibration"),
         (lambda c: c.update(dead_element=[1]), "dead_elements"),
         (lambda c: c.update(dead_elements=[8]), "from 0 to 7"),
