@@ -220,10 +220,14 @@ def hard_scenes():
     keys = {"samples": 1024, "array": array, "receiver": {"driver": "mock", "channels": 256}}
     walls = [{"azimuth_deg": 90, "distance_m": 25}, {"elevation_deg": -90, "distance_m": 3}]
     near = [source | {"snr_db": 25, "range_m": 30} for source in pair]
-    yield "256 channels, a floor and a wall", ("mock:fmcomms5", keys, {"sources": pair}), {
-        "sources": near,
-        "walls": walls,
-    }
+    yield (
+        "256 channels, a floor and a wall",
+        ("mock:fmcomms5", keys, {"sources": pair}),
+        {
+            "sources": near,
+            "walls": walls,
+        },
+    )
 
 
 def hard(frames=30):

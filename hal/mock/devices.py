@@ -210,6 +210,11 @@ class MockReceiver:
     def _gain(self) -> float:
         return float(10 ** ((self.gain_db - _NOMINAL_GAIN_DB) / 20))
 
+    def sensors(self) -> Mapping[str, float]:
+        """A board that drifts has a thermometer."""
+        drift = self._front_end.drift
+        return {} if drift is None else {"temperature_c": drift.temperature_c}
+
     def flush(self) -> None:
         self._queue.clear()
 

@@ -53,6 +53,7 @@ class FrontEnd:
     ) -> None:
         self.sources = simulation.sources
         self.walls = simulation.walls
+        self.drift = simulation.drift
         self.generator: tuple[float, float] | None = None  # its frequency in Hz and power in dBm, while on
         self.turntable_deg = 0.0
         self.frequency_hz = frequency_hz
