@@ -212,8 +212,8 @@ class MockReceiver:
 
     def sensors(self) -> Mapping[str, float]:
         """A board that drifts has a thermometer."""
-        drift = self._front_end.drift
-        return {} if drift is None else {"temperature_c": drift.temperature_c}
+        temperature_c = self._front_end.temperature_c
+        return {} if temperature_c is None else {"temperature_c": temperature_c}
 
     def flush(self) -> None:
         self._queue.clear()

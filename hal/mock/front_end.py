@@ -53,7 +53,7 @@ class FrontEnd:
     ) -> None:
         self.sources = simulation.sources
         self.walls = simulation.walls
-        self.drift = simulation.drift
+        self.temperature_c = None if simulation.drift is None else simulation.drift.temperature_c
         self.generator: tuple[float, float] | None = None  # its frequency in Hz and power in dBm, while on
         self.turntable_deg = 0.0
         self.frequency_hz = frequency_hz

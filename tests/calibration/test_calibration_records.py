@@ -54,6 +54,11 @@ def test_a_phaser_gives_its_temperatures(bench):
     assert calibrate(bench).sensors == {"temperature_c": 37.5, "transceiver_temperature_c": 42.105}
 
 
+@pytest.mark.scene(0, simulation={"drift": {"temperature_c": 61}})
+def test_a_drifting_mock_has_a_thermometer(bench):
+    assert calibrate(bench).sensors == {"temperature_c": 61}
+
+
 def test_a_sweep_by_hand_uses_the_typed_angles_and_resumes_when_the_input_ended(tmp_path):
     bench = tmp_path / "bench.toml"
     bench.write_text('preset = "fmcomms5"\nturntable = { driver = "manual" }')
