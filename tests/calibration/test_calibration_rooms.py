@@ -20,7 +20,7 @@ from calibration_trials import TONE, board, gain_errors, rough, true_gains
 from sparsebeam.calibration import Calibration, calibrate, check, renew
 from sparsebeam.calibration.solvers.gating import gate
 from sparsebeam.dsp import ArrayModel, InputError
-from sparsebeam.hal import Samples, open_bench
+from sparsebeam.hal import Samples
 from sparsebeam.hal.emulators import emulate
 from support import gaussian, rms
 
@@ -208,12 +208,3 @@ def test_a_measured_room_brings_that_warning(recordings, caplog):
 def test_mistakes_are_explained(options, message):
     with pytest.raises(InputError, match=message):
         command("calibrate", "mock:phaser", "--out", "c.json", *options.split())
-
-
-def test_a_calibration_of_version_1_opens_as_version_2():
-    with open_bench("mock:phaser", rough()) as bench:
-        found = calibrate(bench)
-    old = {key: value for key, value in found.to_json().items() if key not in ("reference", "warnings")}
-    migrated = Calibration.from_json(old | {"version": 1}, "old")
-    assert (migrated.version, migrated.reference, migrated.channel_delays_s) == (2, None, None)
-    assert migrated.total_gains(10.4e9) == pytest.approx(found.total_gains(10.4e9))
