@@ -40,7 +40,7 @@ from ..hal import Bench, Frame
 from .frame_reader import FrameReader
 from .results import Described
 from .screening import Screen
-from .stages import DESIGNERS, ESTIMATORS, TRACKERS, opened, pick, set_coasting, with_false_alarm
+from .stages import ESTIMATORS, TRACKERS, opened, pick, pick_design, set_coasting, with_false_alarm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +81,7 @@ class DirectionFinder:
     """Finds and tracks the sources on any bench. Each stage is given by name, or as an object.
 
     The designer is idle where Φ is not free. `seed` fixes its random dwells.
+    design: may also be a fixed Φ (T, m, M), or a file of it.
     prior: an outside tracker to take the prior from, as a function of the bench's time in seconds.
     prior_shape: gaussian or box. adaptive_grid: search more finely round the prior, and less elsewhere.
     array: known gains and coupling, in place of the bench's own description of its array.
@@ -97,7 +98,7 @@ class DirectionFinder:
         self,
         bench: Bench,
         *,
-        design: str | Designer = "adaptive",
+        design: str | Designer | Complexes = "adaptive",
         estimator: str | Estimator = "sbl",
         tracker: str | Tracker = "ekf",
         band: BandSelector | None = None,
@@ -115,7 +116,7 @@ class DirectionFinder:
         memory: bool = True,
     ) -> None:
         self.bench = opened(bench)
-        self.designer = pick("design", design, DESIGNERS)
+        self.designer = pick_design(design, bench.setup)
         self.estimator = with_false_alarm(pick("estimator", estimator, ESTIMATORS), false_alarm)
         self.tracker = pick("tracker", tracker, TRACKERS)
         if coast_s is not None:

@@ -6,12 +6,25 @@ import sys
 from collections.abc import Callable
 from dataclasses import is_dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
-from ..dsp import EkfTracker, Estimator, InputError, ParticleTracker, Tracker, unknown_name
-from ..hal import Bench
+import numpy as np
+
+from ..dsp import (
+    Complexes,
+    Designer,
+    EkfTracker,
+    Estimator,
+    InputError,
+    ParticleTracker,
+    Tracker,
+    unknown_name,
+)
+from ..hal import Bench, Setup
 from ..hal.protocols import innermost
 from ..registry import DESIGNERS, ESTIMATORS, TRACKERS, Registry
+from .fixed_design import FixedDesigner
 
 __all__ = ["DESIGNERS", "ESTIMATORS", "TRACKERS", "innermost", "opened", "pick"]
 
@@ -20,6 +33,7 @@ bootstrap_tracker = partial(ParticleTracker, proposal="bootstrap")
 
 # The method by which a stage of each kind is known.
 _METHODS = {"design": "design", "estimator": "estimate", "tracker": "update"}
+_PHI_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".xlsx")
 
 _Stage = TypeVar("_Stage")
 _log = logging.getLogger(__name__)
@@ -48,6 +62,16 @@ def pick(kind: str, choice: str | _Stage, known: Registry[Callable[[], _Stage]])
     if not hasattr(stage, _METHODS[kind]):
         raise InputError(f"{choice} is no {kind}, since it lacks the method {_METHODS[kind]}: name another")
     return stage
+
+
+def pick_design(choice: str | Path | Designer | Complexes, setup: Setup) -> Designer:
+    """As `pick`, but `choice` may also be Φ itself, or a file that holds it."""
+    if isinstance(choice, str):
+        is_file = choice not in DESIGNERS and Path(choice.rpartition(":")[2]).suffix.lower() in _PHI_SUFFIXES
+        return FixedDesigner.on(setup, Path(choice)) if is_file else pick("design", choice, DESIGNERS)
+    if isinstance(choice, Path | np.ndarray | list | tuple):
+        return FixedDesigner.on(setup, choice)
+    return pick("design", choice, DESIGNERS)
 
 
 def with_false_alarm(estimator: Estimator, false_alarm: float | None) -> Estimator:

@@ -45,7 +45,7 @@ def public_packages() -> Iterator[doc.Module]:
     for name in sparsebeam.__all__:  # they load lazily, and pdoc sees only what has been loaded
         setattr(sparsebeam, name, getattr(sparsebeam, name))
     yield doc.Module(sparsebeam)
-    yield from _below(sparsebeam.__name__, ("dsp", "hal", "controllers", "calibration"))
+    yield from _below(sparsebeam.__name__, ("dsp", "hal", "controllers", "calibration", "solve"))
 
 
 def _below(parent: str, children: tuple[str, ...]) -> Iterator[doc.Module]:
@@ -53,7 +53,9 @@ def _below(parent: str, children: tuple[str, ...]) -> Iterator[doc.Module]:
         page = doc.Module.from_name(f"{parent}.{child}")
         if hasattr(page.obj, "__all__"):
             yield page
-        packages = tuple(found.name for found in pkgutil.iter_modules(page.obj.__path__) if found.ispkg)
+        packages = tuple(
+            found.name for found in pkgutil.iter_modules(getattr(page.obj, "__path__", [])) if found.ispkg
+        )
         yield from _below(page.fullname, packages)
 
 

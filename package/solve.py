@@ -143,7 +143,7 @@ def _powers_without_table(atoms: NDArray[Any], data: NDArray[Any]) -> Floats:
         inverse = np.linalg.inv((atoms * powers) @ atoms.conj().T + noise * np.eye(rows))
         weighted = inverse @ atoms
         seen = np.linalg.norm(data.conj().T @ weighted, axis=0) ** 2
-        expected = np.vecdot(atoms, weighted, axis=0).real + 1e-300
+        expected = np.vecdot(atoms.T, weighted.T).real + 1e-300
         if powers @ np.abs(seen - expected) < _SBL_SETTLED * (powers @ expected):
             break
         powers *= seen / expected

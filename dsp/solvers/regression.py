@@ -73,7 +73,7 @@ class Regression:
             raise InputError("the dictionary is all zeros: give an atom in each column")
         norms[norms == 0] = 1
         snapshots = values.reshape(len(values), -1) / (np.linalg.norm(values) or 1.0)
-        reduced = np.linalg.qr(snapshots.conj().T, mode="r").conj().T
+        reduced = np.asarray(np.linalg.qr(snapshots.conj().T, mode="r")).conj().T
         rounding = max([_LEAST_RESOLUTION, *steps]) ** 2
         return cls(atoms / norms, norms, values, reduced, rounding, count, noise_power)
 

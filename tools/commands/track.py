@@ -43,7 +43,7 @@ def track(
     seed: options.Seed = None,
     design: Annotated[
         str,
-        typer.Option(help="{designers}, or module:Name.", rich_help_panel=_STAGES),
+        typer.Option(help="{designers}, module:Name, or a file of Φ.", rich_help_panel=_STAGES),
     ] = "adaptive",
     estimator: Annotated[
         str,
@@ -144,7 +144,10 @@ def track(
         "--csv": csv_file,
         "--extract": extract_files(extract, [*recording(record), csv_file]),
     }
-    with claimed(files, [source, calibration_file, clutter, geometry], overwrite), ExitStack() as stack:
+    with (
+        claimed(files, [source, calibration_file, clutter, geometry, design], overwrite),
+        ExitStack() as stack,
+    ):
         bench = stack.enter_context(open_source(source, overrides, samples, Placement(line, ring, geometry)))
         check_is_passive(bench)
         chain = wire(
