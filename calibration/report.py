@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..report import Flagged, Notes, Report, Table, device_facts
+from ..report import Flagged, Notes, Report, Table, capitalised, counted, device_facts, utc_text
 from .file.calibration import Calibration
 from .file.stored import to_db
 from .report_panels import BoresightBeam, charts
@@ -28,7 +28,7 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
         if len(dead) > 1:
             verdict = f"Calibrated, but elements {', '.join(map(str, dead))} are dead"
     elif warnings:
-        verdict = f"Calibrated, with {len(warnings)} warning{'s' * (len(warnings) > 1)}"
+        verdict = f"Calibrated, with {counted(len(warnings), 'warning')}"
     else:
         verdict = f"Calibrated: all {elements} elements work"
     error = calibration.model_error
@@ -52,6 +52,14 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
     ).write(path, overwrite)
 
 
+def calibration_fact(calibration: Calibration | None, file: Path | None = None) -> str:
+    """How another report names the calibration that was applied."""
+    if calibration is None:
+        return "none"
+    when = calibration.time and utc_text(calibration.time)
+    return ", ".join(filter(None, (file and file.name, when))) or "undated"
+
+
 def board_name(calibration: Calibration) -> str:
     """The serial numbers that its devices stated, if any."""
     return " ".join(str(value) for key, value in calibration.conditions.items() if key.endswith("_serial"))
@@ -59,8 +67,7 @@ def board_name(calibration: Calibration) -> str:
 
 def _finding(warning: str) -> str:
     """A warning as a sentence, without the operator's next step, which follows its last colon."""
-    text = warning.rpartition(": ")[0] or warning
-    return f"{text[:1].upper()}{text[1:]}."
+    return capitalised(warning.rpartition(": ")[0] or warning) + "."
 
 
 def _facts(calibration: Calibration) -> Iterator[tuple[str, str]]:

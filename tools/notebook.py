@@ -6,13 +6,13 @@ from typing import Any
 from ..controllers import Pattern, Result
 from ..controllers.results import as_dict
 from ..dsp import InputError
-from .outputs.beam_reports import plot_patterns
-from .outputs.pictures import draw_run, new_figure
+from ..report import figure_of_charts
+from .outputs.beam_reports import pattern_chart
+from .outputs.pictures import Run
 
 
 def figure_of(results: Iterable[Result] | Iterable[Pattern] | Result | Pattern) -> Any:
     """A `matplotlib.figure.Figure`: any loop's detections and tracks against time, or measured patterns."""
-    figure = new_figure()
     items = list(results) if isinstance(results, Iterable) else [results]
     patterns = [item for item in items if isinstance(item, Pattern)]
     frames = [item for item in items if isinstance(item, Result)]
@@ -20,8 +20,4 @@ def figure_of(results: Iterable[Result] | Iterable[Pattern] | Result | Pattern) 
         raise InputError(
             "figure_of draws a loop's results, or patterns: pass finder.run(frames), or a Pattern"
         )
-    if patterns:
-        plot_patterns(patterns, figure.subplots())
-    else:
-        draw_run(figure, map(as_dict, frames))
-    return figure
+    return figure_of_charts([pattern_chart(patterns)] if patterns else Run(map(as_dict, frames)).charts())

@@ -5,7 +5,8 @@ matplotlib is imported only then.
 """
 
 from .charts import FAIL, GREY, PASS, SERIES, draw_curves, draw_elements, mark_limit, shade_beyond
-from .content import Chart, Flagged, Notes, Report, Table, check_report, device_facts
+from .content import Chart, Flagged, Notes, Report, Table, check_report, figure_of_charts
+from .words import capitalised, counted, device_facts, minus_signs, printable, utc_text
 
 __all__ = [
     "FAIL",
@@ -17,10 +18,16 @@ __all__ = [
     "Notes",
     "Report",
     "Table",
+    "capitalised",
     "check_report",
+    "counted",
     "device_facts",
     "draw_curves",
     "draw_elements",
+    "figure_of_charts",
     "mark_limit",
+    "minus_signs",
+    "printable",
     "shade_beyond",
+    "utc_text",
 ]

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import InputError
-from ..hal.conditions import condition_name, condition_value
 from ..hal.writing import check_writable
 
 
@@ -34,7 +33,7 @@ class Chart:
     """One plot. `draw` gets matplotlib axes, and the chart is left out if it draws no data.
 
     Labelled artists make a legend below the plot. An image gets a colour bar, named by the image's label.
-    wide: it fills the page's width. Otherwise two charts in a row stand side by side.
+    wide: it fills the page's width, and is taller. Otherwise two charts in a row stand side by side.
     """
 
     title: str
@@ -60,7 +59,7 @@ class Report:
     subject: the board or bench. verdict: the result in a few words. summary: a sentence that supports it.
     passed: colours the verdict green or red. None is for a result that no limit applies to.
     facts: names and values, such as the calibration and the carrier. The date and the version are added.
-    time: of the measurement, or None if that is unknown.
+    time: of the measurement, or None if that is unknown. The report's own date is then shown.
     """
 
     title: str
@@ -85,16 +84,19 @@ def check_report(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in (".pdf", ".png", ".svg"):
         raise InputError(f"{path} names no kind of picture: end it in .pdf, .png or .svg")
     check_writable(path, overwrite)
+    _check_matplotlib()
+
+
+def figure_of_charts(charts: Sequence[Chart]) -> Any:
+    """A `matplotlib.figure.Figure` with these charts alone, as a report would show them."""
+    _check_matplotlib()
+    from .layout import bare_figure
+
+    return bare_figure(charts)
+
+
+def _check_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError as error:
         raise InputError("matplotlib is not installed: pip install 'sparsebeam[gui]'") from error
-
-
-def device_facts(conditions: Mapping[str, str | float]) -> dict[str, str]:
-    """A bench's `conditions` in words and units, for `Report.facts`."""
-    names = {
-        key: condition_name(key).removeprefix("the ").replace("'s", "").removesuffix(" model")
-        for key in conditions
-    }
-    return {name[:1].upper() + name[1:]: condition_value(key, conditions[key]) for key, name in names.items()}

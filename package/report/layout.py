@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, datetime
 from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib.rcsetup import cycler
@@ -16,6 +18,7 @@ from .charts import FAIL, GREY, INK, PASS, RULE, SERIES
 from .content import Cell, Chart, Flagged, Notes, Report, Table
 from .page import GAP, MARGIN, SMALL, WIDTH, Font, Pages
 from .plots import Plot, draw_row
+from .words import minus_signs, utc_text
 
 _TITLE = Font(19, bold=True)
 _SUBJECT = Font(12, GREY)
@@ -53,20 +56,36 @@ _STYLE = {
 
 
 def write(report: Report, path: Path, overwrite: bool) -> None:
-    # Of the user's own settings only the font is kept, since another script may need it.
-    fonts = {key: matplotlib.rcParams[key] for key in ("font.family", "font.sans-serif")}
-    with matplotlib.style.context(["default", _STYLE, fonts]):
+    with _style():
         pages = Pages(paged=path.suffix.lower() == ".pdf")
         _head(pages, report)
-        for row in _rows(report.blocks):
-            if isinstance(row, Table):
-                _table(pages, row)
-            elif isinstance(row, Notes):
-                _notes(pages, row)
-            else:
-                draw_row(pages, row)
+        _body(pages, report.blocks)
         pages.finish(f"{report.title}  ·  {report.subject}", SMALL)
         write_figures(pages.figures, path, overwrite, dpi=130)
+
+
+def bare_figure(charts: Sequence[Chart]) -> Any:
+    with _style():
+        pages = Pages(paged=False)
+        _body(pages, charts)
+        pages.finish("", SMALL)
+    return pages.figures[0]
+
+
+def _style() -> AbstractContextManager[None]:
+    # Of the user's own settings only the font is kept, since another script may need it.
+    fonts = {key: matplotlib.rcParams[key] for key in ("font.family", "font.sans-serif")}
+    return matplotlib.style.context(["default", _STYLE, fonts])
+
+
+def _body(pages: Pages, blocks: Sequence[Table | Chart | Notes]) -> None:
+    for row in _rows(blocks):
+        if isinstance(row, Table):
+            _table(pages, row)
+        elif isinstance(row, Notes):
+            _notes(pages, row)
+        else:
+            draw_row(pages, row)
 
 
 def _rows(blocks: Sequence[Table | Chart | Notes]) -> list[Table | Notes | list[Plot]]:
@@ -100,8 +119,8 @@ def _head(pages: Pages, report: Report) -> None:
     pages.box(MARGIN, top, 0.07, pages.y - top, colour)
     pages.y += 0.17
 
-    date = "not recorded" if report.time is None else f"{report.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
-    _facts(pages, {"Date": date, "Software": f"sparsebeam {__version__}", **report.facts})
+    date = {"Date" if report.time else "Report date": utc_text(report.time or datetime.now(UTC))}
+    _facts(pages, {**date, "Software": f"sparsebeam {__version__}", **report.facts})
 
 
 def _facts(pages: Pages, facts: Mapping[str, str]) -> None:
@@ -144,7 +163,7 @@ def _notes(pages: Pages, notes: Notes) -> None:
 def _styled(cell: Cell) -> tuple[str, Font]:
     if not isinstance(cell, str):
         return ("Pass", Font(8.5, PASS, bold=True)) if cell else ("Fail", Font(8.5, FAIL, bold=True))
-    text = re.sub(r"(?<!\S)-(?=\d)", "−", cell) if _NUMBER.fullmatch(cell) else cell
+    text = minus_signs(cell) if _NUMBER.fullmatch(cell) else cell
     return text, replace(_BODY, colour=FAIL, bold=True) if isinstance(cell, Flagged) else _BODY
 
 

@@ -13,6 +13,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from .charts import GREY, INK, RULE
+from .words import printable
 
 PAGE_WIDTH = 8.27  # A4
 PAGE_HEIGHT = 11.69
@@ -20,12 +21,6 @@ MARGIN = 0.65
 WIDTH = PAGE_WIDTH - 2 * MARGIN
 GAP = 0.25  # between blocks, and between columns
 _FOOTER = 0.7
-_NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-
-
-def printable(text: str) -> str:
-    """Characters that XML and SVG cannot hold, even escaped, are replaced."""
-    return _NOT_IN_XML.sub("\ufffd", text)
 
 
 @dataclass(frozen=True)
@@ -119,7 +114,7 @@ class Pages:
         for axes, x, y, width, height in self._places:
             across, down = axes.figure.get_size_inches()
             axes.set_position((x / across, 1 - (y + height) / down, width / across, height / down))
-        (line,) = font.wrap(footer, WIDTH - 1.1, most_lines=1)
+        line = "".join(font.wrap(footer, WIDTH - 1.1, most_lines=1))
         for number, figure in enumerate(self.figures, start=1):
             style: dict[str, Any] = font.style | {"transform": figure.dpi_scale_trans}
             figure.text(MARGIN, 0.4, line, **style)

@@ -11,6 +11,7 @@ from .page import GAP, MARGIN, SMALL, WIDTH, Font, Pages
 
 _TITLE = Font(9, bold=True)
 _HEIGHT = 1.7
+_WIDE_HEIGHT = 2.2
 _AXIS_LEFT = 0.56  # room for an axis's numbers and name
 _AXIS_BELOW = 0.4
 _COLOUR_BAR = 0.7
@@ -28,7 +29,7 @@ class Plot:
         self.has_data = bool(trial.has_data())
         self.labels = list(dict.fromkeys(trial.get_legend_handles_labels()[1]))
 
-    def draw(self, pages: Pages, x: float, top: float, width: float) -> Any:
+    def draw(self, pages: Pages, x: float, top: float, width: float, height: float) -> Any:
         """Draw the axes, with their names and colour bar, and return them."""
         figure = pages.figures[-1]
         axes = figure.add_axes((0, 0, 1, 1), xlabel=self.chart.x_label, ylabel=self.chart.y_label)
@@ -42,10 +43,10 @@ class Plot:
         left = _AXIS_LEFT
         if isinstance(axes.yaxis.get_major_locator(), ticker.FixedLocator):  # its ticks may be names
             left = max([left, *(SMALL.width(name.get_text()) + 0.15 for name in axes.get_yticklabels())])
-        pages.place(axes, x + left, top, width - left - (_COLOUR_BAR if axes.images else 0.05), _HEIGHT)
+        pages.place(axes, x + left, top, width - left - (_COLOUR_BAR if axes.images else 0.05), height)
         if axes.images:
             bar = figure.add_axes((0, 0, 1, 1))
-            pages.place(bar, x + width - _COLOUR_BAR + 0.08, top, 0.1, _HEIGHT)
+            pages.place(bar, x + width - _COLOUR_BAR + 0.08, top, 0.1, height)
             label = str(axes.images[0].get_label())
             figure.colorbar(axes.images[0], cax=bar, label="" if label.startswith("_") else label)
             axes.grid(False)
@@ -89,13 +90,14 @@ def draw_row(pages: Pages, plots: Sequence[Plot]) -> None:
     title_height = max(map(len, titles)) * _TITLE.line_height + 0.08
     is_shared = len({(*plot.labels, plot.chart.caption) for plot in plots}) == 1
     keys = [_Key(plots[0], WIDTH)] if is_shared else [_Key(plot, width) for plot in plots]
-    key_depth = title_height + _HEIGHT + _AXIS_BELOW
+    plot_height = _WIDE_HEIGHT if plots[0].chart.wide else _HEIGHT
+    key_depth = title_height + plot_height + _AXIS_BELOW
     height = key_depth + max(key.height for key in keys)
     pages.make_room(height)
     for k, plot in enumerate(plots):
         x = MARGIN + k * (width + GAP)
         pages.text(x, pages.y, titles[k], _TITLE)
-        axes = plot.draw(pages, x, pages.y + title_height, width)
+        axes = plot.draw(pages, x, pages.y + title_height, width, plot_height)
         if k < len(keys):
             keys[k].draw(pages, axes, x, pages.y + key_depth)
     pages.y += height + GAP

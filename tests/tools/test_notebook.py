@@ -22,8 +22,8 @@ def test_results_are_short_to_print_and_plain_to_keep():
     assert [row["kind"] for row in rows] == ["detection"] * 3 + ["track"]
     assert [row["elevation_deg"] for row in rows] == pytest.approx([15] * 4, abs=1)
     assert [axes.get_ylabel() for axes in figure_of(results).axes] == [
-        "azimuth, degrees",
-        "elevation, degrees",
+        "Azimuth (°)",
+        "Elevation (°)",
     ]
 
 

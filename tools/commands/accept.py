@@ -1,7 +1,6 @@
 """`sparsebeam accept`: pass or fail a board against the user's limits."""
 
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -37,21 +36,23 @@ def accept(
 ) -> None:
     """Test a board's elements and beams against your limits. Exits with 1 if one is missed."""
     from ... import controllers
+    from ...calibration.report import calibration_fact
     from ...dsp import InputError
+    from ...report import check_report
     from ..display.beams import show_acceptance
     from ..display.calibrate import Display
-    from ..outputs.beam_reports import draw_acceptance, junit_xml
+    from ..outputs.beam_files import junit_xml
+    from ..outputs.beam_reports import acceptance_report
     from ..outputs.files import keeping_results, whole
-    from ..outputs.pictures import check_picture
     from .beam_wiring import Stand
 
     limits = controllers.Limits.load(limits_file)
     if report is not None:
-        check_picture(report, overwrite)
+        check_report(report, overwrite)
     stand = Stand(source, calibration_file, azimuth, 0.0, transmit, turntable, emitters, uncalibrated, seed)
     display = Display(json_lines)
     outcomes: list[controllers.Acceptance] = []
-    setup = None  # of the carrier under test
+    setup = calibration = None  # of the carrier under test
     files = {"--junit": junit, "--report": report}
     with keeping_results(files, [source, limits_file, calibration_file], overwrite) as save:
 
@@ -60,12 +61,13 @@ def accept(
             if junit is not None:
                 display.say(f"Wrote {save(junit, whole(junit_xml(outcomes)))}")
             if report is not None:
-                display.say(f"Wrote {save(report, partial(draw_acceptance, outcomes))}")
+                sheet = acceptance_report(outcomes, limits, calibration_fact(calibration, calibration_file))
+                display.say(f"Wrote {save(report, sheet.write)}")
 
         try:
             with closing(stand.benches(carriers)) as benches:
                 for bench in benches:
-                    setup = bench.setup
+                    setup, calibration = bench.setup, bench.calibration
                     with display.progress() as progress:
                         outcome = controllers.accept(
                             bench,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...calibration import transmitting
+from ...calibration import Chain, transmitting
 from ...dsp import Beam, InputError
-from ...hal import Bench, open_bench
+from ...hal import open_bench
 from ...hal.bench_file import BenchFile, load_bench_file
 from ...hal.files import is_bench_file
 from ...hal.foreign.weights import read_weights
@@ -54,7 +54,7 @@ class Stand:
             return self.emitters_deg[0]
         return self.azimuth_deg or 0.0
 
-    def benches(self, carriers: Sequence[str] | None) -> Generator[Bench, None, None]:
+    def benches(self, carriers: Sequence[str] | None) -> Generator[Chain, None, None]:
         """The bench at each carrier in turn, through its calibration. Close the iterator to mute and release it."""
         carriers_hz = sorted(set(options.carriers_hz(carriers)))
         with ready_for_tone(self.source, self.power_dbm):
@@ -63,7 +63,7 @@ class Stand:
                     yield bench
 
     @contextmanager
-    def _opened(self, tuning: dict[str, float], several: bool) -> Iterator[Bench]:
+    def _opened(self, tuning: dict[str, float], several: bool) -> Iterator[Chain]:
         overrides = options.simulation_overrides(self.emitters_deg, self.uncalibrated, self.seed) | tuning
         file = None if is_recording(find_recording(self.source)) else _described(self.source)
         if isinstance(file, BenchFile):

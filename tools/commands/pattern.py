@@ -1,7 +1,6 @@
 """`sparsebeam pattern`: measure a beam's pattern, beside the predicted one."""
 
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,7 +22,8 @@ def pattern(
     ] = None,
     dwells: Annotated[int, typer.Option(min=1, max=4096, metavar="T", help="Dwells at each azimuth.")] = 4,
     plot: Annotated[
-        Path | None, typer.Option("--plot", "--out", metavar="FILE", help="Draw it: .png, .svg or .pdf.")
+        Path | None,
+        typer.Option("--plot", "--out", metavar="FILE", help="Write a report: .png, .svg or .pdf."),
     ] = None,
     csv_file: Annotated[
         Path | None, typer.Option("--csv", metavar="FILE", help="Write a row for each azimuth.")
@@ -47,18 +47,20 @@ def pattern(
     seed: options.Seed = None,
 ) -> None:
     """Measure a beam's pattern, electronically or on the turntable."""
+    from ...calibration.report import calibration_fact
     from ...controllers import measure_pattern
+    from ...report import check_report, device_facts
     from ..display.beams import show_pattern
     from ..display.calibrate import Display
-    from ..outputs.beam_reports import draw_patterns, pattern_table
+    from ..outputs.beam_files import pattern_table
+    from ..outputs.beam_reports import pattern_report
     from ..outputs.files import keeping_results, whole
-    from ..outputs.pictures import check_picture
     from .beam_wiring import Stand, beam_of
 
     wanted = beam_of(steer, elevation, nulls, taper, difference, weights_file)
     azimuths_deg = None if sweep is None else options.angle_steps_deg(sweep)
     if plot is not None:
-        check_picture(plot, overwrite)
+        check_report(plot, overwrite)
     stand = Stand(
         source, calibration_file, azimuth, elevation, transmit, turntable, emitters, uncalibrated, seed
     )
@@ -69,6 +71,7 @@ def pattern(
         try:
             with closing(stand.benches(carriers)) as benches:
                 for bench in benches:
+                    setup, calibration = bench.setup, bench.calibration
                     with display.progress() as progress:
                         measured = measure_pattern(
                             bench,
@@ -87,4 +90,8 @@ def pattern(
             if patterns and csv_file is not None:
                 display.say(f"Wrote {save(csv_file, whole(pattern_table(patterns)))}")
             if patterns and plot is not None:
-                display.say(f"Wrote {save(plot, partial(draw_patterns, patterns))}")
+                facts = {"Calibration": calibration_fact(calibration, calibration_file)}
+                report = pattern_report(
+                    patterns, Path(setup.name).name, facts | device_facts(setup.conditions)
+                )
+                display.say(f"Wrote {save(plot, report.write)}")

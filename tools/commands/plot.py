@@ -33,21 +33,21 @@ def plot(
     """Draw a run's detections and tracks against time."""
     from ...hal.files import is_bench_file
     from ...hal.recording import find_recording, is_recording
+    from ...report import check_report
     from ..display.console import announce_compiling
     from ..outputs.files import claimed
-    from ..outputs.pictures import check_picture, draw_run, new_figure, save_picture
+    from ..outputs.pictures import Run
 
-    check_picture(out, overwrite)
+    check_report(out, overwrite)
     lines = (
         _run(run, calibration_file, max_frequency_hz)
         if is_bench_file(run) or is_recording(find_recording(run))
         else _read(Path(run))
     )
-    figure = new_figure()
     with claimed({"--out": out}, [run, calibration_file], overwrite), announce_compiling():
-        draw_run(figure, islice(lines, frames or (_LIVE_FRAMES if is_bench_file(run) else None)))
-        figure.suptitle(Path(run).name, parse_math=False)
-        save_picture(figure, out, overwrite, dpi=110)
+        drawn = Run(islice(lines, frames or (_LIVE_FRAMES if is_bench_file(run) else None)))
+        facts = {} if calibration_file is None else {"Calibration": calibration_file.name}
+        drawn.report(Path(run).name, facts).write(out, overwrite)
     print(f"Wrote {out}")
 
 

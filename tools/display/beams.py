@@ -14,7 +14,7 @@ from ...hal.adi.beamforming_chips import BeamformingChips
 from ...hal.live import live_bench
 from .console import pacer, plain_console, summed_up
 
-_METHODS = {
+METHODS = {
     "rotation": "electronically, element by element",
     "scan": "by electronic scan",
     "turntable": "on the turntable",
@@ -41,7 +41,7 @@ def show_beam(
 def show_pattern(pattern: Pattern, source_deg: float, json_lines: bool) -> None:
     if json_lines:
         print(json.dumps(pattern.to_dict(), allow_nan=False), flush=True)
-    how = _METHODS[pattern.method]
+    how = METHODS[pattern.method]
     lines = [
         f"{describe_beam(pattern.beam).capitalize()}, at {pattern.frequency_hz / 1e9:.6g} GHz",
         f"Measured {how}, on a source taken to stand at {source_deg:g}°.",

@@ -1,126 +1,215 @@
-"""Patterns and acceptance tests as files: CSV, JUnit XML and pictures."""
+"""The reports on a beam's pattern and on an acceptance test."""
 
 import re
-import textwrap
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
-from ...controllers import Acceptance, Pattern
+from ...controllers import Acceptance, Limits, Pattern, Verdict
 from ...controllers.beams.acceptance import describe_beam
-from ..display.beams import acceptance_lines, figure_rows, verdict_text
-from .pictures import new_figure, save_picture
+from ...controllers.beams.limits import BeamLimits, ElementLimits
+from ...dsp import Booleans, wrap_deg
+from ...report import (
+    FAIL,
+    GREY,
+    PASS,
+    Chart,
+    Notes,
+    Report,
+    Table,
+    capitalised,
+    counted,
+    device_facts,
+    draw_elements,
+    minus_signs,
+    shade_beyond,
+)
+from ..display.beams import METHODS, figure_rows
 
 _LOWEST_DB = -50
-_NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-_A4_WIDTH_INCHES = 8.27
-_LINE_INCHES = 0.17
-_PLOT_INCHES = 3.2
+_UNITS = {"deg": "°", "db": " dB"}
+_QUANTITIES = {"dead": "dead elements", "sidelobe": "sidelobe level", "rmse": "RMS error"}
 
 
-def pattern_table(patterns: Sequence[Pattern]) -> bytes:
-    """CSV, with a row for each carrier and azimuth."""
-    rows = ["frequency_hz,azimuth_deg,measured_db,predicted_db"]
-    for pattern in patterns:
-        points = zip(pattern.azimuth_deg, pattern.measured_db, pattern.predicted_db, strict=True)
-        rows += [f"{pattern.frequency_hz:.0f},{a:.6g},{m:.3f},{p:.3f}" for a, m, p in points]
-    return "\n".join([*rows, ""]).encode()
-
-
-def junit_xml(outcomes: Sequence[Acceptance]) -> bytes:
-    """A test suite for each carrier, and a test case for each limit."""
-    root = ElementTree.Element("testsuites")
-    for outcome in outcomes:
-        name = outcome.title
-        suite = _child(
-            root,
-            "testsuite",
-            name=name,
-            tests=len(outcome.verdicts),
-            failures=sum(not verdict.passed for verdict in outcome.verdicts),
-            errors=0,
-            timestamp=f"{outcome.time:%Y-%m-%dT%H:%M:%S}",
-        )
-        properties = _child(suite, "properties")
-        for key, value in {"device": outcome.device, **outcome.conditions}.items():
-            _child(properties, "property", name=key, value=value)
-        for verdict in outcome.verdicts:
-            case = _child(suite, "testcase", classname=name, name=f"{verdict.subject}: {verdict.key}")
-            if not verdict.passed:
-                _child(case, "failure", message=verdict_text(verdict))
-            _child(case, "system-out").text = verdict_text(verdict)
-    ElementTree.indent(root)
-    return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"
-
-
-def plot_patterns(patterns: Sequence[Pattern], axes: Any) -> None:
-    """Draw measured points on predicted lines, into matplotlib's `axes`."""
-    names = [describe_beam(pattern.beam).capitalize() for pattern in patterns]
-    is_one_beam = len(set(names)) == 1
-    for pattern, name in zip(patterns, names, strict=True):
-        label = f"{pattern.frequency_hz / 1e9:.6g} GHz" + ("" if is_one_beam else f": {name}")
-        (line,) = axes.plot(pattern.azimuth_deg, pattern.predicted_db, lw=1, alpha=0.6)
-        axes.plot(pattern.azimuth_deg, pattern.measured_db, ".", ms=4, color=line.get_color(), label=label)
+def pattern_report(patterns: Sequence[Pattern], board: str, facts: Mapping[str, str]) -> Report:
+    """patterns: of one beam, at each carrier."""
     first = patterns[0]
-    for null_deg in {null_deg for pattern in patterns for null_deg, _ in pattern.beam.nulls_deg}:
-        axes.axvline(null_deg, color="grey", ls=":")
-    axes.axhspan(_LOWEST_DB, max(first.floor_db, _LOWEST_DB), color="grey", alpha=0.2, lw=0)
-    axes.set(xlabel="azimuth, degrees", ylabel="dB", ylim=(_LOWEST_DB, 2))
-    axes.margins(x=0)
-    axes.set_title(f"{names[0] if is_one_beam else 'Beams'}: measured (dots) and predicted", fontsize=10)
-    axes.grid(alpha=0.3)
-    rows = [f"{name} {measured}" for name, measured, _ in figure_rows(first)] if len(patterns) == 1 else []
-    axes.legend(title="\n".join(rows), fontsize=8, title_fontsize=8, alignment="left")
+    several = len(patterns) > 1
+    figures = [list(figure_rows(pattern)) for pattern in patterns]
+    rows = [
+        (_carrier(pattern) * several, _subject(name), *values)
+        for pattern, lines in zip(patterns, figures, strict=True)
+        for name, *values in [*lines, ("noise floor", f"{pattern.floor_db:.1f} dB", "")]
+    ]
+    shown = [f"{name} {measured}" for name, measured, _ in figures[0][1:3] if measured != "-"]
+    flags = sorted({flag.replace("_", " ") for pattern in patterns for flag in pattern.flags})
+    return Report(
+        title="Beam pattern",
+        subject=board,
+        verdict=_subject(", ".join(shown) or "the measured angles do not show the whole beam"),
+        summary=f"{_beam(first)}, at {_carrier(first)}, measured {METHODS[first.method]}."
+        + f" The measurement was flagged: {', '.join(flags)}." * bool(flags),
+        facts=facts,
+        blocks=[
+            Table("Figures", ("Carrier", "Figure", "Measured", "Predicted"), rows),
+            pattern_chart(patterns),
+        ],
+    )
 
 
-def draw_patterns(patterns: Sequence[Pattern], path: Path, overwrite: bool) -> None:
-    figure = new_figure()
-    plot_patterns(patterns, figure.subplots())
-    save_picture(figure, path, overwrite)
+def pattern_chart(patterns: Sequence[Pattern], limits: BeamLimits | None = None) -> Chart:
+    """Measured points on predicted lines, under the mask of `limits`."""
+    beams = {_beam(pattern) for pattern in patterns}
+    title = _beam(patterns[0]) if len(beams) == 1 else "Beams"
+
+    def draw(axes: Any) -> None:
+        for pattern in patterns:
+            name = _carrier(pattern) + f": {_beam(pattern)}" * (len(beams) > 1)
+            names = ("Predicted", "Measured") if len(patterns) == 1 else (None, name)
+            (line,) = axes.plot(pattern.azimuth_deg, pattern.predicted_db, lw=1, alpha=0.5, label=names[0])
+            axes.plot(pattern.azimuth_deg, pattern.measured_db, ".", color=line.get_color(), label=names[1])
+        for null_deg in {null_deg for pattern in patterns for null_deg, _ in pattern.beam.nulls_deg}:
+            axes.axvline(null_deg, color=GREY, linestyle=":", label="Null")
+        if (floor_db := max(pattern.floor_db for pattern in patterns)) > lowest_db:
+            axes.axhspan(lowest_db, floor_db, color=GREY, alpha=0.2, linewidth=0, label="Noise floor")
+        if limits is not None:
+            _draw_mask(axes, patterns, limits)
+        axes.set_ylim(lowest_db, 3)
+        axes.margins(x=0)
+
+    limits_db = [] if limits is None else [limits.max_sidelobe_db or 0, -(limits.min_null_depth_db or 0)]
+    lowest_db = min([_LOWEST_DB, *(limit_db - 5 for limit_db in limits_db)])
+    caption = "Points are measured, and lines are predicted." * (len(patterns) > 1)
+    return Chart(title, draw, "Azimuth (°)", "Level (dB)", wide=True, caption=caption)
 
 
-def draw_acceptance(outcomes: Sequence[Acceptance], path: Path, overwrite: bool) -> None:
-    """One sheet: the device and its verdicts, its element errors, and each beam's pattern."""
+def acceptance_report(outcomes: Sequence[Acceptance], limits: Limits, calibration: str) -> Report:
+    """outcomes: of one board, at each carrier. calibration: describes the one that was applied."""
     first = outcomes[0]
-    lines = [f"{key}: {value}" for key, value in first.conditions.items()]
-    lines += [line for outcome in outcomes for line in ("", *acceptance_lines(outcome))]
-    rows = [(part, "FAIL" in line[:6]) for line in lines for part in textwrap.wrap(line, 105) or [""]]
-    has_elements = first.gain_errors_db is not None
-    heights = [_LINE_INCHES * len(rows), *[_PLOT_INCHES] * (has_elements + len(first.patterns))]
-    figure = new_figure((_A4_WIDTH_INCHES, sum(heights) + 0.6))
-    verdict = "PASSED" if all(outcome.passed for outcome in outcomes) else "FAILED"
-    figure.suptitle(_printable(f"Acceptance test of {first.device}: {verdict}"), parse_math=False)
-    sheet, *panels = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-    for number, (text, failed) in enumerate(rows, start=1):
-        style = {"color": "tab:red" if failed else "black", "family": "monospace", "size": 8.5}
-        sheet.text(0.04, 1 - number / len(rows), _printable(text), parse_math=False, **style)
-    if has_elements:
-        _plot_elements([o for o in outcomes if o.gain_errors_db is not None], *panels.pop(0).subplots(1, 2))
-    for index, panel in enumerate(panels):
-        plot_patterns([outcome.patterns[index] for outcome in outcomes if outcome.patterns], panel.subplots())
-    save_picture(figure, path, overwrite)
+    judged = [(o, verdict) for o in outcomes for verdict in o.verdicts if verdict.key != "max_unfinished"]
+    causes = [verdict.detail for o in outcomes for verdict in o.verdicts if verdict.key == "max_unfinished"]
+    missed = [verdict for _, verdict in judged if not verdict.passed]
+    if causes:
+        result = "FAILED: the test could not be finished"
+    elif missed:
+        result = f"FAILED: {len(missed)} of {counted(len(judged), 'limit')} missed"
+    else:
+        result = f"PASSED: {len(judged)} of {counted(len(judged), 'limit')} met"
+    faults = ", ".join(dict.fromkeys(_quantity(verdict)[0] for verdict in missed))
+    carriers = ", ".join(dict.fromkeys(_carrier(outcome) for outcome in outcomes if outcome.frequency_hz))
+    measured = [outcome for outcome in outcomes if outcome.patterns]
+    facts = {"Calibration": calibration, "Carrier": carriers or "unknown"}
+    if measured:
+        facts["Patterns taken"] = METHODS[measured[0].patterns[0].method].partition(",")[0]
+    return Report(
+        title="Acceptance test",
+        subject=first.device,
+        verdict=result,
+        summary=f"Outside the limits: {faults}." * bool(missed),
+        passed=not (causes or missed),
+        facts=facts | device_facts(first.conditions),
+        time=first.time,
+        blocks=[
+            Notes("Why the test stopped", [f"{capitalised(cause)}." for cause in causes]),
+            _verdict_table(judged, several=len(outcomes) > 1),
+            *_element_charts([o for o in outcomes if o.gain_errors_db is not None], limits.elements),
+            *(
+                pattern_chart([outcome.patterns[k] for outcome in measured], beam)
+                for k, beam in enumerate(limits.beams if measured else ())
+            ),
+        ],
+    )
 
 
-def _plot_elements(outcomes: Sequence[Acceptance], gain: Any, phase: Any) -> None:
-    for axes, key, label in ((gain, "gain_errors_db", "dB"), (phase, "phase_errors_deg", "degrees")):
+def _carrier(measured: Pattern | Acceptance) -> str:
+    return f"{measured.frequency_hz / 1e9:.6g} GHz"
+
+
+def _beam(pattern: Pattern) -> str:
+    return _subject(describe_beam(pattern.beam))
+
+
+def _subject(text: str) -> str:
+    """With a taper such as `chebyshev:25` in words."""
+    text = re.sub(
+        r"\b([a-z]+):([\d.]+)", lambda taper: f"{capitalised(taper[1])} taper of {taper[2]} dB", text
+    )
+    return capitalised(minus_signs(text))
+
+
+def _quantity(verdict: Verdict) -> tuple[str, str]:
+    """The name and the unit of what a key such as `max_gain_error_db` limits."""
+    _, *words = verdict.key.split("_")
+    unit = _UNITS[words.pop()] if words[-1] in _UNITS else ""
+    name = " ".join(words)
+    return _QUANTITIES.get(name, name), unit
+
+
+def _verdict_table(judged: Sequence[tuple[Acceptance, Verdict]], several: bool) -> Table:
+    """A subject is named on its first row only."""
+    rows = []
+    last = None
+    for outcome, verdict in judged:
+        name, unit = _quantity(verdict)
+        subject = _subject(verdict.subject) + f", {_carrier(outcome)}" * several
+        limit = f"{'≤' if verdict.key.startswith('max_') else '≥'} {verdict.limit:g}{unit}"
+        digits = ".2f" if unit else ".3g"
+        measured = "–" if verdict.measured is None else f"{verdict.measured:z{digits}}{unit}"
+        remark = "" if verdict.passed else _subject(verdict.detail.removesuffix(": raise the source's power"))
+        rows.append((subject * (subject != last), capitalised(name), limit, measured, verdict.passed, remark))
+        last = subject
+    return Table("Results", ("Test", "Figure", "Limit", "Measured", "Result", "Remark"), rows)
+
+
+def _element_charts(outcomes: Sequence[Acceptance], limits: ElementLimits | None) -> Iterator[Chart]:
+    def draw(key: str, limit: float | None, axes: Any) -> None:
         for outcome in outcomes:
-            errors = getattr(outcome, key)
-            axes.plot(errors, "o")
-            for dead in np.flatnonzero(np.isnan(errors)):
-                axes.axvline(dead, color="tab:red")
-        axes.set(xlabel="element, from 0", ylabel=f"{key.split('_')[0]} error, {label}")
-        axes.locator_params(axis="x", integer=True)
-        axes.grid(alpha=0.3)
+            draw_elements(axes, getattr(outcome, key), label=_carrier(outcome) if len(outcomes) > 1 else None)
+        if limit is not None:
+            shade_beyond(axes, -limit, limit)
+
+    if limits is not None and outcomes:
+        for name, unit, key, limit in (
+            ("Gain", "dB", "gain_errors_db", limits.max_gain_error_db),
+            ("Phase", "°", "phase_errors_deg", limits.max_phase_error_deg),
+        ):
+            yield Chart(
+                f"{name} error of each element", partial(draw, key, limit), "Element", f"Error ({unit})"
+            )
 
 
-def _printable(text: str) -> str:
-    """Characters that XML and SVG cannot hold, even escaped, are replaced."""
-    return _NOT_IN_XML.sub("\ufffd", text)
+def _draw_mask(axes: Any, patterns: Sequence[Pattern], limits: BeamLimits) -> None:
+    if (level_db := limits.max_sidelobe_db) is not None:
+        widest = min(patterns, key=lambda pattern: pattern.frequency_hz)
+        edge_db = np.where(_main_lobe(widest, level_db), np.nan, level_db)
+        axes.plot(widest.azimuth_deg, edge_db, "--", color=FAIL, linewidth=0.9, label="Sidelobe limit")
+        axes.fill_between(widest.azimuth_deg, edge_db, 3, color=FAIL, alpha=0.07, linewidth=0)
+    if (depth_db := limits.min_null_depth_db) is not None:
+        nulls_deg = [*limits.nulls_deg, *[limits.steer_deg] * limits.difference]
+        axes.plot(nulls_deg, [-depth_db] * len(nulls_deg), "v", color=FAIL, ms=5, label="Null limit")
+    centre_deg = limits.steer_deg + (patterns[0].measured.pointing_error_deg or 0)
+    for width_deg in filter(None, (limits.min_beamwidth_deg, limits.max_beamwidth_deg)):
+        edges_deg = [centre_deg - width_deg / 2, centre_deg + width_deg / 2]
+        axes.plot(edges_deg, [-3, -3], "|", color=FAIL, ms=8, label="Beamwidth limit")
+    if (error_deg := limits.max_pointing_error_deg) is not None:
+        span_deg = limits.steer_deg - error_deg, limits.steer_deg + error_deg
+        axes.axvspan(*span_deg, color=PASS, alpha=0.2, linewidth=0, label="Pointing tolerance")
 
 
-def _child(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
-    texts = {key: _printable(str(value)) for key, value in attributes.items()}
-    return ElementTree.SubElement(parent, tag, texts)
+def _main_lobe(pattern: Pattern, level_db: float) -> Booleans:
+    """(N,): out from the half-power points, until the level is below `level_db` or rises again."""
+    centre_deg = (pattern.beam.azimuth_deg or 0) + (pattern.measured.pointing_error_deg or 0)
+    offsets_deg = np.array([wrap_deg(azimuth_deg - centre_deg) for azimuth_deg in pattern.azimuth_deg])
+    width_deg = pattern.measured.beamwidth_deg or pattern.predicted.beamwidth_deg or 0
+    inside = np.abs(offsets_deg) <= width_deg / 2
+    for side in (-offsets_deg, offsets_deg):
+        last_db = 0.0
+        for k in np.argsort(side):
+            if side[k] > width_deg / 2:
+                if not level_db < pattern.measured_db[k] <= last_db:
+                    break
+                inside[k] = True
+                last_db = pattern.measured_db[k]
+    return inside

@@ -1,45 +1,23 @@
-"""Pictures as files, and the picture of a run. matplotlib is imported only to draw."""
+"""The report on a run: its tracks and detections against time."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from ...dsp import InputError
-from ...hal.writing import check_writable, write_figures
-from ..display.console import needing
+import numpy as np
 
-_KINDS = (".pdf", ".png", ".svg")
-_QUANTITIES = {
-    "azimuth_deg": "azimuth, degrees",
-    "elevation_deg": "elevation, degrees",
-    "range_m": "range, m",
-    "range_rate_m_s": "range rate, m/s",
-    "frequency_hz": "carrier, Hz",
+from ...report import FAIL, SERIES, Chart, Report, Table, counted
+
+_QUANTITIES = {  # name, unit, and the factor to that unit
+    "azimuth_deg": ("Azimuth", "°", 1.0),
+    "elevation_deg": ("Elevation", "°", 1.0),
+    "range_m": ("Range", "m", 1.0),
+    "range_rate_m_s": ("Range rate", "m/s", 1.0),
+    "frequency_hz": ("Carrier", "MHz", 1e-6),
 }
-_LEAST_RANGED = 0.05  # of the bearings. Fewer ranges than this are strays, and get no panel.
-
-
-def check_picture(path: Path, overwrite: bool) -> None:
-    """Refuse now, before any measuring, a picture that could not be written."""
-    if path.suffix.lower() not in _KINDS:
-        raise InputError(f"{path} does not name a kind of picture: end it in .png, .svg or .pdf")
-    check_writable(path, overwrite)
-    with needing("gui"):
-        import matplotlib  # noqa: F401
-
-
-def new_figure(size_inches: tuple[float, float] = (8, 4)) -> Any:
-    """An empty `matplotlib.figure.Figure`, which needs no display."""
-    with needing("gui"):
-        from matplotlib.figure import Figure
-
-    return Figure(figsize=size_inches, layout="constrained")
-
-
-def save_picture(figure: Any, path: Path, overwrite: bool, dpi: int = 100) -> None:
-    """Write `figure` in the format that the suffix of `path` names."""
-    write_figures([figure], path, overwrite, dpi)
+_LEAST_RANGED = 0.05  # of the bearings. Fewer ranges than this are strays, and get no chart.
+_MOST_VECTOR_POINTS = 5000  # more make a PDF or SVG slow to open
 
 
 def points_of(line: Mapping[str, Any]) -> list[tuple[str, int | None, float, float]]:
@@ -55,36 +33,84 @@ def points_of(line: Mapping[str, Any]) -> list[tuple[str, int | None, float, flo
     ]
 
 
-def draw_run(figure: Any, lines: Iterable[Mapping[str, Any]]) -> None:
-    """Draw frames, as `--json` prints them, into an empty `figure`. Each quantity gets a panel against time."""
-    series: dict[str, dict[int | None, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
-    flagged_s = []
-    for line in lines:
-        flagged_s += [float(line["time_s"])] * bool(line.get("flags"))
-        for quantity, track, time_s, value in points_of(line):
-            series[quantity][track].append((time_s, value))
-    if not any(value for points in series["elevation_deg"].values() for _, value in points):
-        del series["elevation_deg"]  # a line measures none
-    counts = {quantity: sum(map(len, points.values())) for quantity, points in series.items()}
-    if counts.get("range_m", 0) < _LEAST_RANGED * counts.get("azimuth_deg", 0):
-        series.pop("range_m", None)
-    shown = [quantity for quantity in _QUANTITIES if quantity in series] or ["azimuth_deg"]
-    figure.set_size_inches(9, 1.4 + 2.6 * len(shown))
-    panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-    for axes, quantity in zip(panels, shown, strict=True):
-        for track, points in series[quantity].items():
-            style = (
-                {"ms": 5, "color": "0.75"} if track is None else {"ms": 2, "color": f"C{(track - 1) % 10}"}
-            )
-            label = "detections" if track is None else f"track {track}" if track <= 10 else None
-            axes.plot(*zip(*points, strict=True), ".", label=label, zorder=2 + bool(track), **style)
-        if flagged_s:
-            at_the_foot = axes.get_xaxis_transform()
-            axes.plot(flagged_s, [0.02] * len(flagged_s), "r|", label="flagged frames", transform=at_the_foot)
-        axes.set_ylabel(_QUANTITIES[quantity])
-        axes.grid(alpha=0.3)
-    panels[-1].set_xlabel("time, s")
-    if panels[0].has_data():
-        panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2.5)
-    else:
-        panels[0].text(0.5, 0.5, "Nothing was detected.", ha="center", transform=panels[0].transAxes)
+class Run:
+    """Frames, as `--json` prints them, sorted by quantity and track."""
+
+    def __init__(self, lines: Iterable[Mapping[str, Any]]) -> None:
+        series: dict[str, dict[int | None, list[tuple[float, float]]]] = defaultdict(
+            lambda: defaultdict(list)
+        )
+        self._times_s: list[float] = []
+        self._flagged_s: list[float] = []
+        self._flags: Counter[str] = Counter()
+        for line in lines:
+            self._times_s.append(float(line["time_s"]))
+            self._flagged_s += self._times_s[-1:] * bool(line.get("flags"))
+            self._flags.update(map(str, line.get("flags") or ()))
+            for quantity, track, time_s, value in points_of(line):
+                series[quantity][track].append((time_s, value * _QUANTITIES[quantity][2]))
+        if not any(value for points in series["elevation_deg"].values() for _, value in points):
+            del series["elevation_deg"]  # a line measures none
+        counts = {quantity: sum(map(len, points.values())) for quantity, points in series.items()}
+        if counts.get("range_m", 0) < _LEAST_RANGED * counts.get("azimuth_deg", 0):
+            series.pop("range_m", None)
+        self._series = {quantity: dict(series[quantity]) for quantity in _QUANTITIES if quantity in series}
+        self._times_of = {
+            track: [time_s for time_s, _ in points]
+            for tracks in reversed(self._series.values())
+            for track, points in tracks.items()
+            if track is not None
+        }
+        longest = sorted(self._times_of, key=lambda track: -len(self._times_of[track]))
+        self._named = sorted(longest[: len(SERIES)])
+
+    def report(self, name: str, facts: Mapping[str, str]) -> Report:
+        frames = counted(len(self._times_s), "frame")
+        span_s = max(self._times_s, default=0) - min(self._times_s, default=0)
+        flags = ", ".join(f"{flag.replace('_', ' ')} ({count})" for flag, count in self._flags.most_common())
+        return Report(
+            title="Tracks and detections",
+            subject=name,
+            verdict=f"{counted(len(self._times_of), 'track')} in {frames}"
+            if self._series
+            else f"Nothing was detected in {frames}",
+            summary=f"Flagged frames: {flags}." if flags else "No frame was flagged.",
+            facts={"Duration": f"{span_s:.2f} s", **facts},
+            time=None,
+            blocks=[self._table(), *self.charts()],
+        )
+
+    def charts(self) -> list[Chart]:
+        return [
+            Chart(f"{name} against time", partial(self._draw, key), "Time (s)", f"{name} ({unit})", wide=True)
+            for key, (name, unit, _) in _QUANTITIES.items()
+            if key in self._series
+        ]
+
+    def _table(self) -> Table:
+        rows = []
+        for track in self._named:
+            times_s = self._times_of[track]
+            last = [f"{s[track][-1][1]:z.2f}" if track in s else "" for s in self._series.values()]
+            rows.append((str(track), f"{times_s[0]:.2f}", f"{times_s[-1]:.2f}", str(len(times_s)), *last))
+        ends = [f"Last {_QUANTITIES[key][0].lower()} ({_QUANTITIES[key][1]})" for key in self._series]
+        title = "Tracks" if len(rows) == len(self._times_of) else f"The {len(rows)} longest tracks"
+        return Table(title, ("Track", "From (s)", "To (s)", "Frames", *ends), rows)
+
+    def _draw(self, quantity: str, axes: Any) -> None:
+        for track, points in self._series[quantity].items():
+            if track is None:
+                style = {"ms": 7, "color": "0.8", "label": "Detections", "zorder": 2}
+            elif track in self._named:
+                style = {"ms": 3, "color": SERIES[self._named.index(track)], "label": f"Track {track}"}
+            else:
+                style = {"ms": 3, "color": "0.45", "label": "Other tracks"}
+            is_large = len(points) > _MOST_VECTOR_POINTS
+            axes.plot(*np.transpose(points), ".", **{"zorder": 3, "rasterized": is_large} | style)
+        if flagged_s := self._flagged_s:
+            foot = {
+                "transform": axes.get_xaxis_transform(),
+                "rasterized": len(flagged_s) > _MOST_VECTOR_POINTS,
+            }
+            axes.plot(flagged_s, [0.015] * len(flagged_s), "|", color=FAIL, label="Flagged frames", **foot)
+        axes.margins(y=0.1)

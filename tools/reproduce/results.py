@@ -16,7 +16,6 @@ import numpy as np
 from ...dsp import InputError
 from ...dsp.intervals import Interval
 from ...hal.writing import check_writable
-from ..outputs.pictures import new_figure
 from .runner import Claim, Plot, StudyRow, Value
 
 _log = logging.getLogger(__name__)
@@ -89,7 +88,9 @@ class ResultFolder:
             _log.warning("no figures were drawn. They need matplotlib: pip install 'sparsebeam[gui]'")
             return
         for plot in plots:
-            figure = new_figure(plot.size_inches)
+            from matplotlib.figure import Figure
+
+            figure = Figure(figsize=plot.size_inches, layout="constrained")
             plot.draw(figure)
             with self._explained(), (self.path / f"{self._name}-{plot.name}.png").open("xb") as file:
                 figure.savefig(file, format="png", dpi=100)

@@ -129,7 +129,7 @@ def test_a_run_is_replaced_only_when_asked_and_plots_from_its_csv():
                 item["azimuth_deg"] for item in line[kind]
             ]
     command("plot run.csv --out run.svg")
-    assert "track 1" in Path("run.svg").read_text()
+    assert "Track 1" in Path("run.svg").read_text()
 
 
 def test_the_wrong_command_names_the_right_one():

@@ -88,7 +88,9 @@ def test_a_failed_board_exits_with_1_and_its_files_name_it_and_the_fault():
     assert [f.get("message") for f in suite.iter("failure")] == [
         "max_dead = 0, measured 1: element 2 is dead"
     ]
-    ElementTree.parse("r.svg")
+    sheet = list(ElementTree.parse("r.svg").getroot().itertext())
+    assert {"FAILED: 1 of 2 limits missed", "Dead elements", "Element 2 is dead", "Calibration"} <= set(sheet)
+    assert not any("max_" in text for text in sheet)
 
 
 @pytest.mark.parametrize(

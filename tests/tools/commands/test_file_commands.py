@@ -126,7 +126,7 @@ def test_plot_draws_json_lines_and_names_what_is_none(tmp_path):
         "".join(json.dumps(line) + "\n" for line in lines) + '{"frame": 5, "ti'
     )
     plot(str(run), tmp_path / "run.svg")
-    assert "track 2" in (tmp_path / "run.svg").read_text()
+    assert "Track 2" in (tmp_path / "run.svg").read_text()
     run.write_text("frame,time_s\n")
     with pytest.raises(InputError, match="line 1"):
         plot(str(run), tmp_path / "other.png")
