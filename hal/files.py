@@ -29,12 +29,13 @@ def is_bench_file(source: str | Path) -> bool:
     return str(source).startswith("mock:") or str(source).lower().endswith(".toml")
 
 
-def as_text(file: IO[bytes]) -> IO[str]:
+def as_text(file: IO[bytes], errors: str = "strict") -> IO[str]:
     """`file` as text, from any Unicode encoding that editors save, with line ends as LF."""
     start = file.read(4)
     file.seek(0)
     unmarked = "utf-16-be" if start[:1] == b"\0" else "utf-16-le" if start[1:2] == b"\0" else "utf-8-sig"
-    return io.TextIOWrapper(file, next((name for mark, name in _MARKS if start.startswith(mark)), unmarked))
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), unmarked)
+    return io.TextIOWrapper(file, encoding, errors)
 
 
 @contextmanager

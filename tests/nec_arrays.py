@@ -90,12 +90,19 @@ def from_table(folder, half_sector_deg=180):
     return Antennas(positions_m, responses, float(table["frequency_hz"][0]), half_sector_deg)
 
 
-def solved(driven, passive=(), ground=False, half_sector_deg=180):
+def run(folder, cards):
+    """The file that nec2c prints for these cards."""
     if not shutil.which("nec2c"):
         (pytest.fail if os.environ.get("SPARSEBEAM_REQUIRE_LIBRARIES") else pytest.skip)("apt install nec2c")
+    Path(folder, "array.nec").write_text("\n".join(["CE", *cards, "EN\n"]))
+    subprocess.run(["nec2c", "-iarray.nec", "-oarray.out"], cwd=folder, check=True)
+    return Path(folder, "array.out")
+
+
+def solved(driven, passive=(), ground=False, half_sector_deg=180):
     feed = 1 if ground else (SEGMENTS + 1) // 2
     ports = range(1, len(driven) + 1)
-    cards = ["CE"]
+    cards = []
     for tag, (x, y, low, high, radius, segments) in enumerate([*driven, *passive], 1):
         metres = (f"{WAVELENGTH_M * value:.6f}" for value in (x, y, low, x, y, high, radius))
         cards.append(f"GW {tag} {segments} {' '.join(metres)}")
@@ -105,9 +112,7 @@ def solved(driven, passive=(), ground=False, half_sector_deg=180):
     for tag in ports:  # NEC's phi runs anticlockwise
         cards += [f"EX 0 {tag} {feed} 0 1 0", "RP 0 1 360 1000 90 0 0 -1"]
     with TemporaryDirectory() as folder:
-        Path(folder, "in").write_text("\n".join([*cards, "EN\n"]))
-        subprocess.run(["nec2c", "-iin", "-oout"], cwd=folder, check=True)
-        rows = [line.split() for line in Path(folder, "out").read_text().splitlines()]
+        rows = [line.split() for line in run(folder, cards).read_text().splitlines()]
     size, phase_deg = np.array([row[-4:-2] for row in rows if row[:1] == ["90.00"]], float).T
     positions_m = WAVELENGTH_M * np.array([(x, y, 0) for x, y, *_ in driven])
     responses = (size * np.exp(1j * np.radians(phase_deg))).reshape(len(driven), 360)
