@@ -134,6 +134,10 @@ class DirectionFinder:
         self._remembers = memory
         self._memories: tuple[SignalMemory, ...] = ()
         self._screen = Screen(bench.setup.dwells * bench.setup.channels**2)
+        if clutter is not None:
+            clutter.check_fits(bench.setup.array.elements)
+            clutter = clutter.at_gain(bench.setup.conditions.get("receiver_gain_db"))
+        self._clutter = clutter
         self._reader = FrameReader(bench.setup, clutter, coherent_dwells, align)
         self._prior_at = prior or self.tracker.prior
         self._prior = Prior(shape=prior_shape)
@@ -210,7 +214,13 @@ class DirectionFinder:
             return None
         self._prior = aimed_at_undecided(self._prior, [known.memory for known in self._memories])
         plan = FramePlan(
-            self.manifold, setup.network, setup.dwells, setup.samples, setup.model_error, setup.receiver_noise
+            self.manifold,
+            setup.network,
+            setup.dwells,
+            setup.samples,
+            setup.model_error,
+            setup.receiver_noise,
+            self._clutter,
         )
         with blas_threads_for(setup.array.elements):
             return self.designer.design(self._prior, plan, self._rng)

@@ -1,30 +1,70 @@
 """Learning what an array hears while the wanted sources are off: a room's interferers, or an unwanted station."""
 
 import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..dsp import Clutter, InputError
+from ..dsp import (
+    Clutter,
+    Dwell,
+    FramePlan,
+    GaussianDesigner,
+    InputError,
+    Manifold,
+    Observation,
+    Prior,
+    RandomDesigner,
+)
+from ..dsp.signals.combined_clutter import CombinedClutter, dwells_needed
 from ..dsp.signals.spectra import LEAST_FOR_DC
-from ..hal import Bench
+from ..hal import Bench, Frame
 
 _MOST_VALUES = 2**23  # samples over all channels, which bounds the memory
+_SURPLUS = 4  # times the dwells that are needed: 128 on a Phaser
+_MOST_SURPLUS = 8  # from a recording
 
 
-def learn_clutter(empty: Bench, frames: int | None = None, *, keep_dc: bool = False) -> Clutter:
-    """Learn the clutter from the next `frames` of a full array, by default up to 2²³ samples in all."""
+def learn_clutter(
+    empty: Bench, frames: int | None = None, *, keep_dc: bool = False, seed: int = 0
+) -> Clutter:
+    """Learn the clutter from the next `frames` of a bench or recording.
+
+    By default a full array gives up to 2²³ samples in all. A combiner is set at random, from `seed`, for eight
+    times as many measurements as the covariance has unknowns.
+    """
     setup = empty.setup
-    if not setup.full_array:
-        raise InputError(
-            f"{setup.name} is combined into {setup.channels} channels, and clutter can be learned only with a channel "
-            "for each element: record the empty scene on a full array, or pick the wanted signal with --offset-hz"
-        )
     useful = max(_MOST_VALUES // (setup.channels * setup.dwells * setup.samples), 1)
-    snapshots = [np.empty((setup.channels, 0), complex)]
-    for frame in itertools.islice(iter(empty.acquire, None), frames or useful):
-        for dwell in (dwell for dwell in frame.dwells if dwell.is_finite):
-            y = dwell.samples
-            if not keep_dc and y.shape[1] >= LEAST_FOR_DC:
-                y = y - y.mean(axis=1, keepdims=True)
-            snapshots.append(dwell.phi.conj().T @ y)
-    return Clutter.learn(np.hstack(snapshots))
+    if not setup.full_array:
+        surplus = _MOST_SURPLUS if setup.network is None else _SURPLUS
+        useful = math.ceil(surplus * dwells_needed(setup.array.elements, setup.channels) / setup.dwells)
+    dwells = list(_usable(itertools.islice(_frames(empty, seed), frames or useful), keep_dc))
+    if not dwells:
+        raise InputError(f"{setup.name} gave no finite samples to learn the clutter from: record it again")
+    if setup.full_array:
+        return Clutter.learn(np.hstack([dwell.phi.conj().T @ dwell.samples for dwell in dwells]))
+    heard = Observation.from_dwells(
+        dwells, model_error=setup.model_error, receiver_noise=setup.receiver_noise
+    )
+    gain_db = setup.conditions.get("receiver_gain_db")
+    return replace(CombinedClutter.fit(heard), gain_db=None if isinstance(gain_db, str) else gain_db)
+
+
+def _frames(bench: Bench, seed: int) -> Iterator[Frame]:
+    setup = bench.setup
+    if setup.network is None:
+        return iter(bench.acquire, None)
+    rng = np.random.default_rng(seed)
+    plan = FramePlan(Manifold(setup.array, setup.frequency_hz), setup.network, setup.dwells, setup.samples)
+    # Only a taper tells apart the powers of a group's elements, and only a taper needs them.
+    designer = GaussianDesigner() if setup.network.taper else RandomDesigner()
+    return iter(lambda: bench.acquire(designer.design(Prior(), plan, rng)), None)
+
+
+def _usable(frames: Iterable[Frame], keep_dc: bool) -> Iterator[Dwell]:
+    for dwell in (dwell for frame in frames for dwell in frame.dwells if dwell.is_finite):
+        y = dwell.samples
+        keeps_mean = keep_dc or y.shape[1] < LEAST_FOR_DC
+        yield dwell if keeps_mean else replace(dwell, samples=y - y.mean(axis=1, keepdims=True))

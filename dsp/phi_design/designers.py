@@ -13,8 +13,9 @@ from ..geometry.array import DEFAULT_MODEL_ERROR, ModelError
 from ..geometry.manifold import Manifold
 from ..geometry.network import Network
 from ..geometry.prior import Prior
+from ..signals.clutter import Clutter
 from .matrices import (
-    bound_and_slope,
+    bound_in_clutter,
     closed_form_phi,
     gram_matching_phi,
     project_onto_groups,
@@ -23,6 +24,9 @@ from .matrices import (
 )
 
 _LEAKED_SHARE = 0.1  # of the sources' power: the most that weight errors count as noise
+_NULL_MARGIN = (
+    30.0  # in power. Deeper nulls on clutter would leave mostly what the weights' errors let through
+)
 _JITTER_RAD = 0.2  # enough to part dwells that start alike, and it costs a beam only 4% of its gain
 _COARSE_PHASES = 16  # with no more states than this, the rounding costs enough to be worth choosing
 _DWELLS_ON_A_PEAK = 2
@@ -31,7 +35,7 @@ _ROUNDINGS = 8  # to choose from. Each takes as long as a step of the descent.
 
 @dataclass(frozen=True, eq=False)
 class FramePlan:
-    """What a frame has to work with. `samples` is for each dwell."""
+    """What a frame has to work with. `samples` is for each dwell, and `clutter` is what the estimator removes."""
 
     manifold: Manifold
     network: Network
@@ -39,6 +43,7 @@ class FramePlan:
     samples: int
     model_error: ModelError = DEFAULT_MODEL_ERROR
     receiver_noise: float = 0.0
+    clutter: Clutter | None = None
 
 
 class Designer(Protocol):
@@ -184,18 +189,31 @@ class AdaptiveDesigner(ClosedFormDesigner):
         sources = Sources(np.ascontiguousarray(prior.directions), powers, float(noise))
         elements = element_factors(geometry, sources)
         linear = linear_parameters(sources, geometry.angles)
+        colour = _colour(plan, float(noise))
 
         # Dwells that start alike would stay alike.
         if plan.dwells > 1:
             paths = focused[..., None] & network.mask
             phi[paths] *= np.exp(1j * _JITTER_RAD * rng.standard_normal(phi[focused].shape)[paths[focused]])
-        phi = refine_on_bound(elements, linear, phi, focused, network.mask, network.taper, rho, self.steps)
+        phi = refine_on_bound(
+            elements, linear, phi, focused, network.mask, network.taper, rho, self.steps, colour
+        )
         if network.phases_deg is None or len(network.phases_deg) > _COARSE_PHASES:
             return _dithered(phi, network, rng)
         roundings = [_dithered(phi, network, rng) for _ in range(_ROUNDINGS)]
         return min(
-            roundings, key=lambda rounded: bound_and_slope(elements, linear, rounded, network.mask, rho)[0]
+            roundings,
+            key=lambda rounded: bound_in_clutter(elements, linear, rounded, network.mask, rho, colour)[0],
         )
+
+
+def _colour(plan: FramePlan, noise: float) -> Complexes | None:
+    """L (M, M), with L Lᴴ the covariance of the plan's clutter and of white `noise`, over that noise."""
+    if plan.clutter is None:
+        return None
+    excess = np.maximum(plan.clutter.values / plan.clutter.floor - 1, 0)
+    leaked = _NULL_MARGIN * plan.model_error.variances[0].sum() * excess.mean()
+    return np.asarray(plan.clutter.vectors * np.sqrt(1 + (excess + leaked) / noise))
 
 
 def _grouped_closed_form(dictionary: Complexes, probability: Floats, network: Network) -> Complexes:

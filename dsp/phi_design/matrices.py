@@ -124,6 +124,25 @@ def _on_paths(mixture: Complexes, elements: Factors, phi: Complexes, mask: Boole
     return out
 
 
+def bound_in_clutter(
+    elements: Factors,
+    linear: Floats,
+    phi: Complexes,
+    mask: Booleans,
+    receiver_noise: float,
+    colour: Complexes | None,
+) -> tuple[float, Complexes]:
+    """`bound_and_slope`, where the elements' noise has the covariance L Lᴴ for L = `colour` (M, M).
+
+    That is the white problem for Φ L and the responses L⁻¹ a.
+    """
+    if colour is None:
+        return bound_and_slope(elements, linear, phi, mask, receiver_noise)
+    white = Factors(*(np.linalg.solve(colour, factor) for factor in elements))
+    bound, slope = bound_and_slope(white, linear, phi @ colour, np.ones_like(mask), receiver_noise)
+    return bound, mask * (slope @ colour.conj().T)
+
+
 def refine_on_bound(
     elements: Factors,
     linear: Floats,
@@ -133,17 +152,19 @@ def refine_on_bound(
     taper: bool,
     receiver_noise: float,
     steps: int,
+    colour: Complexes | None = None,
 ) -> Complexes:
     """Lower the bound of a whole frame (T, m, M) by moving the rows that are `free` (T, m), within the network.
 
     Each row takes steps of a set, shrinking length, which needs no line search. The best frame seen is kept.
+    colour: as for `bound_in_clutter`.
     """
     phi = start.copy()
     best = start
     lowest = np.inf
     velocity = np.zeros_like(phi)
     for step in range(steps + 1):
-        bound, slope = bound_and_slope(elements, linear, phi, mask, receiver_noise)
+        bound, slope = bound_in_clutter(elements, linear, phi, mask, receiver_noise, colour)
         if bound < lowest:
             best = phi.copy()
             lowest = bound

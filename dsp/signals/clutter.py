@@ -47,6 +47,16 @@ class Clutter:
         return cls(values, vectors, count, vectors @ (rotated / values[:, None] / (1 - leverage[best])))
 
     @property
+    def covariance(self) -> Complexes:
+        """Σ, (M, M)."""
+        return np.asarray((self.vectors * self.values) @ self.vectors.conj().T)
+
+    @property
+    def floor(self) -> float:
+        """The level of the white noise that `whiten` leaves, to which SNRs then refer."""
+        return float(self.values.min())
+
+    @property
     def whitener(self) -> Complexes:
         """W (M, M), with W Σ Wᴴ = I."""
         return np.asarray(self.vectors.conj().T / np.sqrt(self.values)[:, None])
@@ -70,14 +80,21 @@ class Clutter:
     def whiten(self, observation: Observation) -> Observation:
         """`observation` with this clutter at its elements turned into white noise of the floor's level."""
         h = observation.h
-        if h.shape[2] != len(self.values):
-            raise InputError(
-                f"the clutter is of {len(self.values)} elements and the array has {h.shape[2]}: "
-                "record the empty scene with this array"
-            )
-        heard = h @ (self.vectors * np.sqrt(self.values / self.values.min()))
+        self.check_fits(h.shape[2])
+        heard = h @ (self.vectors * np.sqrt(self.values / self.floor))
         unheard = np.eye(h.shape[1]) * ~h.any(axis=2, keepdims=True)  # a row of zeros stays one
         w = np.linalg.inv(np.linalg.cholesky(heard @ heard.conj().swapaxes(1, 2) + unheard))
         # What was learned has sampling error of its own, which no number of new samples averages away.
         snapshots = 1 / (1 / observation.snapshots + len(h) / self.snapshots)
         return replace(observation.through(w), snapshots=snapshots)
+
+    def at_gain(self, gain_db: float | str | None) -> Self:
+        """As a receiver of this gain hears it. The scale matters only to clutter from behind a combiner."""
+        return self
+
+    def check_fits(self, elements: int) -> None:
+        if elements != len(self.values):
+            raise InputError(
+                f"the clutter is of {len(self.values)} elements and the array has {elements}: "
+                "record the empty scene with this array"
+            )

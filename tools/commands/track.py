@@ -21,6 +21,15 @@ def track(
     calibration_file: options.CalibrationFile = None,
     renew_at: options.RenewAt = None,
     clutter: options.ClutterRecording = None,
+    clutter_frames: Annotated[
+        int | None,
+        typer.Option(
+            "--learn-clutter",
+            min=1,
+            metavar="N",
+            help="Learn the clutter from the first N frames, with the wanted sources off. A Phaser takes 16.",
+        ),
+    ] = None,
     channels: options.Channels = None,
     dwells: options.Dwells = None,
     overlap: Annotated[
@@ -120,18 +129,21 @@ def track(
 ) -> None:
     """Find and track the directions of sources."""
     from ...controllers import DirectionFinder, learn_clutter
-    from ...dsp import BandSelector
+    from ...dsp import BandSelector, InputError
     from ...hal import Replay
     from ...hal.foreign import Placement
+    from ..display.console import plain_console
     from ..display.track import show_run
     from ..outputs.extracts import extract_files, extract_writer
     from ..outputs.files import claimed, recording
     from ..outputs.station import Station
     from .wiring import check_is_passive, open_source, served, table, through, wire
 
+    if clutter is not None and clutter_frames is not None:
+        raise InputError("--clutter and --learn-clutter are two ways to learn the clutter: give only one")
     place = Station(station, latitude, longitude, heading or 0.0)
     selector = BandSelector(
-        "whole" if clutter and band == "auto" and offset_hz is None else band,
+        "whole" if (clutter or clutter_frames) and band == "auto" and offset_hz is None else band,
         offset_hz=offset_hz,
         bandwidth_hz=bandwidth_hz,
         keep_dc=keep_dc,
@@ -170,6 +182,9 @@ def track(
         if clutter is not None:
             empty = stack.enter_context(Replay(clutter))
             learned = learn_clutter(chain.around(empty), keep_dc=keep_dc)
+        elif clutter_frames is not None:
+            learned = learn_clutter(chain, clutter_frames, keep_dc=keep_dc)
+            plain_console(stderr=True).print("The clutter is learned: switch the wanted sources on.")
         finder = DirectionFinder(
             chain,
             design=design,
