@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,7 +48,8 @@ class _Part(NamedTuple):
     scale: float
 
 
-def names_a_place(heading: str) -> bool:
+@lru_cache(maxsize=4096)  # the search for the delimiter asks about the same cells many times
+def _names_a_place(heading: str) -> bool:
     """Whether a column of that name says where a response belongs."""
     return any(quantity.is_named_by(heading) for quantity in _PLACES)
 
@@ -59,7 +61,7 @@ def component_in(words: list[str]) -> int | None:
 
 def read_pattern_table(path: Path) -> Iterator[FarField]:
     """Angles are azimuth and elevation, or theta and phi. One that is absent stands for the level cut, or phi = 0."""
-    table = read_table(path, names_a_place, f"a heading that names {_WANTED}, and rows under it", _MOST_MIB)
+    table = read_table(path, _names_a_place, f"a heading that names {_WANTED}, and rows under it", _MOST_MIB)
     parts = {k: part for k, name in enumerate(table.heading or []) if (part := _part_in(name))}
     # A heading such as Gain(Theta) mentions an angle, and is none.
     places = replace(
@@ -89,7 +91,7 @@ def read_pattern_table(path: Path) -> Iterator[FarField]:
 def _part_in(heading: str) -> _Part | None:
     # S21 to S51 are the elements of a network analyser with port 1 at the source.
     words = words_of(re.sub(r"\d+", r" \g<0> ", re.sub(r"\b[Ss](\d)[12](?!\d)", r" \1 ", heading)))
-    if names_a_place(heading) or any(map(_NOT_A_RESPONSE.fullmatch, words)):
+    if _names_a_place(heading) or any(map(_NOT_A_RESPONSE.fullmatch, words)):
         return None
     kind = next((kind for kind, name in _PARTS.items() if any(re.fullmatch(name, w) for w in words)), None)
     units = ANGLES if kind == "phase" else (*DECIBELS, *_VOLTS)

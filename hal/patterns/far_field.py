@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -69,7 +70,12 @@ def joined(
         places = pairs.searchsorted(grids[field.angles_deg.tobytes()])
         row = responses[frequencies_hz.index(field.frequency_hz), :, list(ports).index(field.port)]
         _enter(row, places, field, name)
-    if not np.nan_to_num(responses).any():
+    is_missing = np.isnan(responses)
+    for port in compress(ports, is_missing.all(axis=(0, 1, 3))):
+        raise InputError(f"{name}: {port} has only empty cells: give its responses")
+    if is_missing.any():
+        _log.warning("%s lacks %d of its %d responses", name, is_missing.sum(), responses.size)
+    if not responses[~is_missing].any():
         raise InputError(f"{name} holds no field but zeros: export the complex field, and not the gain alone")
 
     directions = unit_vector(pairs.real, pairs.imag)

@@ -10,6 +10,7 @@ from zipfile import BadZipFile, ZipFile
 
 from ...dsp import InputError, PatternTable
 from ..files import as_text, parse_hertz, reading
+from ..tables import words_of
 from .arrays import quantity_of, read_npz
 from .columns import read_pattern_table
 from .exports import read_cst_text, read_ffd, read_ffe, read_ffs, read_port_list
@@ -28,6 +29,9 @@ _BY_OPENING: dict[str, _Reader] = {
     r"NUMERICAL ELECTROMAGNETICS CODE|- STRUCTURE SPECIFICATION -": read_nec,
 }
 _PORT_LIST = re.compile(r"\s*Source\s*Name\s+File\s*Name", re.IGNORECASE)
+# A table of patterns has a heading with a word of each kind.
+_ANGLE_WORDS = {"az", "azim", "azimuth", "bearing", "angle", "theta", "phi", "θ", "φ"}
+_PHASE_WORDS = {"phase", "ang", "arg", "im", "imag", "imaginary", "q", "response"}
 _NEC_DECK = re.compile(r"^GW[ \t,]", re.MULTILINE)
 _FREQUENCY_IN_NAME = re.compile(r"\(f=(\d+(?:\.\d+)?) ?([kmg]hz)?\)", re.IGNORECASE)
 _MOST_GHZ = 300  # a larger number in a file's name is in MHz
@@ -85,13 +89,9 @@ def holds_patterns(path: Path) -> bool:
     opening = _opening(path)
     if path.suffix.lower() == ".xlsx" or _reader_of(path, opening) or _PORT_LIST.match(opening):
         return True
-    angle, phase = r"az|theta|phi|angle|bearing|θ", r"phase|imag|(?<![a-z])(?:im|q|ang|arg|response)(?![a-z])"
-    headings = (
-        line for line in opening.lower().splitlines() if not line.lstrip().startswith(("{", '"phase_deg":'))
-    )
-    return path.suffix.lower() != ".json" and any(
-        re.search(angle, line) and re.search(phase, line) for line in headings
-    )
+    is_table = path.suffix.lower() in (".csv", ".tsv", ".txt") and not opening.lstrip().startswith("{")
+    lines = (words_of(re.sub(r"\d", " ", line)) for line in opening.splitlines())
+    return is_table and any(_ANGLE_WORDS & {*words} and _PHASE_WORDS & {*words} for words in lines)
 
 
 @lru_cache(maxsize=1)  # a command may open its bench for each carrier or trial

@@ -10,6 +10,7 @@ _COMPLEX = re.compile(rf"\(?(?:[-+]?{_UNSIGNED}(?=[-+]))?(?:\+-|[-+])?{_UNSIGNED
 _BETWEEN_PARTS = re.compile(rf"(?<=\d) *([-+]) *(?={_UNSIGNED}[ij]\b)")  # MATLAB prints 1 - 2i
 # Digits in groups, where a different decimal mark leaves no doubt.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,|(?:[ ']\d{3})+[.,])\d+")
+_PLAIN_ROW = re.compile(r"[-+.,\deE]*\d")
 _DASHES = str.maketrans("−–‐‑", "----")
 
 
@@ -20,6 +21,8 @@ def normalised(text: str) -> str:
 
 def split_cells(line: str, delimiter: str) -> list[str]:
     """Without a comment or empty cells at the line's end."""
+    if delimiter == "," and _PLAIN_ROW.fullmatch(line):  # most lines of a long table
+        return line.split(",")
     line = _BETWEEN_PARTS.sub(r"\1", re.sub(r"\s+#\s.*", "", line))
     if delimiter == " ":
         line = re.sub(r"\s+(?=[(\[](?![-+.\d]))", "", " ".join(line.split()))  # a unit stays with its name

@@ -100,7 +100,8 @@ def _parse(path: Path, lines: _Lines, delimiter: str, is_known: IsKnown, wanted:
             heading = [_with_unit(name, unit) for name, unit in zip(heading, units, strict=False)]
             if not body:
                 raise InputError(f"{path} holds no row of numbers: give {wanted}")
-        body = [TableRow(row.line, _without_units(row.cells, heading)) for row in body]
+        units = ["".join(words_of(name)[1:][-1:]) for name in heading]
+        body = [TableRow(row.line, _without_units(row.cells, units)) for row in body]
     remarks = [line for _, line in above]
     return Table(path, heading, _of_one_width(path, body, heading), remarks, left_out, delimiter)
 
@@ -110,9 +111,11 @@ def _with_unit(name: str, unit: str) -> str:
     return name if words_of(unit) in ([], words_of(name)[-1:]) else f"{name} {unit}"
 
 
-def _without_units(cells: list[str], heading: list[str]) -> list[str]:
+def _without_units(cells: list[str], units: list[str]) -> list[str]:
     """A cell may repeat the unit that its column's name ends in."""
-    units = ["".join(words_of(name)[1:][-1:]) for name in heading] + [""] * len(cells)
+    if all(cell[-1:].isdigit() for cell in cells):
+        return cells
+    units = units + [""] * len(cells)
     spelt = [cell.lower().replace("°", "deg") for cell in cells]
     bare = [cell.removesuffix(unit).strip() for cell, unit in zip(spelt, units, strict=False)]
     return [number if is_number(number) else cell for number, cell in zip(bare, cells, strict=True)]

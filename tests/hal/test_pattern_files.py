@@ -119,6 +119,7 @@ def test_a_table_may_have_any_usual_columns(text, tmp_path):
         ("element,az,pol,re,im\n0,0,LHCP,1,0\n0,0,RHCP,1,0", "keep the rows of one"),
         ("element,az,pol,re,im\n0,0,V,1,0\n0,5,H,1,0", "both polarisations"),
         ("element,az,Test frequency,re,im\n0,0,5,1,0", "'Test frequency' is not understood"),
+        ("az,re1,im1,re2,im2\n0,1,0,,", "element 2 has only empty cells"),
         ("element,re,im\n0,1,0", "no column azimuth_deg"),
     ],
 )

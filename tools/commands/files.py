@@ -155,7 +155,7 @@ def info(
     source: Annotated[
         str,
         typer.Argument(
-            help="A recording, a bench file, a preset, a calibration, or samples for convert.",
+            help="A recording, a bench file, a preset, a calibration, patterns, or samples for convert.",
             metavar="FILE",
             show_default=False,
         ),
@@ -164,12 +164,13 @@ def info(
     check_hash: Annotated[
         bool, typer.Option("--check-hash", help="Hold a recording's samples to its core:sha512.")
     ] = False,
+    pattern_axes: options.PatternAxes = None,
 ) -> None:
-    """Describe a recording, a bench, a calibration or a file of samples. No device is opened."""
+    """Describe a recording, a bench, a calibration, patterns or a file of samples. No device is opened."""
     from ...hal.recording.outline import verify_hashes
     from ..display.facts import facts_of, print_facts
 
-    facts = facts_of(source)
+    facts = facts_of(source, pattern_axes)
     if check_hash:
         facts["sha512"] = "matches" if verify_hashes(source) else "not stated"
     print_facts(facts, json_lines)

@@ -1,4 +1,4 @@
-"""`sparsebeam plot`: a run as a picture, with no display."""
+"""`sparsebeam plot`: a run or a table of patterns as a picture, with no display."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,9 @@ def plot(
     run: Annotated[
         str,
         typer.Argument(
-            help="The JSON lines or CSV of a run, or a source to run now.", metavar="RUN", show_default=False
+            help="The JSON lines or CSV of a run, a source to run now, or a table of patterns.",
+            metavar="RUN",
+            show_default=False,
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The picture: .png, .svg or .pdf.")],
@@ -28,17 +30,25 @@ def plot(
     ] = None,
     calibration_file: options.CalibrationFile = None,
     max_frequency_hz: options.MaxFrequency = None,
+    pattern_axes: options.PatternAxes = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw a run's detections and tracks against time."""
+    """Draw a run's detections and tracks against time, or a table's patterns."""
     from ...hal.files import is_bench_file
+    from ...hal.patterns import holds_patterns
     from ...hal.recording import find_recording, is_recording
     from ...report import check_report
     from ..display.console import announce_compiling
     from ..outputs.files import claimed
+    from ..outputs.pattern_report import PatternSummary
     from ..outputs.pictures import Run
 
     check_report(out, overwrite)
+    if holds_patterns(Path(run)):
+        with claimed({"--out": out}, [run], overwrite):
+            PatternSummary.read(run, pattern_axes).report().write(out, overwrite)
+        print(f"Wrote {out}")
+        return
     lines = (
         _run(run, calibration_file, max_frequency_hz)
         if is_bench_file(run) or is_recording(find_recording(run))

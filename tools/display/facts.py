@@ -18,18 +18,22 @@ from ...hal.files import as_text, is_bench_file, reading
 from ...hal.foreign import Layout
 from ...hal.foreign.containers import SeveralArrays
 from ...hal.foreign.opening import holds_samples, open_samples
+from ...hal.patterns import holds_patterns
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.outline import outline
+from ..outputs.pattern_report import PatternSummary
 
 Facts = dict[str, Any]
 
 
-def facts_of(source: str) -> Facts:
+def facts_of(source: str, pattern_axes: str | None = None) -> Facts:
     source = find_recording(source)
     if is_recording(source):
         return _recording(source)
     if is_bench_file(source):
         return _bench(source)
+    if holds_patterns(Path(source)):
+        return PatternSummary.read(source, pattern_axes).facts()
     if holds_samples(Path(source)):
         return _samples(Path(source))
     _check_is_json(Path(source))
@@ -43,7 +47,8 @@ def _check_is_json(path: Path) -> None:
         opening = text.read(1000).lstrip()
     if path.suffix.lower() != ".json" and not opening.startswith("{"):
         raise InputError(
-            f"{path} is no recording, bench file or calibration: if it holds samples, give it to sparsebeam convert"
+            f"{path} is no recording, bench file, calibration or table of patterns: "
+            "if it holds samples, give it to sparsebeam convert"
         )
 
 
@@ -60,7 +65,8 @@ def _text(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_text(item)}" for key, item in value.items()) or "-"
     if isinstance(value, list | tuple):
-        return ", ".join(map(_text, value)) or "-"
+        is_nested = any(isinstance(item, list) for item in value)
+        return ("; " if is_nested else ", ").join(map(_text, value)) or "-"
     if isinstance(value, float):
         return f"{value:.9g}" if abs(value) > 1e3 else f"{value:.3g}"
     return "-" if value is None else str(value) if str(value).isprintable() else repr(value)
