@@ -81,7 +81,7 @@ def read_npz(path: Path) -> Iterator[FarField]:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        with reading(path), np.lib.npyio.NpzFile(str(path)) as file:
+        with reading(path), path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
             return {
                 name: values for name in file if isinstance(values := file[name], np.ndarray) and values.size
             }

@@ -17,7 +17,9 @@ _Line = tuple[int, list[str]]
 def read_ffd(path: Path, text: str) -> Iterator[FarField]:
     """HFSS: the ranges of theta and of phi, then for each frequency a row for each direction, with phi fastest."""
     lines = _lines(text)
-    (*thetas_deg, thetas), (*phis_deg, phis) = _numbers(path, lines[:2], 3, rows=2)
+    ranges = [
+        (first, last, max(int(count), 1)) for first, last, count in _numbers(path, lines[:2], 3, rows=2)
+    ]
     blocks: list[tuple[float | None, list[_Line]]] = [(None, [])]
     stated = 1.0
     for number, words in lines[2:]:
@@ -30,8 +32,8 @@ def read_ffd(path: Path, text: str) -> Iterator[FarField]:
     blocks = blocks[1:] or blocks
     _check_count(path, len(blocks), stated, "frequencies")
     for frequency_hz, rows in blocks:
-        values = _numbers(path, rows, 4, rows=abs(int(thetas)) * abs(int(phis)))
-        grid = np.linspace(*thetas_deg, abs(int(thetas))), np.linspace(*phis_deg, abs(int(phis)))
+        values = _numbers(path, rows, 4, rows=ranges[0][2] * ranges[1][2])
+        grid = [np.linspace(*each) for each in ranges]
         theta_deg, phi_deg = (angles.ravel() for angles in np.meshgrid(*grid, indexing="ij"))
         yield _field(frequency_hz, theta_deg, phi_deg, values)
 

@@ -128,7 +128,9 @@ class PatternSummary:
             extent = [
                 f(angles) for angles in (table.azimuth_deg, table.elevation_deg) for f in (np.min, np.max)
             ]
-            pixels = unit_vector(*np.meshgrid(np.linspace(*extent[:2], 181), np.linspace(*extent[2:], 91)))
+            pixels = unit_vector(
+                *np.meshgrid(np.linspace(extent[0], extent[1], 181), np.linspace(extent[2], extent[3], 91))
+            )
             _, nearest = KDTree(table.directions).query(pixels, distance_upper_bound=_REACH_RAD)
             gains_db = np.append(_decibels(np.sum(np.abs(self._responses[:, 0]) ** 2, axis=0)), np.nan)
             axes.imshow(
