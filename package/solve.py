@@ -34,7 +34,6 @@ _MOST_TABLE_ENTRIES = (
 )  # a larger table leaves the cache, and products of the atoms themselves are faster
 _L1_RANKING_ITERATIONS = 200  # the order of the atoms settles long before their amplitudes do
 _L1_TOLERANCE = 1e-5
-_NEGLIGIBLE = 1e-4  # of the residual's norm. The iteration shrinks an unused atom, but never to zero.
 
 
 def sbl(
@@ -117,7 +116,8 @@ def _basis_pursuit(problem: Regression, noise_power: float) -> Solution:
         )
     weights = problem.norms.mean() / problem.norms
     amplitudes = l1_amplitudes(problem.atoms, data, weights, noise_bound=bound, tolerance=_L1_TOLERANCE)
-    amplitudes[np.linalg.norm(amplitudes, axis=1) < _NEGLIGIBLE * bound**0.5] = 0
+    sizes = np.linalg.norm(amplitudes, axis=1)
+    amplitudes[sizes < _L1_TOLERANCE * sizes.max()] = 0  # the iteration shrinks an unused atom, but never to zero
     coefficients = (amplitudes / problem.norms[:, None]).reshape(-1, *problem.data.shape[1:])
     return Solution(np.flatnonzero(amplitudes.any(axis=1)), coefficients, noise_power)
 
