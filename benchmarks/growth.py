@@ -84,7 +84,8 @@ def growth():
     for name, keys in cases.items():
         finder = DirectionFinder(phaser([-21.4, 13.4], **keys))
         if name == "grid":
-            finder.manifold.grid = finder.manifold.field.grid(density=10)
+            fine = finder.manifold.with_grid(finder.manifold.field.grid(density=10))
+            finder._manifold_at = lambda _, fine=fine: fine
         list(finder.run(10))
         times_ms = 1e3 * frame_times(finder, 1000 if name == "(none)" else 200)
         memory_mb = peak_mb(lambda finder=finder: frame_times(finder, 5))

@@ -130,9 +130,7 @@ def fit_drift(
     uncertainty = _FIRST_UNCERTAINTY
 
     for done in range(1, _MOST_ROUNDS + 1):
-        moved = ArrayModel(
-            array.positions_m, gains=_gains(logs), coupling=array.coupling, sites_m=array.sites_m
-        )
+        moved = array.with_gains(_gains(logs))
         manifold = Manifold(moved, frequency_hz)
         errors = model_error(float(stated.variances[0].sum()), uncertainty**2).model()
         normal = np.zeros((unknowns, unknowns))

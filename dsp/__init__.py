@@ -24,8 +24,11 @@ from .geometry.adaptive_grid import focus_grid
 from .geometry.angles import angles_deg, unit_vector, wrap_deg
 from .geometry.array import DEFAULT_MODEL_ERROR, SPEED_OF_LIGHT_M_S, ArrayModel, ModelError
 from .geometry.manifold import Manifold
+from .geometry.named_patterns import named_patterns
 from .geometry.network import Network
+from .geometry.pattern_fit import fit_patterns
 from .geometry.pattern_table import PatternTable
+from .geometry.patterns import Patterns
 from .geometry.prior import Prior
 from .phi_design.designers import (
     AdaptiveDesigner,
@@ -96,6 +99,7 @@ __all__ = [
     "ParticleTracker",
     "PatternFigures",
     "PatternTable",
+    "Patterns",
     "PrintedDesigner",
     "Prior",
     "Pulse",
@@ -114,7 +118,9 @@ __all__ = [
     "angles_deg",
     "basis_pursuit",
     "cramer_rao_deg",
+    "fit_patterns",
     "focus_grid",
+    "named_patterns",
     "on_first_compile",
     "orthogonal_matching_pursuit",
     "sparse_bayesian_learning",

@@ -102,7 +102,7 @@ class Beamformer:
         """The predicted pattern of `weights`, by default in a cut at the beam's elevation."""
         elevation_deg = self.beam.elevation_deg if elevation_deg is None else elevation_deg
         directions = unit_vector(azimuth_deg, elevation_deg)
-        response = self.weights @ self.manifold.steering(directions.reshape(-1, 3))
+        response = self.weights @ self.manifold.response(directions.reshape(-1, 3))
         return decibels(np.abs(response) ** 2).reshape(directions.shape[:-1])
 
     def acquire(self, dwells: int | None = None) -> Frame | None:

@@ -11,12 +11,14 @@ from ..errors import InputError
 from ..geometry.angles import unit_vector
 from ..geometry.array import ArrayModel
 from ..geometry.manifold import Manifold
+from ..geometry.patterns import lies_in
 from .tapers import parse_taper, taper_amplitudes
 
 Direction = float | tuple[float, float]
 """An azimuth, or an azimuth and an elevation, in degrees."""
 
 _LEAST_GAIN_LEFT = 0.03  # of the beam's amplitude, -30 dB: below it, the nulls have taken the beam away
+_ALIKE = 0.7  # the share of their power in which the patterns of a line or a panel agree
 _LOADING = 1e-6  # of the mean element's power. It keeps what the array cannot hear out of the weights.
 
 
@@ -71,7 +73,7 @@ class Beam:
     def element_weights(self, manifold: Manifold) -> Complexes:
         """w (M,) for the array as it was measured. A steered sum beam has a response of 1 in its direction."""
         _check_in_view(manifold, np.vstack([self.direction, self.rejected]))
-        plain = _corrected(self._ideal_weights(manifold), manifold)
+        plain = _corrected(self._ideal_weights(manifold), manifold, self.direction)
         weights = without(plain, manifold.steering(self.rejected))
         if np.linalg.norm(weights) < _LEAST_GAIN_LEFT * np.linalg.norm(plain):
             raise InputError(
@@ -80,7 +82,7 @@ class Beam:
             )
         if self.difference or self.weights is not None:
             return weights
-        return np.asarray(weights / abs(weights @ manifold.steering(self.direction[None])[:, 0]))
+        return np.asarray(weights / abs(weights @ manifold.response(self.direction[None])[:, 0]))
 
     def _ideal_weights(self, manifold: Manifold) -> Complexes:
         ideal = ArrayModel(manifold.array.positions_m)
@@ -112,10 +114,12 @@ def without(weights: Complexes, responses: Complexes) -> Complexes:
     return np.asarray(weights - weights @ responses @ np.linalg.pinv(responses, rcond=1e-9))
 
 
-def _corrected(ideal_weights: Complexes, manifold: Manifold) -> Complexes:
+def _corrected(ideal_weights: Complexes, manifold: Manifold, direction: Floats) -> Complexes:
     """The weights whose pattern on the measured array is nearest that of `ideal_weights` on an ideal one.
 
     Least squares over the field of view undoes gains and coupling alike, and works round a dead element.
+    What the elements' patterns share stays in the beam's. Elements that face different ways share too little, and
+    each is weighed by what it receives from `direction` instead.
     """
     array = manifold.array
     if array.is_ideal:
@@ -124,7 +128,19 @@ def _corrected(ideal_weights: Complexes, manifold: Manifold) -> Complexes:
     # The loading draws towards plain division by the gains, which a small aperture's pattern leaves open.
     start = np.divide(ideal_weights, own, out=np.zeros_like(ideal_weights), where=own != 0)
     measured = manifold.dictionary
-    wanted = ideal_weights @ ArrayModel(array.positions_m).steering(manifold.grid, manifold.frequency_hz)
+    ideal = ArrayModel(array.positions_m)
+    waves = ideal.steering(manifold.grid, manifold.frequency_hz)
+    wanted = ideal_weights @ waves
+    if array.patterns is not None:
+        own = (manifold.steering(direction[None]) / ideal.steering(direction[None], manifold.frequency_hz))[
+            :, 0
+        ]
+        matched = own.conj() / np.mean(np.abs(own) ** 2)
+        patterns = measured / waves
+        shared = matched @ patterns / array.elements
+        if np.mean(np.abs(shared) ** 2) * np.mean(np.abs(own) ** 2) < _ALIKE * np.mean(np.abs(patterns) ** 2):
+            return np.asarray(ideal_weights * matched)
+        start, wanted = ideal_weights * matched, wanted * shared
     gram = measured.conj() @ measured.T
     loading = _LOADING * np.trace(gram).real / len(gram) * np.eye(len(gram))
     return np.asarray(start + np.linalg.solve(gram + loading, measured.conj() @ (wanted - start @ measured)))
@@ -147,4 +163,9 @@ def _check_in_view(manifold: Manifold, directions: Floats) -> None:
     if field.shape in ("line", "panel") and (directions @ field.front < -1e-9).any():
         raise InputError(
             f"a {field.shape} cannot tell front from back: keep the beam and its nulls within 90° of broadside"
+        )
+    if field.covered is not None and not lies_in(field.covered, directions).all():
+        raise InputError(
+            "the elements' patterns are not known, or receive nothing, where the beam or a null points: "
+            "steer within their angles"
         )

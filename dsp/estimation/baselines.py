@@ -14,14 +14,14 @@ import scipy
 
 from .._numba import Complexes, Floats
 from ..errors import InputError
-from ..fitting.likelihood import tangents
 from ..geometry.angles import angles_deg, unit_vector, wrap_deg
-from ..geometry.array import ArrayModel
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
+from ..geometry.response import tangents
 from ..signals.observation import Observation
 from ..solvers.sbl import flatten, outer_products
 from .estimate import Detection, Estimate
+from .patterns import with_patterns
 from .sparse import SblEstimator
 
 _Spectrum = Callable[[Floats], Floats]  # of unit vectors (G, 3)
@@ -51,10 +51,12 @@ def _white_covariance(observation: Observation, manifold: Manifold) -> tuple[Com
     pooled = observation.pooled()
     dwells, channels, elements = pooled.h.shape
     if dwells > 1 or channels != elements:
+        manifold = with_patterns(observation, manifold)[1]
         return element_covariance(observation, manifold), manifold
     array = manifold.array
-    seen = ArrayModel(array.positions_m, coupling=pooled.h[0] @ array.coupling, sites_m=array.sites_m)
-    return pooled.covariances[0], manifold.with_array(seen)
+    seen = replace(array, coupling=pooled.h[0] @ array.coupling)
+    white = replace(pooled, h=np.eye(elements, dtype=complex)[None])
+    return pooled.covariances[0], with_patterns(white, manifold.with_array(seen))[1]
 
 
 @dataclass(frozen=True)
@@ -172,10 +174,11 @@ class _EvenLine:
         if (
             manifold.field.shape != "line"
             or len(order) != len(coupling)
+            or (manifold.array.patterns is not None and np.ptp(manifold.array.patterns.columns))
             or np.ptp(steps, axis=0).max() > 0.05
         ):
             raise InputError(
-                f"{method} needs evenly spaced elements on a line: use music, or sbl, on this array"
+                f"{method} needs evenly spaced elements on a line, all alike: use music, or sbl, on this array"
             )
         return cls(steps.mean(axis=0), coupling[:, order])
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._numba import Booleans, Floats, Integers
 from ..fitting.fit import Fit
-from ..fitting.likelihood import tangents
 from ..fitting.rank import chance_of_fit
 from ..fitting.uncertainty import variances
 from ..geometry.angles import UP, bearing_deg, wrap_deg
 from ..geometry.array import SPEED_OF_LIGHT_M_S
 from ..geometry.manifold import Manifold
+from ..geometry.response import tangents
 from ..linalg import dot
 from .estimate import Detection, Estimate
 from .merging import merged, same_direction

@@ -21,6 +21,7 @@ from .beamspace import beamspace
 from .estimate import Estimate
 from .grid_starts import Start, l1_start, omp_start, sbl_start, solve_on_grid
 from .memory import Memory
+from .patterns import with_patterns, with_pointing_error
 from .report import report
 from .sequential import best_fit
 
@@ -60,10 +61,11 @@ class MaximumLikelihood:
             return Estimate()
         prior = Prior() if prior is None else prior
         with blas_threads_for(elements):
+            observation, manifold = with_patterns(observation, manifold)
             estimate = self._in_beamspace(observation, manifold, prior) or self._by_snapshots(
                 observation, manifold, prior
             )
-        return estimate.strongest(self.max_sources)
+        return with_pointing_error(estimate.strongest(self.max_sources), manifold)
 
     def _in_beamspace(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate | None:
         beams = beamspace(observation, manifold)

@@ -30,12 +30,16 @@ def cramer_rao_deg(
     The sources are Gaussian and known to be uncorrelated; their powers and the noise are unknown.
 
     phi: (T, m, M), one matrix a dwell. samples: in each dwell, one number or (T,).
-    azimuth_deg, elevation_deg, snr_db: (K,), or one for all. The SNR is per element.
+    azimuth_deg, elevation_deg, snr_db: (K,), or one for all. The SNR is per element, and where they have
+      patterns, in an element's best direction. The polarisation is taken to be known.
     model_error: makes it the hybrid bound, on the error over all boards that have such errors.
     Returns (K, angles): along azimuth, then along elevation where the array sees both.
     """
     directions = unit_vector(azimuth_deg, elevation_deg).reshape(-1, 3)
     powers = np.full(len(directions), 10 ** (np.asarray(snr_db, float) / 10))
+    if (patterns := manifold.array.patterns) is not None:
+        powers *= np.mean(np.abs(patterns.at(directions, manifold.frequency_hz)) ** 2, axis=0)
+        model_error = model_error and model_error.widened(patterns.variance(manifold.frequency_hz))
     w, h = whiten(phi, receiver_noise, manifold.array.elements)
     stack = np.array(phi, complex, order="C", ndmin=3)
     sources = Sources(directions, powers, 1.0)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Floats, Integers, kernel
+from ..geometry.response import Geometry, tangents
 from ..linalg import dot
-from .likelihood import Geometry, tangents
 from .scene import EVERY_DWELL, POWER, RISE, TURN, Scene
 
 UNEXPECTED = -1

@@ -7,7 +7,8 @@ Dwells share the sources' directions and powers but not their phases. With H_t t
 
 The P parameters are, source by source, its power and its one or two angles in radians; σ² comes last.
 Every derivative but the last has the form ∂R/∂θ_i = x_i y_iᴴ + y_i x_iᴴ, where y_i is the source's b, and
-x_i is b / 2 for its power and p ∂b/∂θ for an angle. The fit, the bound and the Φ design all build on that.
+x_i is b / 2 for its power and p ∂b/∂θ for an angle. The bound and the Φ design build on that. The fit
+has the same likelihood in another basis, in eigenbasis.py.
 """
 
 from typing import NamedTuple
@@ -15,16 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, kernel
+from ..geometry.response import Geometry, pattern_slopes, tangents
 from ..linalg import adjoint, invert_in_place, product, trace_of_product
-
-
-class Geometry(NamedTuple):
-    """A `Manifold` as kernels take it."""
-
-    wavenumbers: Floats  # (M, 3): 2π p_n / λ
-    coupling: Complexes  # (M, M)
-    pole: Floats  # (3,)
-    angles: int
 
 
 class Sources(NamedTuple):
@@ -50,34 +43,22 @@ class Model(NamedTuple):
     inverse: Complexes  # (T, m, m)
 
 
-@kernel
-def tangents(u: Floats, pole: Floats) -> Floats:
-    """(2, 3): where u moves as it turns clockwise about the pole, and as it rises towards it."""
-    out = np.empty((2, 3))
-    length = 0.0
-    for i in range(3):
-        out[0, i] = u[i - 2] * pole[i - 1] - u[i - 1] * pole[i - 2]
-        length += out[0, i] ** 2
-    if length < 1e-20:  # at the zenith any level direction will do
-        out[0, 1] = -1.0
-        length = 1.0
-    for i in range(3):
-        out[0, i] /= np.sqrt(length)
-    for i in range(3):
-        out[1, i] = out[0, i - 2] * u[i - 1] - out[0, i - 1] * u[i - 2]
-    return out
-
-
 def element_factors(geometry: Geometry, sources: Sources) -> Factors:
     """The factors ahead of the combiner, each (1, M, P - 1)."""
     k_p = geometry.wavenumbers
     each = 1 + geometry.angles
-    a = np.exp(1j * (k_p @ sources.directions.T))
-    y = a.repeat(each, axis=1)
+    patterns = geometry.patterns
+    y = np.exp(1j * (k_p @ sources.directions.T)).repeat(each, axis=1)
     x = y / 2
     for k, (u, power) in enumerate(zip(sources.directions, sources.powers, strict=True)):
-        slopes = k_p @ tangents(u, geometry.pole)[: geometry.angles].T
-        x[:, each * k + 1 : each * (k + 1)] = 1j * power * slopes * a[:, k, None]
+        own, turning = slice(each * k, each * (k + 1)), slice(each * k + 1, each * (k + 1))
+        along = tangents(u, geometry.pole)
+        x[:, turning] = 1j * power * (k_p @ along[: geometry.angles].T) * y[:, turning]
+        if len(patterns.columns):
+            g = pattern_slopes(patterns, u, along, patterns.polarisation).T
+            x[:, own] *= g[:, :1]
+            x[:, turning] += power * g[:, 1:each] * y[:, turning]
+            y[:, own] *= g[:, :1]
     return Factors((geometry.coupling @ x)[None], (geometry.coupling @ y)[None])
 
 

@@ -19,7 +19,7 @@ from .expected import NOTHING_EXPECTED, Expected, associate
 from .faults import NO_FAULTS, ArrayFaults
 from .fit import MOST_POWER, Fit
 from .refine import FitLimits, refine
-from .scene import Scene
+from .scene import Scene, with_polarisations
 from .weights import Errors
 
 _LEAST_LOAD = 1e-8  # of the mean power, for data with no noise at all
@@ -131,7 +131,7 @@ class Problem:
     @cached_property
     def data(self) -> Eigendata:
         array = self.manifold.array
-        at_sites = self.rotated_h if array.is_ideal else self.rotated_h @ array.coupling
+        at_sites = self.rotated_h if array.is_uncoupled else self.rotated_h @ array.coupling
         slopes = np.empty((0, *at_sites.shape), complex)
         if self.faults.are_fitted:
             slopes = self.eigenbasis.rotation @ self.faults.slopes(self.observation.h, array) @ array.coupling
@@ -167,7 +167,7 @@ class Problem:
 
     def chance_per_point(self, chance: float) -> float:
         """A `chance` for the whole grid, shared out. About every second point is an independent test."""
-        return min(2 * chance / len(self.manifold.grid), 0.45)
+        return min(2 * chance / self.manifold.hypotheses, 0.45)
 
     @cached_property
     def source_nats(self) -> float:
@@ -226,6 +226,8 @@ class Problem:
         most = Errors(most.signature, min(most.background, stated.background + most_noise**2))
         limits = FitLimits(stated, most, turn_rad, curvature, most_noise)
         start = start._replace(noise=noise)
+        if self.manifold.fits_polarisation:
+            start = with_polarisations(start, self.manifold.polarisations(start.directions))
         expected = self.expected
         matches = associate(start.directions[:count], expected.directions, expected.std_rad)
         solution = refine(

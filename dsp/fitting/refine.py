@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
+from ..geometry.response import Geometry
 from ..linalg import damped_inverse
 from .eigenbasis import Linearised, factor, linearise, normal_equations, respond
 from .eigendata import Eigendata
 from .expected import Expected, add_prior, prior_nats
-from .likelihood import Geometry
 from .scene import Scene, moved, parameters, signatures, step_limits
 from .weights import Errors, cost, entries, exposure, likeliest_errors, weigh
 

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numba import Booleans, Complexes, Floats, Integers, kernel
+from ..geometry.response import Geometry, is_covered, pattern_slopes, tangents, unit_patterns
 from ..linalg import dot
-from .likelihood import Geometry, tangents
 
 # The kinds of parameter. TURN is clockwise about the array's pole and RISE is towards it, both in radians.
+# The CROSS steps are of a path's polarisation, as `pattern_slopes` takes them.
 # A FAULT is of the array, and belongs to no path.
-POWER, TURN, RISE, CURVATURE, REAL, IMAGINARY, FAULT, NOISE = range(8)
+POWER, TURN, RISE, CURVATURE, REAL, IMAGINARY, REAL_CROSS, IMAGINARY_CROSS, FAULT, NOISE = range(10)
 EVERY_DWELL = NO_PATH = -1
 
 _LEAST_SHARE = 0.1  # a step leaves at least this much of a power or a curvature, so that they stay positive
@@ -39,6 +40,7 @@ class Scene(NamedTuple):
     powers: Floats  # (K, T) at one element
     fading: Booleans  # (K,) whether the source has a power of its own in each dwell
     noise: float  # σ²
+    polarisations: Complexes  # (L, 2) unit Jones vectors. One that is zero is not fitted.
 
 
 def plane_waves(directions: Floats, powers: Floats, noise: float, dwells: int) -> Scene:
@@ -52,6 +54,7 @@ def plane_waves(directions: Floats, powers: Floats, noise: float, dwells: int) -
         powers[:, None].repeat(dwells, axis=1),
         np.zeros(count, bool),
         float(noise),
+        np.zeros((count, 2), complex),
     )
 
 
@@ -77,7 +80,14 @@ def _with_path(scene: Scene, place: int, direction: Floats, amplitude: complex, 
         amplitudes=inserted(scene.amplitudes, amplitude),
         curvatures=inserted(scene.curvatures, 0.0),
         owners=inserted(scene.owners, owner),
+        polarisations=inserted(scene.polarisations, (0, 0)),
     )
+
+
+def with_polarisations(scene: Scene, starts: Complexes) -> Scene:
+    """`scene` with every path's polarisation to be fitted. Those that had none begin at their `starts` (L, 2)."""
+    known = scene.polarisations
+    return scene._replace(polarisations=np.where(known.any(axis=1, keepdims=True), known, starts).copy())
 
 
 def without_path(scene: Scene, path: int) -> Scene:
@@ -93,6 +103,7 @@ def without_path(scene: Scene, path: int) -> Scene:
         scene.powers[kept_sources],
         scene.fading[kept_sources],
         scene.noise,
+        scene.polarisations[kept],
     )
 
 
@@ -103,6 +114,7 @@ def without_echoes(scene: Scene) -> Scene:
         amplitudes=scene.amplitudes[:count],
         curvatures=scene.curvatures[:count],
         owners=scene.owners[:count],
+        polarisations=scene.polarisations[:count],
     )
 
 
@@ -117,6 +129,7 @@ def strongest_paths_first(scene: Scene) -> Scene:
         directions=scene.directions[order],
         amplitudes=scene.amplitudes[order] / direct[scene.owners],
         curvatures=scene.curvatures[order],
+        polarisations=scene.polarisations[order],
         powers=scene.powers * np.abs(direct[:, None]) ** 2,
     )
 
@@ -126,19 +139,28 @@ def wavefronts(geometry: Geometry, directions: Floats, curvature: float) -> Comp
     ahead = geometry.wavenumbers @ directions.T
     squared = np.sum(geometry.wavenumbers**2, axis=1, keepdims=True)
     distance = np.sqrt(1 - 2 * curvature * ahead + curvature**2 * squared)
-    return np.asarray(np.exp(1j * (2 * ahead - curvature * squared) / (1 + distance)) / distance)
+    waves = np.exp(1j * (2 * ahead - curvature * squared) / (1 + distance)) / distance
+    if len(geometry.patterns.columns):
+        waves *= unit_patterns(geometry.patterns, directions, geometry.patterns.polarisation)
+    return np.asarray(waves)
+
+
+@kernel
+def _is_polarised(scene: Scene, path: int) -> bool:
+    return bool(scene.polarisations[path, 0] != 0 or scene.polarisations[path, 1] != 0)
 
 
 @kernel
 def parameters(scene: Scene, angles: int, faults: int) -> Integers:
     """(P, 3): each free parameter's kind, its path, and the dwell that it holds for. The faults and σ² come last."""
     sources, dwells = scene.powers.shape
-    table = np.empty((sources * dwells + 5 * len(scene.owners) + faults + 1, 3), np.int64)
+    table = np.empty((sources * dwells + 7 * len(scene.owners) + faults + 1, 3), np.int64)
     count = 0
     for path in range(len(scene.owners)):
         echo = path >= sources
         fading = not echo and scene.fading[path]
-        free = (not echo, True, angles == 2, scene.curvatures[path] > 0, echo, echo)
+        polarised = _is_polarised(scene, path)
+        free = (not echo, True, angles == 2, scene.curvatures[path] > 0, echo, echo, polarised, polarised)
         for kind in range(FAULT):
             each_dwell = kind == POWER and fading
             for t in range(dwells if each_dwell else int(free[kind])):
@@ -162,9 +184,14 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
     k_p = geometry.wavenumbers
     sources = len(scene.powers)
     out = np.zeros((1, len(k_p), sources + len(table)), np.complex128)
+    patterns = geometry.patterns
+    g = np.empty((5, 0), np.complex128)
     for path in range(len(scene.owners)):
         u, curvature = scene.directions[path], scene.curvatures[path]
         along = tangents(u, geometry.pole)
+        if len(patterns.columns):
+            polarisation = scene.polarisations[path] if _is_polarised(scene, path) else patterns.polarisation
+            g = pattern_slopes(patterns, u, along, polarisation)
         for n in range(len(k_p)):
             ahead = dot(k_p[n], u)
             squared = dot(k_p[n], k_p[n])
@@ -172,6 +199,9 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
             distance = np.sqrt(1 - 2 * curvature * ahead + curvature**2 * squared)
             phase = (2 * ahead - curvature * squared) / (1 + distance)
             a = complex(np.cos(phase), np.sin(phase)) * (1 / distance)
+            isotropic_wave = scene.amplitudes[path] * a
+            if g.size:
+                a *= g[0, n]
             wave = scene.amplitudes[path] * a
             out[0, n, scene.owners[path]] += wave
             for p in range(len(table) - 1):
@@ -184,6 +214,10 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
                 elif kind < CURVATURE:
                     turn = dot(k_p[n], along[kind - TURN]) / distance
                     out[0, n, sources + p] = complex(curvature / distance, 1.0) * turn * wave
+                    if g.size:
+                        out[0, n, sources + p] += g[1 + kind - TURN, n] * isotropic_wave
+                elif kind >= REAL_CROSS:
+                    out[0, n, sources + p] = g[3 + kind - REAL_CROSS, n] * isotropic_wave if g.size else 0j
                 else:
                     out[0, n, sources + p] = a if kind == REAL else 1j * a
     for p in range(len(table)):
@@ -210,7 +244,7 @@ def step_limits(
             rise = 0.5 * (max_curvature - scene.curvatures[path])
         elif kind < CURVATURE:
             fall = rise = max_turn_rad
-        elif kind == FAULT:
+        elif kind >= REAL_CROSS:
             fall = rise = _MOST_FAULT_STEP
         else:
             fall = rise = _MOST_AMPLITUDE_STEP * max(abs(scene.amplitudes[path]), 1.0)
@@ -221,11 +255,12 @@ def step_limits(
 
 @kernel
 def moved(geometry: Geometry, scene: Scene, table: Integers, step: Floats) -> Scene:
-    """`scene` after a `step` (P,) in the parameters of `table`."""
+    """`scene` after a `step` (P,) in the parameters of `table`. No path leaves the angles of the patterns."""
     directions = scene.directions.copy()
     amplitudes = scene.amplitudes.copy()
     curvatures = scene.curvatures.copy()
     powers = scene.powers.copy()
+    polarisations = scene.polarisations.copy()
     for p in range(len(table) - 1):
         kind, path = table[p, 0], table[p, 1]
         if kind == POWER:
@@ -238,12 +273,21 @@ def moved(geometry: Geometry, scene: Scene, table: Integers, step: Floats) -> Sc
             along = tangents(scene.directions[path], geometry.pole)
             for i in range(3):
                 directions[path, i] += step[p] * along[kind - TURN, i]
-        elif kind != FAULT:
+        elif kind < REAL_CROSS:
             amplitudes[path] += complex(step[p], 0.0) if kind == REAL else complex(0.0, step[p])
+        elif kind == REAL_CROSS:
+            cross = complex(step[p], step[p + 1])
+            vertical, horizontal = polarisations[path, 0], polarisations[path, 1]
+            scale = 1 / np.sqrt(1 + step[p] ** 2 + step[p + 1] ** 2)
+            polarisations[path, 0] = scale * (vertical - cross * horizontal.conjugate())
+            polarisations[path, 1] = scale * (horizontal + cross * vertical.conjugate())
     for path in range(len(directions)):
         length = np.sqrt(dot(directions[path], directions[path]))
         for i in range(3):
             directions[path, i] /= length
-    return Scene(
-        directions, amplitudes, curvatures, scene.owners, powers, scene.fading, scene.noise + step[-1]
-    )
+        covered = geometry.patterns.covered
+        if not is_covered(covered, directions[path]) and is_covered(covered, scene.directions[path]):
+            for i in range(3):
+                directions[path, i] = scene.directions[path, i]
+    noise = scene.noise + step[-1]
+    return Scene(directions, amplitudes, curvatures, scene.owners, powers, scene.fading, noise, polarisations)

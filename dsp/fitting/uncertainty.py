@@ -40,7 +40,7 @@ def variances(fit: Fit) -> Variances:
     problem = fit.problem
     solution = fit.solution
     array = problem.manifold.array
-    elements = solution.sites[0] if array.is_ideal else array.coupling @ solution.sites[0]
+    elements = solution.sites[0] if array.is_uncoupled else array.coupling @ solution.sites[0]
     per_setting, per_element = problem.observation.model_error.variances.tolist()
     dwells, channels, count = problem.h.shape
     if dwells == 1 and channels == count:  # a full array has one setting, for good

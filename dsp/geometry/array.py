@@ -1,7 +1,7 @@
 """What is known of an antenna array, and how well it is known."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._numba import Complexes, Floats
 from ..errors import InputError
+from .patterns import Patterns
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 NEPER_PER_DB = math.log(10) / 20
@@ -17,17 +18,19 @@ NEPER_PER_DB = math.log(10) / 20
 
 @dataclass(frozen=True, eq=False, init=False)
 class ArrayModel:
-    """The response C a(u) of M elements to a plane wave from u, with a_n = exp(+j 2π p_n·u / λ).
+    """The response C a(u) of M elements to a plane wave from u, with a_n = g_n(u) exp(+j 2π p_n·u / λ).
 
     positions_m: (M, 3), where the elements were meant to be. They set the field of view.
     coupling: (M, V), C. Element gains lie on its diagonal and mutual coupling off it.
     sites_m: (V, 3), the p_n: by default the positions. A measured array has its true positions here, and
       then any number of virtual elements, whose columns of C shape each element's pattern.
+    patterns: the g_n, over azimuth, elevation and frequency. Without them the elements are isotropic.
     """
 
     positions_m: Floats
     coupling: Complexes
     sites_m: Floats
+    patterns: Patterns | None
 
     def __init__(
         self,
@@ -36,6 +39,7 @@ class ArrayModel:
         gains: ArrayLike | None = None,
         coupling: ArrayLike | None = None,
         sites_m: ArrayLike | None = None,
+        patterns: Patterns | None = None,
     ) -> None:
         """Complex `gains` (M,) act after `coupling` (M, V). Both default to an ideal array."""
         positions = np.array(positions_m, dtype=float)
@@ -58,6 +62,12 @@ class ArrayModel:
             )
         if not all(np.isfinite(values).all() for values in (positions, sites, gain, matrix)):
             raise InputError("the array's positions, gains or coupling hold NaN or infinity: give numbers")
+        if patterns is not None and len(patterns.columns) != len(sites):
+            raise InputError(
+                f"{patterns.name} has {len(patterns.columns)} elements and the array {len(sites)} sites: "
+                "give one pattern for each"
+            )
+        object.__setattr__(self, "patterns", patterns)
         object.__setattr__(self, "positions_m", positions)
         object.__setattr__(self, "sites_m", sites)
         object.__setattr__(self, "coupling", np.ascontiguousarray(gain[:, None] * matrix))
@@ -86,16 +96,58 @@ class ArrayModel:
     @cached_property
     def is_ideal(self) -> bool:
         """Whether the positions say all there is to say."""
-        identity = np.eye(self.elements)
-        return np.array_equal(self.coupling, identity) and np.array_equal(self.sites_m, self.positions_m)
+        return self.is_uncoupled and self.patterns is None and np.array_equal(self.sites_m, self.positions_m)
 
-    def steering(self, directions: Floats, frequency_hz: float, range_m: float | None = None) -> Complexes:
+    @cached_property
+    def is_uncoupled(self) -> bool:
+        """Whether C is the identity."""
+        return np.array_equal(self.coupling, np.eye(self.elements))
+
+    @cached_property
+    def centred_sites_m(self) -> Floats:
+        """(V, 3), from the array's centre."""
+        return np.asarray(self.sites_m - self.positions_m.mean(axis=0))
+
+    @cached_property
+    def radius_m(self) -> float:
+        return float(np.linalg.norm(self.centred_sites_m, axis=1).max())
+
+    @cached_property
+    def extent_m(self) -> float:
+        """RMS, along the longest axis."""
+        return float(np.linalg.norm(self.positions_m - self.positions_m.mean(axis=0), 2) / self.elements**0.5)
+
+    def with_gains(self, gains: ArrayLike) -> Self:
+        """The same array, with these complex gains (M,) after it."""
+        return type(self)(
+            self.positions_m,
+            gains=gains,
+            coupling=self.coupling,
+            sites_m=self.sites_m,
+            patterns=self.patterns,
+        )
+
+    def steering(
+        self,
+        directions: Floats,
+        frequency_hz: float,
+        range_m: float | None = None,
+        polarisation: Complexes | None = None,
+    ) -> Complexes:
         """The steering vectors C A, (M, K).
 
         directions: (K, 3), unit vectors towards the sources.
         range_m: the sources' distance from the array's centre, for spherical wavefronts. None gives plane
           waves. The range changes the phases only: the level across the aperture stays the same.
+        polarisation: (2,), the sources' Jones vector, for patterns that have both polarisations.
         """
+        waves = self.waves(directions, frequency_hz, range_m)
+        if self.patterns is not None:
+            waves = waves * self.patterns.at(directions, frequency_hz, polarisation).reshape(waves.shape)
+        return waves if self.is_uncoupled else self.coupling @ waves
+
+    def waves(self, directions: Floats, frequency_hz: float, range_m: float | None = None) -> Complexes:
+        """(V, K): the phase that the geometry alone gives each site."""
         if getattr(directions, "shape", ())[-1:] != (3,):
             raise InputError(
                 "directions are unit vectors (K, 3): for degrees, pass unit_vector([azimuth_deg])"
@@ -106,8 +158,7 @@ class ArrayModel:
             sources_m = centre_m + range_m * directions
             distances_m = np.linalg.norm(sources_m[None] - self.sites_m[:, None], axis=2)
             path_m = range_m - distances_m + directions @ centre_m
-        waves = np.exp(2j * np.pi * frequency_hz / SPEED_OF_LIGHT_M_S * path_m)
-        return np.asarray(waves if self.is_ideal else self.coupling @ waves)
+        return np.asarray(np.exp(2j * np.pi * frequency_hz / SPEED_OF_LIGHT_M_S * path_m))
 
 
 @dataclass(frozen=True)
@@ -142,6 +193,15 @@ class ModelError:
     def relative_rms(self) -> float:
         """ε: the RMS of the complex relative error of one weight."""
         return math.sqrt(self.variances.sum())
+
+    def widened(self, variance: float) -> Self:
+        """With a further complex relative error of each element, of this variance."""
+        each = math.sqrt(variance / 2)
+        return replace(
+            self,
+            element_phase_deg=min(math.hypot(self.element_phase_deg, math.degrees(each)), 180.0),
+            element_gain_db=min(math.hypot(self.element_gain_db, each / NEPER_PER_DB), 180.0),
+        )
 
 
 # For a bench that states nothing: a calibrated board with ordinary phase shifters.

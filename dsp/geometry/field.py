@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
+import scipy
 
 from .._numba import Booleans, Floats, kernel
 from ..errors import InputError
 from .angles import BORESIGHT, RIGHT, UP
+from .patterns import coverage_directions, lies_in
 
 MAX_GRID_POINTS = 200_000
+LEAST_EXTENT_WAVELENGTHS = 0.01  # the positions of a smaller array show no direction
 
 _THIN_WAVELENGTHS = 0.02  # RMS depth below which an array counts as flat: surveyed positions are inexact
 _MAX_SPACING_WAVELENGTHS = 20  # of the closest pair. More than that is a slip of units.
@@ -36,6 +39,7 @@ class FieldOfView:
     front: (3,), the side of a line or panel that is searched.
     beamwidth_rad: λ over the aperture, at broadside.
     alias_shifts: (S, d), the changes of `span @ u` that leave the response as it is. The first is zero.
+    covered: where the elements' patterns are known and receive, as in `Patterns`. Nothing else is searched.
     """
 
     shape: Literal["line", "ring", "panel", "volume"]
@@ -43,6 +47,7 @@ class FieldOfView:
     front: Floats
     beamwidth_rad: float
     alias_shifts: Floats
+    covered: Booleans | None = None
 
     @classmethod
     def of(cls, positions_wavelengths: Floats) -> Self:
@@ -154,8 +159,22 @@ class FieldOfView:
             seen = np.stack(np.meshgrid(*[axis] * self.angles), axis=-1).reshape(-1, self.angles)
             seen = seen[np.sum(seen**2, axis=1) < 1]
             points = seen @ self.span + np.outer(np.sqrt(1 - np.sum(seen**2, axis=1)), self.front)
+        points = self._within_coverage(points, step)
         moved = np.linalg.norm(self.fold(points)[0] - points, axis=1)
         return np.ascontiguousarray(points[moved < step / 2])
+
+    def _within_coverage(self, points: Floats, step: float) -> Floats:
+        """In two angles, a point just outside moves inside: the covered band may be narrower than a step."""
+        if self.covered is None:
+            return points
+        inside = lies_in(self.covered, points)
+        if self.angles == 1 or inside.all() or not self.covered.any():
+            return points[inside]
+        known = coverage_directions()[self.covered]
+        distances, nearest = scipy.spatial.KDTree(known @ self.span.T).query(
+            points[~inside] @ self.span.T, distance_upper_bound=0.7 * step
+        )
+        return np.vstack([points[inside], known[np.unique(nearest[np.isfinite(distances)])]])
 
 
 @kernel

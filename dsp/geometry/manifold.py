@@ -1,66 +1,158 @@
 """An array at one frequency: the angle dictionary that estimators and designers work with."""
 
-import copy
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy
 
 from .._numba import Complexes, Floats, Integers
 from ..errors import InputError
-from ..fitting.likelihood import Geometry
 from .array import SPEED_OF_LIGHT_M_S, ArrayModel
-from .field import FieldOfView
+from .field import LEAST_EXTENT_WAVELENGTHS, FieldOfView
+from .pattern_field import field_with_patterns
+from .response import ISOTROPIC, Geometry, pattern_values, unit_patterns
 
 _FEW_POINTS = 200  # comparing all of these takes less than importing scipy.spatial
 _SAME_BASELINE_RAD = 0.8
 _SLIGHT_RAD = 0.02
+_LEAST_RADIUS_RAD = 1e-3  # of elements that share one position
 _LARGE_DICTIONARY = 2**18  # entries. It only starts a fit, so half the precision costs nothing.
+_POLARISATIONS_TRIED = 20  # noise passes the threshold about so much more often with a free polarisation
+_WEAK_POLARISATION = 1e-3  # a start is not given a polarisation that the array receives less of than this
 
 
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The points that are searched: the field's own, or those `chosen` in place of the grid `whole`."""
+
+    field: FieldOfView
+    chosen: Floats | None = None
+    whole: "_Grid | None" = None
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.field.grid() if self.chosen is None else self.chosen
+
+    @cached_property
+    def neighbours(self) -> Integers:
+        seen = self.points @ self.field.span.T
+        count = min(3**self.field.angles, len(seen))
+        if len(seen) <= _FEW_POINTS:
+            return np.ascontiguousarray(
+                np.linalg.norm(seen[:, None] - seen, axis=2).argsort(axis=1)[:, :count]
+            )
+        return np.asarray(scipy.spatial.KDTree(seen).query(seen, k=range(1, count + 1))[1], np.int64)
+
+    @cached_property
+    def sky(self) -> "_Grid":
+        return _Grid(self.field.sky()) if self.whole is None else self.whole.sky
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Manifold:
-    """The responses of `array` at `frequency_hz`, on a grid over its field of view and off it."""
+    """The responses of `array` at `frequency_hz`, on a grid over its field of view and off it.
 
-    def __init__(self, array: ArrayModel, frequency_hz: float) -> None:
-        if not 0 < frequency_hz < math.inf:
-            raise InputError(f"the frequency is {frequency_hz} Hz: give the frequency at the antennas")
-        wavelengths = array.positions_m * frequency_hz / SPEED_OF_LIGHT_M_S
-        extent = np.ptp(wavelengths, axis=0).max()
-        if not extent:
-            raise InputError(
-                "all elements stand at one point, which cannot see direction: give at least two elements, "
-                "each with its own position in metres. For range alone, use sparsebeam radar"
-            )
-        if extent < 0.01:
-            raise InputError(
-                f"at {frequency_hz:g} Hz the array spans {extent:.1g} wavelengths and cannot see direction: "
-                "check that the frequency is in hertz, not MHz or GHz"
-            )
-        self._retuned_from: Self | None = None
-        self.array = array
-        self.frequency_hz = frequency_hz
-        self.field = FieldOfView.of(wavelengths)
+    Elements with patterns are scaled to unit mean power in every direction, so that a source's power is what the
+    mean element receives of it. `response` has their true gains.
+    """
+
+    array: ArrayModel
+    frequency_hz: float
+    field: FieldOfView
+    _grid: _Grid
+    _capon: Complexes | None  # as `polarised_by` takes it
+    _lender: tuple["Manifold", Integers | slice] | None  # whose dictionary holds this one's, in those columns
+
+    def __init__(
+        self,
+        array: ArrayModel,
+        frequency_hz: float,
+        *,
+        field: FieldOfView | None = None,
+        _grid: _Grid | None = None,
+        _capon: Complexes | None = None,
+        _lender: tuple["Manifold", Integers | slice] | None = None,
+    ) -> None:
+        field = field or _field_of(array, frequency_hz)
+        grid = _grid or _Grid(field)
+        vars(self).update(
+            array=array, frequency_hz=frequency_hz, field=field, _grid=grid, _capon=_capon, _lender=_lender
+        )
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        array, field = self.array, self.field
+        patterns = ISOTROPIC if array.patterns is None else array.patterns.spline(self.frequency_hz)
+        if field.covered is not None:
+            patterns = patterns._replace(covered=field.covered)
         # Phase taken about the centre keeps a large offset of the array from costing precision.
-        centred = array.sites_m * frequency_hz / SPEED_OF_LIGHT_M_S - wavelengths.mean(axis=0)
-        self.geometry = Geometry(2 * np.pi * centred, array.coupling, self.field.pole, self.field.angles)
-        # The array's size as phase: its greatest radius, and its RMS extent along its longest axis.
-        self.radius_rad = float(np.linalg.norm(self.geometry.wavenumbers, axis=1).max())
-        self.extent_rad = 2 * math.pi * float(np.std(wavelengths @ self.field.span[0]))
+        return Geometry(
+            self._wavenumber * array.centred_sites_m, array.coupling, field.pole, field.angles, patterns
+        )
+
+    @property
+    def radius_rad(self) -> float:
+        """The array's greatest radius, as phase."""
+        return max(self._wavenumber * self.array.radius_m, _LEAST_RADIUS_RAD)
+
+    @property
+    def extent_rad(self) -> float:
+        """The array's RMS extent along its longest axis, as phase."""
+        return self._wavenumber * self.array.extent_m
+
+    @property
+    def fits_polarisation(self) -> bool:
+        return self.array.patterns is not None and self.array.patterns.polarisations == 2
+
+    @property
+    def hypotheses(self) -> int:
+        """How many sources a search tries: one at each point of the grid, in each distinct polarisation."""
+        return len(self.grid) * (_POLARISATIONS_TRIED if self.fits_polarisation else 1)
 
     def steering(self, directions: Floats) -> Complexes:
         """C A, (M, K), for unit vectors (K, 3)."""
+        array = self.array
+        if array.patterns is None:
+            return self.response(directions)
+        waves = array.waves(directions, self.frequency_hz)
+        patterns = unit_patterns(self.geometry.patterns, directions, self.polarisations(directions))
+        waves *= patterns.reshape(waves.shape)
+        return waves if array.is_uncoupled else array.coupling @ waves
+
+    def response(self, directions: Floats) -> Complexes:
+        """(M, K): `steering` with the elements' true gain in each direction, as a beam's pattern has it."""
         return self.array.steering(directions, self.frequency_hz)
 
-    @cached_property
+    def polarisations(self, directions: Floats) -> Complexes:
+        """The Jones vectors that `steering` takes for unit vectors (K, 3): (K, 2), or (2,) for all."""
+        spline = self.geometry.patterns
+        if self._capon is None:
+            return spline.polarisation
+        directions = np.array(directions, float, order="C", ndmin=2)
+        both = pattern_values(spline, directions) * self.array.waves(directions, self.frequency_hz).T[:, None]
+        gain, rejection = np.vecdot(both[:, :, None], (both @ self._capon[:, None].mT)[:, :, None])
+        loading = _WEAK_POLARISATION * np.trace(rejection, 0, 1, 2).real + 1e-30
+        return _principal(np.linalg.solve(rejection + loading[:, None, None] * np.eye(2), gain))
+
+    @property
     def grid(self) -> Floats:
         """(G, 3) unit vectors."""
-        return self.field.grid()
+        return self._grid.points
+
+    @property
+    def neighbours(self) -> Integers:
+        """(G, k): each grid point itself, then those next to it."""
+        return self._grid.neighbours
 
     @cached_property
     def dictionary(self) -> Complexes:
         """C D, (M, G): the response to each point of the grid. A large one is in single precision."""
+        if self._lender is not None:
+            lender, columns = self._lender
+            return np.ascontiguousarray(lender.dictionary[:, columns])
         elements = self.array.elements
         grid = self.grid
         if elements * len(grid) <= _LARGE_DICTIONARY:
@@ -70,17 +162,6 @@ class Manifold:
         for first in range(0, len(grid), step):
             dictionary[:, first : first + step] = self.steering(grid[first : first + step])
         return dictionary
-
-    @cached_property
-    def neighbours(self) -> Integers:
-        """(G, k): each grid point itself, then those next to it."""
-        seen = self.grid @ self.field.span.T
-        count = min(3**self.field.angles, len(seen))
-        if len(seen) <= _FEW_POINTS:
-            return np.ascontiguousarray(
-                np.linalg.norm(seen[:, None] - seen, axis=2).argsort(axis=1)[:, :count]
-            )
-        return np.asarray(scipy.spatial.KDTree(seen).query(seen, k=range(1, count + 1))[1], np.int64)
 
     @cached_property
     def baselines(self) -> int:
@@ -100,61 +181,81 @@ class Manifold:
         ratio = frequency_hz / self.frequency_hz
         if ratio == 1:
             return self
-        other = copy.copy(self)
-        vars(other).pop("with_elevation", None)
-        other._retuned_from = self
-        other.frequency_hz = frequency_hz
-        other.field = self.field.scaled(ratio)
-        other.geometry = self.geometry._replace(wavenumbers=ratio * self.geometry.wavenumbers)
-        other.radius_rad = ratio * self.radius_rad
-        other.extent_rad = ratio * self.extent_rad
-        other.grid = self.grid
-        other.neighbours = self.neighbours
         # The dictionary only starts a fit, so a slight change of phase is not worth computing.
-        vars(other).pop("dictionary", None)
-        if abs(ratio - 1) * self.radius_rad < _SLIGHT_RAD:
-            other.dictionary = self.dictionary
-        return other
+        lender = (self, slice(None)) if abs(ratio - 1) * self.radius_rad < _SLIGHT_RAD else None
+        return self._variant(frequency_hz=frequency_hz, field=self.field.scaled(ratio), _lender=lender)
 
     @cached_property
-    def with_elevation(self) -> Self | None:
+    def with_elevation(self) -> "Manifold | None":
         """For a ring, which is searched on the horizon first: the same array, searched over the whole sky.
 
-        It is None for any other array, and for a ring so wide that its sky has too many beams.
+        It is None for any other array, for a ring so wide that its sky has too many beams, and for one whose
+        patterns are known on the horizon alone.
         """
-        if self.field.shape != "ring" or self.field.sky().is_too_large():
+        patterns = self.array.patterns
+        if (
+            self.field.shape != "ring"
+            or self.field.sky().is_too_large()
+            or (patterns and patterns.is_level_cut)
+        ):
             return None
-        if self._retuned_from is not None:  # it has the grid already
-            sky = self._retuned_from.with_elevation
-            return None if sky is None else sky.at(self.frequency_hz)
-        field = self.field.sky()
-        other = self.with_grid(field.grid())
-        other.field = field
-        other.geometry = self.geometry._replace(angles=field.angles)
-        return other
+        lent = None if self._lender is None else self._lender[0].with_elevation
+        lender = None if lent is None else (lent, slice(None))
+        return self._variant(field=self.field.sky(), _grid=self._grid.sky, _lender=lender)
 
     def with_array(self, array: ArrayModel) -> Self:
         """The same positions, frequency and grid, with other gains or coupling."""
-        other = copy.copy(self)
-        for derived in ("dictionary", "with_elevation"):
-            vars(other).pop(derived, None)
-        other._retuned_from = None
-        other.array = array
-        other.geometry = self.geometry._replace(coupling=array.coupling)
-        other.grid = self.grid
-        other.neighbours = self.neighbours
-        return other
-
-    def subset(self, points: Integers | slice) -> Self:
-        """The same array and frequency, searched at these `points` of the grid alone."""
-        other = self.with_grid(np.ascontiguousarray(self.grid[points]))
-        other.dictionary = np.ascontiguousarray(self.dictionary[:, points])
-        return other
+        return self._variant(array=array)
 
     def with_grid(self, grid: Floats) -> Self:
         """The same array and frequency, searched at other unit vectors (G, 3)."""
-        other = copy.copy(self)
-        for derived in ("dictionary", "neighbours"):
-            vars(other).pop(derived, None)
-        other.grid = grid
-        return other
+        return self._variant(_grid=_Grid(self.field, grid, self._grid))
+
+    def subset(self, points: Integers | slice) -> Self:
+        """The same array and frequency, searched at these `points` of the grid alone."""
+        chosen = np.ascontiguousarray(self.grid[points])
+        return self._variant(_grid=_Grid(self.field, chosen, self._grid), _lender=(self, points))
+
+    def polarised_by(self, capon: Complexes) -> Self:
+        """With each direction in the polarisation that has the highest Capon spectrum, aᴴ W a / aᴴ Q a.
+
+        capon: (2, M, M), W and Q.
+        """
+        return self._variant(_capon=capon)
+
+    def _variant(self, **changes: Any) -> Self:
+        changes.setdefault("_lender", None)
+        return replace(self, **changes)
+
+    @property
+    def _wavenumber(self) -> float:
+        return 2 * math.pi * self.frequency_hz / SPEED_OF_LIGHT_M_S
+
+
+def _field_of(array: ArrayModel, frequency_hz: float) -> FieldOfView:
+    if not 0 < frequency_hz < math.inf:
+        raise InputError(f"the frequency is {frequency_hz} Hz: give the frequency at the antennas")
+    if array.patterns is not None:
+        return field_with_patterns(array, array.patterns, frequency_hz)
+    wavelengths = array.positions_m * frequency_hz / SPEED_OF_LIGHT_M_S
+    extent = np.ptp(wavelengths, axis=0).max()
+    if not extent:
+        raise InputError(
+            "all elements stand at one point, which cannot see direction: give at least two elements, "
+            "each with its own position in metres, or their --patterns. For range alone, use sparsebeam radar"
+        )
+    if extent < LEAST_EXTENT_WAVELENGTHS:
+        raise InputError(
+            f"at {frequency_hz:g} Hz the array spans {extent:.1g} wavelengths and cannot see direction: "
+            "check that the frequency is in hertz, not MHz or GHz"
+        )
+    return FieldOfView.of(wavelengths)
+
+
+def _principal(matrices: Complexes) -> Complexes:
+    """(K, 2): the unit eigenvector of the greater eigenvalue of each matrix (K, 2, 2), whose eigenvalues are real."""
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    half = (a - d).real / 2
+    gap = np.sqrt(np.maximum(half**2 + (b * c).real, 0)) + 1e-30
+    vectors = np.where(half >= 0, [gap + half, c], [b, gap - half]).T
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

@@ -9,7 +9,6 @@ from .._numba import Complexes, Floats
 from ..estimation.estimate import Detection
 from ..estimation.sparse import SblEstimator
 from ..geometry.angles import BORESIGHT, UP, unit_vector
-from ..geometry.array import ArrayModel
 from ..geometry.manifold import Manifold
 from ..signals.observation import Observation, whiten
 from .echoes import Echo, Look, Sensor
@@ -47,8 +46,8 @@ class Aperture:
 
     def __init__(self, sensor: Sensor) -> None:
         self.sensor = sensor
-        sites_m, self.mixing = sensor.virtual_array()
-        self.manifold = Manifold(ArrayModel(sites_m), sensor.frequency_hz)
+        virtual, self.mixing = sensor.virtual_model()
+        self.manifold = Manifold(virtual, sensor.frequency_hz)
         field = self.manifold.field
         self.beamwidth_deg = math.degrees(field.beamwidth_rad)
         self._gives_elevation = field.angles == 2 or (field.shape == "line" and abs(field.span[0] @ UP) > 0.5)

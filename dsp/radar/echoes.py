@@ -33,14 +33,25 @@ class Sensor:
         """The distinct sums (V, 3) of a transmitter's place and an element's, and the matrix (P M, V) that
         takes a plane wave there to each pair of the two, transmitter by transmitter.
         """
+        virtual, mixing = self.virtual_model()
+        return virtual.positions_m, mixing
+
+    def virtual_model(self) -> tuple[ArrayModel, Complexes]:
+        """`virtual_array`, with the pattern of the receiving element at each sum. Unlike patterns stay apart."""
         code = self.waveform if isinstance(self.waveform, Code) else Code(((0, 0, 0),), 1, 0.0)
         transmitters_m = np.array(code.transmitters_m)
         phases = np.exp(1j * np.radians(code.transmitter_phases_deg or np.zeros(len(transmitters_m))))
         sums_m = (transmitters_m[:, None] + self.array.sites_m).reshape(-1, 3)
         cells = np.round(sums_m / self.wavelength_m * 1e3).astype(int)
+        patterns = self.array.patterns
+        if patterns is not None:
+            cells = np.column_stack([cells, np.tile(patterns.columns, len(transmitters_m))])
         _, first, place = np.unique(cells, axis=0, return_index=True, return_inverse=True)
         mixing = np.kron(np.diag(phases), self.array.coupling) @ np.eye(len(first))[place]
-        return sums_m[first], np.asarray(mixing, complex)
+        virtual = ArrayModel(
+            sums_m[first], patterns=patterns and patterns.of_elements(first % self.array.elements)
+        )
+        return virtual, np.asarray(mixing, complex)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._numba import Floats
 from ..estimation.estimate import Detection
-from ..fitting.likelihood import tangents
 from ..geometry.angles import UP, unit_vector, wrap_deg
+from ..geometry.response import tangents
 from . import kalman
 
 MEASURED = np.array([[1.0, 0, 0, 0], [0, 0, 1.0, 0]])

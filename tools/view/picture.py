@@ -161,7 +161,7 @@ class Moment:
     def held_pattern_db(self, azimuth_deg: Floats) -> Floats:
         """What the held beam's realised weights make of each azimuth at its elevation, against the peak."""
         assert self.beam is not None
-        steering = self._manifold.steering(unit_vector(azimuth_deg, self.beam.beam.elevation_deg))
+        steering = self._manifold.response(unit_vector(azimuth_deg, self.beam.beam.elevation_deg))
         level_db = pictures.decibels(np.abs(self.beam.weights @ steering) ** 2)
         return np.asarray(level_db - level_db.max())
 
