@@ -2,8 +2,16 @@
 
 FLAG_ADVICE = {
     "clipped": "Samples reached the converter's limit. Lower the receiver gain or the source's power.",
-    "non_finite": "Samples held NaN or infinity, and those dwells were left out. Check what wrote them.",
+    "non_finite": "Samples held NaN or infinity, and those dwells were left out or filled in. Check what wrote them.",
     "no_signal": "Every sample was the same, without even noise. Check the receiver, or what wrote the file.",
+    "interference": (
+        "Spikes or another radar's sweeps stood out of the samples, and were filled in from their neighbours. "
+        "If weak targets go missing, move the carrier or check the link to the converter."
+    ),
+    "lost_samples": (
+        "A run of one value stood in place of samples, as after a lost packet. They were filled in from the other "
+        "repeats, or their dwells were left out. Lower the data rate, or give the capture a link of its own."
+    ),
     "dropped_dwell": "A device failed during a dwell, which was left out. Check its link if this recurs.",
     "settings_changed": (
         "Another program, or a restart, changed a board's settings. They were restored, and the dwells that they "

@@ -32,6 +32,7 @@ from ..dsp.radar import (
     RangeDopplerFinder,
     Sensor,
 )
+from ..dsp.radar.repair import repaired
 from ..dsp.radar.transmitters import transmitter_phases_deg
 from ..hal import Bench, Frame, Setup
 from .results import Described, known
@@ -122,12 +123,12 @@ class Radar:
                 "only a code with a gate_m learns from an empty scene: the others learn as they run"
             )
         taken = itertools.islice(iter(empty.acquire, None), frames)
-        self.finder.learn([dwell for frame in taken for dwell in _finite(frame)])
+        self.finder.learn([dwell for frame in taken for dwell in _usable(frame)])
 
     def measure_transmitters(self, range_m: float, azimuth_deg: float, frames: int = 4) -> tuple[float, ...]:
         """The bench's `radar.transmitter_phases_deg`, from a reflector at this place. Calibrate the receivers first."""
         taken = itertools.islice(iter(lambda: self.bench.acquire(self.next_phi()), None), frames)
-        usable = [dwells for dwells in map(_finite, taken) if dwells]
+        usable = [dwells for dwells in map(_usable, taken) if dwells]
         return transmitter_phases_deg(sensor_of(self.bench.setup), usable, range_m, azimuth_deg)
 
     def run(self, frames: int | None = None) -> Iterator[RadarResult]:
@@ -153,11 +154,9 @@ class Radar:
         return self.designer.design(Prior.at(azimuth_deg, std_deg, snr_db=snr_db), plan, self._rng)
 
     def process(self, frame: Frame) -> RadarResult:
-        flags = list(frame.flags)
-        usable = _finite(frame)
+        usable, faults = repaired(frame.dwells)
+        flags = list(dict.fromkeys([*frame.flags, *faults]))
         looks = []
-        if len(usable) < len(frame.dwells):
-            flags.append("non_finite")
         if any(np.ptp(dwell.samples.real, axis=1).any() for dwell in usable):
             looks = self.finder.find(
                 usable, self.tracker.tracks(frame.middle_s(self.bench.setup.sample_rate_hz))
@@ -175,8 +174,8 @@ class Radar:
         )
 
 
-def _finite(frame: Frame) -> list[Dwell]:
-    return [dwell for dwell in frame.dwells if dwell.is_finite]
+def _usable(frame: Frame) -> list[Dwell]:
+    return repaired(frame.dwells)[0]
 
 
 def _finder(

@@ -4,6 +4,7 @@ import csv
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.signal import hilbert
 
 from published import moved_reflector_ramps, two_movers_ramps
 from sparsebeam.controllers import Radar
@@ -43,8 +44,12 @@ def _truth(folder):
 def _ti_results(cube, ramp, carrier_hz, rate_hz, frame_s):
     """Default settings on (frames, ramps, 8, samples), from a line at half a wavelength."""
     array = ArrayModel(np.outer(np.arange(8), [0, -SPEED_OF_LIGHT_M_S / carrier_hz / 2, 0]))
-    setup = Setup("ti", array, carrier_hz, rate_hz, 8, 1, cube.shape[-1], waveform=ramp)
-    radar, phi = Radar(SimpleNamespace(setup=setup)), np.eye(8, dtype=complex)
+    return _results(cube, array, ramp, carrier_hz, rate_hz, frame_s)
+
+
+def _results(cube, array, ramp, carrier_hz, rate_hz, frame_s, **options):
+    setup = Setup("cube", array, carrier_hz, rate_hz, array.elements, 1, cube.shape[-1], waveform=ramp)
+    radar, phi = Radar(SimpleNamespace(setup=setup), **options), np.eye(array.elements, dtype=complex)
     for k, ramps in enumerate(cube):
         dwells = [
             Dwell(phi, y, k * frame_s + d * ramp.interval_s, ramp.sweep_hz_s) for d, y in enumerate(ramps)
@@ -79,6 +84,39 @@ def two_movers(recordings):
     (result,) = _ti_results(cube[None], ramp, 77.4201e9, 2.5e6, 0.0)
     keys = "range_m", "range_rate_m_s", "azimuth_deg"
     return result.detections, np.array([[float(row[key]) for key in keys] for row in _truth(folder)])
+
+
+def _infineon_results(path, ramp, carrier_hz, frame_s, frames, **options):
+    """From real counts (frames, channels, ramps, samples). The three channels of a BGT60TR13C form an L."""
+    cube = hilbert(np.load(path)[:frames].astype(float)).swapaxes(1, 2)
+    array = ArrayModel(2.5e-3 * np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1]])[: cube.shape[2]])
+    return list(_results(cube, array, ramp, carrier_hz, 2e6, frame_s, **options))
+
+
+def infineon_reflectors(recordings, frames=None):
+    """The share of frames that hold each of three still reflectors, and the share that report a mover."""
+    path = recordings / "infineon-60ghz-reflectors" / "three_reflectors.npy"
+    scene = path, Ramp(171.875e12, 64, 591.125e-6), 60.75e9, 0.0772688, frames
+    held = [
+        [any(abs(t.range_m - range_m) < 0.03 for t in result.tracks) for range_m in (0.300, 0.456, 0.709)]
+        for result in _infineon_results(*scene, keep_static=True)
+    ]
+    return np.mean(held, axis=0), np.mean([bool(result.tracks) for result in _infineon_results(*scene)])
+
+
+def walker_results(recordings):
+    path = recordings / "infineon-60ghz-walker" / "walk_18_48_07.npy"
+    return _infineon_results(path, Ramp(15.625e12, 64, 391.55e-6), 61e9, 0.1, None)
+
+
+def walker(recordings):
+    """The share of frames with an unmarked track within 0.3 m of the baseline; such tracks in a frame; their ids."""
+    unmarked = [[t for t in result.tracks if not t.echo] for result in walker_results(recordings)]
+    held = [
+        any(abs(t.range_m - float(truth["fft_range_m"])) <= 0.3 for t in tracks)
+        for tracks, truth in zip(unmarked, _truth(recordings / "infineon-60ghz-walker"), strict=False)
+    ]
+    return np.mean(held), np.mean(list(map(len, unmarked))), len({t.id for ts in unmarked for t in ts})
 
 
 def numpy_algorithm_1(theta, r, level, iterations=25, pruning=0.0):

@@ -19,6 +19,9 @@ _INDEPENDENT_SHARE = 0.8  # of the cells along each axis, as a median sees them 
 _LOCAL_CELLS = 32  # along the range: wide enough that a few targets do not move the median
 _LOCAL_DEVIATIONS = 4.0  # by which a stretch must exceed the whole map to have a level of its own
 _SIDELOBE_FLOOR = 1e-5  # of a peak's power: what phase noise and uneven timing spread everywhere
+_RIDGES = 8  # range cells that lie on a ridge share the false alarms
+_LEAST_RIDGE_ROWS = 3
+_HIGHEST_RIDGE = 0.02  # of its echo's peak: 10° of jitter over 16 ramps stays under this
 _SIDELOBE_MARGIN = 2.0  # a sidelobe and the noise may add in phase
 
 
@@ -39,6 +42,24 @@ def noise_levels(rows: Floats, looks: int) -> Floats:
     return np.asarray(levels[np.minimum(np.arange(bins) // width, stretches - 1)])
 
 
+def ridge_thresholds(
+    rows: Floats, noise: Floats, strongest: Floats, bursts: int, false_alarm: float
+) -> Floats:
+    """(N,): what to add to the threshold where an echo is spread along Doppler, by jitter or phase noise.
+
+    A ridge is what the median of the reference rows (V', N) has over the `noise` (N,). It is the same in all
+    channels, so only `bursts` of its looks are independent.
+    strongest: (N,), the power of the strongest echo at each range, static or not.
+    """
+    if len(rows) < _LEAST_RIDGE_ROWS:
+        return np.zeros(len(noise))
+    reference = _reference_looks((len(rows), 1), bursts)
+    factor = _f_quantile(bursts, reference, false_alarm / (_CHANCES_PER_CELL * len(rows) * _RIDGES))
+    excess = np.maximum(_median(rows.T) - noise, 0) * bursts / float(gammainccinv(bursts, 0.5))
+    # Of a few rows, two targets fill half. The limit keeps them from hiding each other.
+    return np.asarray(np.minimum(factor * excess, _HIGHEST_RIDGE * strongest))
+
+
 def _median(values: Floats) -> Floats:
     """Along the last axis. At these sizes NumPy sorts several times as fast as it takes a median."""
     ranked = np.sort(values)
@@ -52,8 +73,12 @@ def cfar_factor(shape: tuple[int, ...], reference_rows: int, looks: int, false_a
     The estimate is noisy too, so a cell's ratio to it follows Fisher's F and not χ².
     """
     chances = math.prod(max(_CHANCES_PER_CELL * bins / BINS_PER_CELL, 1) for bins in shape)
-    reference = _reference_looks((reference_rows, shape[1]), looks)
-    share = float(betainccinv(looks, reference, false_alarm / chances))
+    return _f_quantile(looks, _reference_looks((reference_rows, shape[1]), looks), false_alarm / chances)
+
+
+def _f_quantile(looks: int, reference: float, chance: float) -> float:
+    """What a mean of `looks` powers exceeds with this chance, over a mean of `reference` others."""
+    share = float(betainccinv(looks, reference, chance))
     return share / (1 - share) * reference / looks
 
 

@@ -1,4 +1,7 @@
-"""Which echoes of a look belong to one target: the peaks of an extended one, and its double bounces."""
+"""Which echoes of a look belong to one target: the peaks of an extended one, and its double bounces.
+
+Each distance is a count of the radar's cells. It is at least a main lobe, and stops growing at the size of a body.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +12,10 @@ import numpy as np
 from ..geometry.angles import unit_vector
 from .echoes import Echo
 
-_EXTENT_M = 0.5  # between neighbouring bright spots of a person or a vehicle
-_LIMBS_M_S = 0.75  # between the rates of neighbouring parts of one body
 _MAIN_LOBE_CELLS = 2.0  # a Hann window does not part peaks nearer than this
-_DETOUR_M = 1.0  # that a way by the floor or a nearby wall adds to a target's range,
+_EXTENT_M, _EXTENT_CELLS = 0.5, 4.0  # between neighbouring bright spots of a person or a vehicle
+_LIMBS_M_S, _LIMBS_CELLS = 0.75, 8.0  # between the rates of neighbouring parts of one body
+_DETOUR_M, _DETOUR_CELLS = 1.0, 20.0  # that a way by the floor or a nearby wall adds to a mover's range,
 _DETOUR_LOSS_DB = 15.0  # and the least that it loses: building materials reflect a few per cent
 _BOUNCE_LOSS_DB = 6.0  # at the least: twice the way alone costs 12 dB, and targets fade
 _BOUNCES = (2, 3)
@@ -20,11 +23,12 @@ _BOUNCES = (2, 3)
 
 @dataclass(frozen=True)
 class Resolution:
-    """The size of a radar's cell."""
+    """The size of a radar's cell. shows_static: its static echoes were not cancelled."""
 
     range_m: float
     rate_m_s: float
     beamwidth_deg: float
+    shows_static: bool = False
 
 
 def clustered(echoes: Sequence[Echo], cell: Resolution) -> tuple[Echo, ...]:
@@ -53,19 +57,26 @@ def _belongs(echo: Echo, cluster: Sequence[Echo], cell: Resolution) -> bool:
     return _trails(echo, cluster[0], cell) or any(_adjoins(echo, member, cell) for member in cluster)
 
 
+def _reach(cell: float, most_cells: float, size: float) -> float:
+    return max(_MAIN_LOBE_CELLS * cell, min(most_cells * cell, size))
+
+
 def _moves_with(echo: Echo, other: Echo, cell: Resolution) -> bool:
-    return _rates_apart_m_s(echo, other) < max(_LIMBS_M_S, _MAIN_LOBE_CELLS * cell.rate_m_s)
+    return _rates_apart_m_s(echo, other) < _reach(cell.rate_m_s, _LIMBS_CELLS, _LIMBS_M_S)
 
 
 def _trails(echo: Echo, head: Echo, cell: Resolution) -> bool:
     """Multipath is far weaker than its target and a little behind it, and may come from any side."""
     is_faint = echo.snr_db < head.snr_db - _DETOUR_LOSS_DB
-    return is_faint and 0 < echo.range_m - head.range_m < _DETOUR_M and _moves_with(echo, head, cell)
+    # Static echoes all have one rate, which is then no sign that they belong together.
+    is_static = cell.shows_static and abs(head.range_rate_m_s or 0) <= cell.rate_m_s / 2
+    reach_m = _reach(cell.range_m, _EXTENT_CELLS if is_static else _DETOUR_CELLS, _DETOUR_M)
+    return is_faint and 0 < echo.range_m - head.range_m < reach_m and _moves_with(echo, head, cell)
 
 
 def _adjoins(echo: Echo, other: Echo, cell: Resolution) -> bool:
     return (
-        abs(echo.range_m - other.range_m) < max(_EXTENT_M, _MAIN_LOBE_CELLS * cell.range_m)
+        abs(echo.range_m - other.range_m) < _reach(cell.range_m, _EXTENT_CELLS, _EXTENT_M)
         and _moves_with(echo, other, cell)
         and _angle_deg(echo, other) < cell.beamwidth_deg / 2
     )

@@ -36,6 +36,13 @@ class DopplerFilters:
             _add_power(power, cells.reshape(-1, channels, ranges), walk, weights)
         return power
 
+    def static_power(self, bins: Complexes, gains: Floats) -> Floats:
+        """(N,): the row of `power` at rate 0."""
+        cells = self._taps[len(self._taps) // 2] @ bins.reshape(*bins.shape[:2], -1)
+        return np.asarray(
+            np.mean(np.abs(cells.reshape(*gains.shape, -1)) ** 2 / gains[..., None], axis=(0, 1))
+        )
+
     def clear_of_notch(self, power: Floats) -> Floats:
         """The rows (V', N) of a map, one to a cell, whose noise the cancelling of static echoes has spared."""
         repeats = self._taps.shape[1]

@@ -110,6 +110,7 @@ class RadarTrack:
     """The rate is positive when receding. `coasting` means that the last look did not show it.
 
     cross_rate_m_s: across the line of sight and level, positive to the right.
+    echo: it moves as a multipath copy of another track would.
     """
 
     id: int
@@ -124,6 +125,7 @@ class RadarTrack:
     elevation_deg: float | None = None
     elevation_std_deg: float | None = None
     cross_rate_m_s: float | None = None
+    echo: bool = False
 
     @property
     def position_m(self) -> tuple[float, float] | None:

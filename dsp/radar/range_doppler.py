@@ -13,7 +13,7 @@ from ..signals.observation import Dwell
 from ..signals.waveforms import Code, Ramp
 from .backgrounds import ClutterLevels, StaticEchoes
 from .bearings import Aperture, Cell, CellBearings
-from .cfar import cfar_factor, noise_levels, peaks, vertex
+from .cfar import cfar_factor, noise_levels, peaks, ridge_thresholds, vertex
 from .clusters import Resolution, clustered
 from .doppler import DopplerFilters
 from .echoes import Echo, Look, RadarTrack, RangeDopplerMap, Sensor
@@ -80,6 +80,8 @@ class RangeDopplerFinder:
             seen = _tracked_bins(profiles, [track for track in expected if not track.coasting])
             self._levels[kind].add(power, look.time_s, seen)
         threshold = background * cfar_factor(power.shape, len(reference), gains.size, self._false_alarm)
+        strongest = np.maximum(power.max(axis=0), filters.static_power(profiles.bins, gains))
+        threshold += ridge_thresholds(reference, noise, strongest, len(gains), self._false_alarm)
 
         found = []
         for v, n in peaks(power, threshold):
@@ -87,7 +89,9 @@ class RangeDopplerFinder:
             cell = Cell(filters.snapshots(moving, v, n), filters.snapshots(profiles.bins, v, n), spare)
             if not (_is_blind(profiles, n) or _is_image(profiles, power, v, n) or cell.is_vacated):
                 found.append((_echo(power, background[v, n], v, n, filters, profiles), cell))
-        resolution = Resolution(look.resolution_m, BINS_PER_CELL * filters.step_m_s, look.beamwidth_deg)
+        resolution = Resolution(
+            look.resolution_m, BINS_PER_CELL * filters.step_m_s, look.beamwidth_deg, self._keep_static
+        )
         echoes = clustered(self._with_bearings(found, profiles, expected), resolution)
         picture = RangeDopplerMap(power / noise, profiles.bin_m * np.arange(len(noise)), filters.rates_m_s)
         return replace(look, echoes=echoes, map=picture)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..geometry.angles import unit_vector
 from ..tracking.track_manager import Target, TrackManager, TrackRules
 from .echoes import Echo, Look, RadarTrack
+from .multipath import MultipathCopies
 from .track_filter import RadarFilter, TargetModel, TrackState
 
 # Two echoes fit any straight path, and the third tests it.
@@ -56,6 +57,7 @@ class RadarTracker:
         self._reported = itertools.count(1)
         self._ids: dict[int | None, int] = {}  # those that users see, which leave no gaps
         self._strays_m: deque[list[float]] = deque(maxlen=_STRAY_LOOKS)
+        self._multipath = MultipathCopies()
         self._interval_s = 0.0
         self._birth_score = -math.log(false_alarm)
         # A track that has the most score ends, with no echo, just as its time to coast runs out.
@@ -83,6 +85,8 @@ class RadarTracker:
             for t in kept
             if t.id is not None and (t.state.has_moved or self._keep_static)
         }
+        movers = [self._track(self._ids[t.id], t.state, False) for t in kept if t.id and t.state.has_moved]
+        self._multipath.update(look, movers)
 
     def coast(self, time_s: float) -> None:
         """For a frame that gave no look."""
@@ -125,7 +129,8 @@ class RadarTracker:
     def _track(self, number: int, state: TrackState, coasting: bool) -> RadarTrack:
         range_m, rate_m_s, azimuth_deg, elevation_deg = state.polar.values.tolist()
         stds = np.sqrt(state.variances()).tolist()
-        track = RadarTrack(number, range_m, rate_m_s, stds[0], stds[1], state.snr_db, coasting=coasting)
+        track = RadarTrack(number, range_m, rate_m_s, stds[0], stds[1], state.snr_db)
+        track = replace(track, coasting=coasting, echo=number in self._multipath.ids)
         if state.axes > 1:
             sector_deg = self._filter.look.sector_deg
             right = unit_vector(azimuth_deg + 90)[: state.axes]

@@ -71,7 +71,8 @@ def show_transmitters(phases_deg: Sequence[float], json_lines: bool) -> None:
 def _track(track: RadarTrack) -> str:
     azimuth = "" if track.azimuth_deg is None else f" {track.azimuth_deg:+6.2f}°"
     elevation = "" if track.elevation_deg is None else f", elevation {track.elevation_deg:+5.1f}°"
-    return f"#{track.id} {track.range_m:7.2f} m {track.range_rate_m_s:+6.2f} m/s{azimuth}{elevation}"
+    echo = " (echo)" if track.echo else ""
+    return f"#{track.id} {track.range_m:7.2f} m {track.range_rate_m_s:+6.2f} m/s{azimuth}{elevation}{echo}"
 
 
 def _row(result: RadarResult) -> str:
@@ -83,7 +84,11 @@ def _row(result: RadarResult) -> str:
 def _table(result: RadarResult) -> Group:
     """A row for each track and for the strongest echoes, with the columns that this radar measures."""
     rows: list[tuple[str, RadarTrack | Echo, str]] = [
-        (f"coasting {t.id}", t, "yellow") if t.coasting else (f"track {t.id}", t, "green")
+        (
+            f"{'coasting' if t.coasting else 'track'} {t.id}{' (echo)' * t.echo}",
+            t,
+            "yellow" if t.coasting else "green",
+        )
         for t in result.tracks
     ]
     echoes = result.detections

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from radar_scenes import INTERVAL_S, WAVELENGTH_M, Fmcw, line, mover
+from sparsebeam.dsp.radar import Echo
+from sparsebeam.dsp.radar.clusters import Resolution, clustered
 from support import azimuths
 
 PANEL = np.array([(0, -column, -row) for row in range(4) for column in range(4) if row < 2 or column > 1])
@@ -71,3 +73,13 @@ def test_cfar_alarms_as_often_as_asked(elements, ramps):
     results = Fmcw([], line(elements), ramps).results(500, false_alarm=0.1)
     assert 0.05 < np.mean([bool(result.detections) for result in results]) < 0.2
     assert np.mean([bool(result.tracks) for result in results]) < 0.05
+
+
+@pytest.mark.parametrize(("rate_m_s", "last_db"), [(0.0, 39), (1.0, 46)])
+@pytest.mark.parametrize("cell_m", [0.01, 0.03, 0.3, 7.5])
+def test_clusters_scale_with_the_resolution(cell_m, rate_m_s, last_db):
+    """Three targets, each weaker than the last, a second peak of the first, and a faint target far behind."""
+    places = [(11, 60), (12.5, 50), (17, 54), (26, last_db), (50, 20)]
+    echoes = [Echo(cells * cell_m, 0.1 * cell_m, snr_db, rate_m_s) for cells, snr_db in places]
+    cell = Resolution(cell_m, 0.1, 30.0, shows_static=not rate_m_s)
+    assert [echo.points for echo in clustered(echoes, cell)] == [2, 1, 1, 1]

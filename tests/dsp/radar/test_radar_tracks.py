@@ -74,3 +74,12 @@ def test_a_track_that_coasts_out_of_the_field_of_view_is_reported_at_its_edge():
         echo = Echo(5.0, 0.05, 20.0, azimuth_deg=60 + 30 * time_s, std_deg=0.5)
         tracker.update(Look(time_s, 0.4, (echo,), sector_deg=90.0))
     assert [track.azimuth_deg for track in tracker.tracks(1.4)] == [90.0]
+
+
+@pytest.mark.parametrize(
+    ("rate_m_s", "amplitude", "is_copy"), [(2.0, 1, True), (-2.0, 1, True), (3.0, 1, False), (2.0, 4, False)]
+)
+def test_a_weaker_track_that_moves_in_step_is_marked(rate_m_s, amplitude, is_copy):
+    targets = [mover(5.0, 2.0, 10.0, amplitude=4), mover(8.5, rate_m_s, -35.0, amplitude=amplitude)]
+    tracks = Fmcw(targets, line(4)).results(8)[-1].tracks
+    assert [track.echo for track in sorted(tracks, key=lambda t: t.range_m)] == [False, is_copy]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from radar_trials import moved_reflector, two_movers, urad
+from radar_trials import infineon_reflectors, moved_reflector, two_movers, urad, walker
 from sparsebeam.controllers import Radar
 from sparsebeam.hal import open_radar
 from support import gaussian
@@ -116,3 +116,15 @@ def test_two_measured_movers_are_a_cluster_each(recordings):
     assert (np.abs(measured - baseline) < [0.1, 0.1, 0.5]).all()
     assert min(echo.points for echo in movers) > 1
     assert abs(next_strongest.range_m - baseline[0, 0]) > 1
+
+
+def test_three_measured_reflectors_are_held_and_none_moves(recordings):
+    held, with_a_mover = infineon_reflectors(recordings, 40)
+    assert held.min() >= 0.9
+    assert with_a_mover <= 0.05
+
+
+def test_most_copies_of_a_measured_walker_are_marked(recordings):
+    held, unmarked_a_frame, _ = walker(recordings)
+    assert held >= 0.9
+    assert unmarked_a_frame < 1.7
