@@ -57,6 +57,7 @@ class Calibrated(Bench):
             array=calibration.array(inner.frequency_hz),
             model_error=calibration.model_error.model(),
             calibration_file=None,
+            is_calibrated=True,
         )
         self._watch = FitWatch(inner.array, self._setup.array) if watch else None
 

@@ -81,7 +81,7 @@ class _Trials:
     def __init__(self, file: BenchFile, snr_db: float) -> None:
         self._file = file
         self._snr_db = snr_db
-        self.manifold = Manifold(file.array.model(), file.frequency_hz)
+        self.manifold = Manifold(file.array.response(file.frequency_hz), file.frequency_hz)
         ahead_deg, up_deg = angles_deg(self.manifold.field.front)
         self._ahead_deg = float(ahead_deg)
         self._elevation_deg = min(float(up_deg), _HIGHEST_DEG)

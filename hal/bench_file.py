@@ -11,6 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from ..dsp import DEFAULT_MODEL_ERROR, InputError, ModelError, unknown_name
+from .antennas import Antennas
 from .drivers import (
     CombinerDriver,
     Driver,
@@ -21,6 +22,7 @@ from .drivers import (
     find_driver,
 )
 from .files import (
+    FileName,
     Section,
     check_nesting,
     is_bench_file,
@@ -35,7 +37,7 @@ from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiv
 from .mock.simulation import Simulation
 from .protocols import Combiner, Receiver, Setup, Switch, Transceiver
 from .radar_sections import RadarSection
-from .sections import MAX_FRAME_VALUES, ArraySection, FileName, ModelErrorSection, NonNegative, RadioFrequency
+from .sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
 
 VERSION = 1
 MAX_DWELLS = 4096
@@ -44,6 +46,7 @@ MAX_SAMPLES = 2**23
 DEVICES = ("receiver", "combiner", "generator", "turntable")
 _MOCK_ONLY = (*DEVICES, "simulation", "frame_period_s")
 _KINDS = ("driver", "shape", "waveform")
+_BESIDE_POSITIONS = ("order", *Antennas.model_fields)
 _BY_DRIVER = Field(discriminator="driver")
 
 
@@ -87,7 +90,7 @@ class _CommonKeys(Section):
 
         model_error, receiver_noise: what to state if the file gives none of its own.
         """
-        array = self.array.model()
+        array = self.array.response(self.frequency_hz)
         inputs = receiver.channels if combiner is None else combiner.network.elements
         if inputs != array.elements:
             remedy = "add a [combiner], or " if combiner is None else ""
@@ -206,6 +209,7 @@ def load_bench_file(
     else:
         table = _read(Path(source))
         _find_beside(table.get("simulation"), ("state_files", "patterns"), Path(source))
+        _find_beside(table.get("array"), ("patterns", "coupling"), Path(source))
         for section in (table, table.get("radar")):
             _find_beside(section, ("calibration",), Path(source))
     if table.get("version", VERSION) != VERSION:
@@ -226,7 +230,7 @@ def load_bench_file(
         base = {key: value for key, value in base.items() if key not in _MOCK_ONLY}
     frequency_hz = {**base, **table}.get("frequency_hz")  # a retune must not move the elements
     table = _with_geometry(table, Path(source).parent, frequency_hz)
-    table = _laid_over(_laid_over(base, table), _with_geometry(overrides, Path(), frequency_hz))
+    table = _with_overrides(_laid_over(base, table), _with_geometry(overrides, Path(), frequency_hz))
     _check_unmixed(table, real, source)
     return validate(HardwareFile, table, source) if real else validate(BenchFile, table, source)
 
@@ -259,13 +263,33 @@ def _with_geometry(table: Mapping[str, Any], folder: Path, frequency_hz: Any) ->
         raise InputError(
             f"array.file is {name!r:.80}: give the name of a table, with x, y, z for each element"
         )
-    if extra := sorted(array.keys() - {"file", "order"}):
+    if extra := sorted(array.keys() - {"file", *_BESIDE_POSITIONS}):
         raise InputError(f"array.file places the elements: remove the array's {', '.join(extra)}")
     if isinstance(frequency_hz, str):
         frequency_hz = parse_hertz(frequency_hz)
     placed = read_array(folder / name, frequency_hz if isinstance(frequency_hz, int | float) else None)
-    keys = {"shape": "scattered", "positions_m": placed.positions_m.tolist(), "order": array.get("order")}
-    return {**table, "array": keys}
+    keys = {"shape": "scattered", "positions_m": placed.positions_m.tolist()}
+    return {**table, "array": keys | {key: array[key] for key in _BESIDE_POSITIONS if key in array}}
+
+
+def _with_overrides(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A table of patterns replaces the file's own response, and places the elements if nothing else does."""
+    array, changes = table.get("array"), overrides.get("array")
+    if isinstance(array, Mapping) and isinstance(changes, Mapping) and changes.get("patterns"):
+        table = table | {"array": {key: array[key] for key in array.keys() - Antennas.model_fields.keys()}}
+    table = _laid_over(table, overrides)
+    array = table.get("array")
+    if not isinstance(array, dict) or not array.get("patterns") or array.keys() - {*_BESIDE_POSITIONS}:
+        return table
+    from .patterns import read_patterns
+
+    antennas = validate(Antennas, {key: array[key] for key in array.keys() - {"order"}}, "array")
+    patterns = read_patterns(str(antennas.patterns), axes=antennas.pattern_axes)
+    if patterns.positions_m is None:
+        raise InputError(
+            f"{patterns.name} does not say where the elements are: give the array a shape or a file"
+        )
+    return table | {"array": array | {"shape": "scattered", "positions_m": patterns.positions_m.tolist()}}
 
 
 def _find_beside(section: object, keys: tuple[str, ...], path: Path) -> None:

@@ -54,6 +54,7 @@ class Setup:
     waveform: what a radar sends. Each Φ then gives a burst of dwells, and `dwells` counts a live bench's bursts.
     asked_frequency_hz: the bench file's, if it lies in the sampled band. A receiver may tune beside it.
     calibration_file: the one that the bench file names, until it is applied.
+    is_calibrated: whether `array` and the dwells have been corrected by a calibration.
     """
 
     name: str
@@ -73,6 +74,7 @@ class Setup:
     waveform: Waveform | None = None
     asked_frequency_hz: float | None = None
     calibration_file: Path | None = None
+    is_calibrated: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ..dsp import Code, InputError, Pulse, Ramp, Waveform
-from .files import Section
-from .sections import FileName, NonNegative, Positive, RadioFrequency
+from .files import FileName, Section
+from .sections import NonNegative, Positive, RadioFrequency
 
 
 class _Radar(Section):

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from ..dsp import ArrayModel, Booleans, InputError, ModelError
+from .antennas import Antennas
 from .files import Section
 
 MAX_ELEMENTS = 1024
@@ -22,7 +23,6 @@ def in_hertz(frequency_hz: float) -> float:
 
 RadioFrequency = Annotated[float, AfterValidator(in_hertz)]
 Positive = Annotated[float, Field(gt=0)]
-FileName = Annotated[str, Field(min_length=1)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]
 
@@ -44,7 +44,7 @@ def _check_each_once(key: str, listed: Sequence[int], elements: int) -> None:
         raise InputError(f"{key} has {list(listed)!s:.80}: name each element from 0 to {elements - 1} once")
 
 
-class _Shape(Section):
+class _Shape(Antennas):
     """order: the element of the shape at each input, if they are not connected in turn.
 
     Results and calibrations count the elements by their inputs.
@@ -56,11 +56,23 @@ class _Shape(Section):
     def _in_turn(self) -> ArrayModel: ...
 
     def model(self) -> ArrayModel:
-        array = self._in_turn()
+        """The positions alone. No file is read for them."""
+        return self._by_input(self._in_turn())
+
+    def response(self, frequency_hz: float) -> ArrayModel:
+        """The positions, with the patterns and the coupling."""
+        usual_facing = "outward" if isinstance(self, RingShape) else "boresight"
+        return self._by_input(self.responding(self._in_turn().positions_m, frequency_hz, usual_facing))
+
+    def _by_input(self, array: ArrayModel) -> ArrayModel:
         if self.order is None:
             return array
         _check_each_once("array.order", self.order, array.elements)
-        return ArrayModel(array.positions_m[list(self.order)])
+        order = list(self.order)
+        patterns = array.patterns and array.patterns.of_elements(order)
+        return ArrayModel(
+            array.positions_m[order], coupling=array.coupling[np.ix_(order, order)], patterns=patterns
+        )
 
 
 class LineShape(_Shape):

@@ -1,7 +1,5 @@
 """Touchstone files of the states of phase shifters and attenuators, as a network analyser or a vendor gives them."""
 
-import io
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -10,15 +8,14 @@ import numpy as np
 
 from ..dsp import Booleans, Complexes, Floats, InputError
 from ..dsp.geometry.array import NEPER_PER_DB
-from .files import reading
 from .tables import Columns, Quantity, read_columns
 from .tables.columns import CHANNEL_NUMBER, ELEMENT_NUMBER, PHASE
 from .tables.units import DECIBELS
+from .touchstone import LEAST_S, read_touchstone
 
 _FILE = Quantity("file", r"(?:touchstone |s2p )?file(?: ?name| path)?")
 _ATTENUATION = Quantity("attenuation_db", r"attenuation|atten|att", DECIBELS)
 _LEAST_FIT = 0.7  # of the states' phasors to their nominal ones: errors of 45° RMS
-_LEAST_S21 = 1e-10
 
 
 class _Curve(NamedTuple):
@@ -73,7 +70,7 @@ class StateFiles:
         """(..., m, M): the factor by which each weight differs from `nominal`. Unlisted states are interpolated."""
         logs = np.zeros(nominal.shape, complex)
         phases_deg = np.angle(nominal, deg=True)
-        down_db = -20 * np.log10(np.maximum(np.abs(nominal), _LEAST_S21))
+        down_db = -20 * np.log10(np.maximum(np.abs(nominal), LEAST_S))
         for (channel, element), shifter in self.shifters.items():
             here = ..., channel, element
             logs[here] = np.interp(phases_deg[here], *shifter, period=360)
@@ -83,38 +80,7 @@ class StateFiles:
 
 def read_s21(path: Path, frequency_hz: float) -> complex:
     """A two-port's transmission, interpolated in decibels and phase."""
-    try:
-        from skrf.io.touchstone import Touchstone
-    except ImportError as error:
-        raise InputError("Touchstone files need scikit-rf: pip install 'sparsebeam[touchstone]'") from error
-    with reading(path):
-        content = path.read_bytes()
-    # The text parser is called itself, because `skrf.Network` first tries a file as a pickle.
-    is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = io.StringIO(content.decode("utf-16" if is_wide else "utf-8-sig", "replace"), newline=None)
-    text.name = path.name
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frequencies_hz, s = Touchstone(text).get_sparameter_arrays()
-    except Exception as error:  # the parser documents no kind of its own
-        raise InputError(f"{path} is not a Touchstone file ({error!s:.80}): export it as .s2p") from error
-    if (
-        s.shape[1:] != (2, 2)
-        or not len(s)
-        or not np.isfinite(s).all()
-        or (np.diff(frequencies_hz) <= 0).any()
-    ):
-        raise InputError(
-            f"{path} must hold a two-port, with finite values at rising frequencies: export it as .s2p"
-        )
-    if not frequencies_hz[0] * (1 - 1e-9) <= frequency_hz <= frequencies_hz[-1] * (1 + 1e-9):
-        raise InputError(
-            f"{path} covers {frequencies_hz[0] / 1e9:g} to {frequencies_hz[-1] / 1e9:g} GHz, and the carrier is "
-            f"{frequency_hz / 1e9:g} GHz: give files that include it"
-        )
-    logs = np.log(np.maximum(np.abs(s[:, 1, 0]), _LEAST_S21)) + 1j * np.unwrap(np.angle(s[:, 1, 0]))
-    return complex(np.exp(np.interp(frequency_hz, frequencies_hz, logs)))
+    return complex(read_touchstone(path, 2, frequency_hz)[1, 0])
 
 
 def _check_rows(columns: Columns, settings: Floats, places: Floats, mask: Booleans) -> None:

@@ -134,13 +134,15 @@ class _Layout:
         known = scipy.spatial.KDTree(self.directions)
         apart = known.query(self.directions, k=2)[0][:, 1]
         hole = max(_LEAST_HOLE_RAD, 1.5 * np.median(apart))
-        # Scattered directions have no sharp edge.
-        margin = _MARGIN_RAD if self._is_in_rows else np.clip(np.quantile(apart, 0.9), _MARGIN_RAD, hole / 3)
+        wide = np.quantile(apart, 0.9)
+        # A cap dips in between two points of the edge. Scattered directions have no sharp edge at all.
+        margin = _MARGIN_RAD + wide**2 / (8 * hole) if self._is_in_rows else max(wide, _MARGIN_RAD)
         nodes = coverage_directions()
+        allowed = np.abs(nodes[..., 2]) < (1e-9 if self.is_level_cut else 2)
         distances = known.query(nodes, distance_upper_bound=hole)[0]
-        empty = scipy.spatial.KDTree(nodes[np.isinf(distances)])
-        reach = 2 * math.sin(math.asin(min(hole / 2, 1)) - margin / 2)
-        return np.asarray(np.isinf(empty.query(nodes, distance_upper_bound=reach)[0]) | (distances < margin))
+        empty = scipy.spatial.KDTree(nodes[np.isinf(distances) & allowed])
+        reach = 2 * math.sin(math.asin(min(hole / 2, 1)) - min(margin, hole / 3) / 2)
+        return np.asarray(np.isinf(empty.query(nodes, distance_upper_bound=reach)[0]) & allowed)
 
     @cached_property
     def probes(self) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...dsp import ArrayModel, InputError, Manifold, unit_vector
+from ...dsp.geometry.polarisation import jones_vector
 from ..bench_file import BenchFile
 from ..clocks import VirtualClock
 from ..live import LiveBench
@@ -23,7 +24,7 @@ class MockBench(LiveBench):
     """
 
     def __init__(self, file: BenchFile, name: str, *, radar: bool = False) -> None:
-        array = file.array.model()
+        array = file.array.response(file.frequency_hz)
         simulation = file.simulation
         clock = VirtualClock()
         if not radar:
@@ -31,7 +32,7 @@ class MockBench(LiveBench):
         channels = file.receiver.channels
         network = None if file.combiner is None else file.combiner.network(array.elements, channels)
         mask = np.eye(channels, array.elements, dtype=bool) if network is None else network.mask
-        self.front_end = FrontEnd(array, mask, file.frequency_hz, simulation)
+        self.front_end = FrontEnd(_as_built(file, array), mask, file.frequency_hz, simulation)
         combiner = None
         if file.combiner is not None and network is not None:
             combiner_kind = MockSwitch if file.combiner.switched else MockCombiner
@@ -68,11 +69,28 @@ class MockBench(LiveBench):
         return [(source.azimuth_at(time_s), source.elevation_deg) for source in on_air]
 
 
+def _as_built(file: BenchFile, array: ArrayModel) -> ArrayModel:
+    """`array` in both polarisations, if the loop is told of one and a source has another."""
+    chosen = file.array.polarisation
+    if chosen is None or all(source.polarisation is None for source in file.simulation.sources):
+        return array
+    both = file.array.model_copy(update={"polarisation": None}).response(file.frequency_hz).patterns
+    if both is None or both.polarisations == 1:
+        return array
+    return replace(array, patterns=replace(both, polarisation=jones_vector(chosen)))
+
+
 def _check_sources(file: BenchFile, array: ArrayModel) -> None:
     """Refuse a source that this bench could only misreport."""
     field = Manifold(array, file.frequency_hz).field
     for source in file.simulation.sources:
-        is_behind = unit_vector(source.azimuth_deg, source.elevation_deg) @ field.front < -1e-9
+        direction = unit_vector(source.azimuth_deg, source.elevation_deg)
+        if array.patterns is not None and not source.wired and not array.patterns.covers(direction):
+            raise InputError(
+                f"the source at {source.azimuth_deg:g}°, elevation {source.elevation_deg:g}°, lies outside the "
+                f"angles of {array.patterns.name}, so it cannot be simulated: keep sources within them"
+            )
+        is_behind = direction @ field.front < -1e-9
         if is_behind and field.shape in ("line", "panel") and not source.wired:
             raise InputError(
                 f"the source at {source.azimuth_deg:g}° is behind the array, and a {field.shape} cannot tell "

@@ -16,7 +16,8 @@ from ...dsp import (
     Integers,
     unit_vector,
 )
-from ..element_patterns import ElementPatterns
+from ...dsp.geometry.polarisation import jones_vector
+from ..antennas import patterns_in
 from ..state_files import StateFiles
 from .modulation import complex_normal
 from .propagation import Ray, spherical_wave
@@ -75,11 +76,17 @@ class FrontEnd:
         if max(simulation.dead_elements, default=0) >= elements:
             raise InputError(f"simulation.dead_elements: count the elements from 0 to {elements - 1}")
         alive = ~np.isin(np.arange(elements), simulation.dead_elements)
+        if simulation.patterns is not None:
+            patterns = patterns_in(
+                simulation.patterns, simulation.pattern_axes, None, array.positions_m, frequency_hz
+            )
+            array = ArrayModel(array.positions_m, patterns=patterns)
         self.true_array = ArrayModel(
             array.positions_m,
             gains=np.where(alive, _given(simulation.element_gains, gains, "element"), 0),
             coupling=coupling @ array.coupling,
             sites_m=array.positions_m + errors.position_m * finer.standard_normal((elements, 3)),
+            patterns=array.patterns,
         )
         drawn = _gain(errors.channel_gain_db, errors.channel_phase_deg, board.uniform(-1, 1, (2, channels)))
         self.channel_gains = _given(simulation.channel_gains, drawn, "channel")
@@ -99,9 +106,7 @@ class FrontEnd:
         self._gain_turns_deg = errors.gain_to_phase_deg * finer.uniform(0.5, 1.5, mask.shape)
         self._gain_state_draws = finer.standard_normal(_ERROR_TABLE)
         states = simulation.state_files
-        patterns = simulation.patterns
         self._state_files = None if states is None else StateFiles.load(states, mask, frequency_hz)
-        self._patterns = None if patterns is None else ElementPatterns.load(patterns, array, frequency_hz)
 
         lags = _one_each(simulation.channel_lags, channels, "channel_lags")
         self._reception = Reception(self._arrivals, array.positions_m, self._delays_s, lags, self._rng, fades)
@@ -126,26 +131,29 @@ class FrontEnd:
         elevation_deg: ArrayLike,
         frequency_hz: float,
         range_m: ArrayLike | None = None,
+        polarisation: str | float | None = None,
     ) -> Complexes:
         """The true array manifold, (M, K), for K directions.
 
         range_m: one distance from the array's centre, or (K,). Without it the waves are plane.
+        polarisation: as a `Source` has it.
         """
         directions = unit_vector(azimuth_deg, elevation_deg)
         array = self.true_array
         if range_m is None:
-            response = array.steering(directions, frequency_hz)
+            waves = array.waves(directions, frequency_hz)
         else:
-            sites_m = array.sites_m - array.positions_m.mean(axis=0)
             sources_m = np.reshape(range_m, (-1, 1)) * directions
-            response = array.coupling @ spherical_wave(sites_m, sources_m, frequency_hz)
+            waves = spherical_wave(array.centred_sites_m, sources_m, frequency_hz)
+        if array.patterns is not None:
+            jones = None if polarisation is None else jones_vector(polarisation)
+            waves *= array.patterns.at(directions, frequency_hz, jones).reshape(waves.shape)
+        response = array.coupling @ waves
         if self._errors.delay_s:
             response *= self._cables(frequency_hz)
         if self._errors.pattern_db:
             ripple = self._ripples @ np.exp(1j * np.outer(_PATTERN_ORDERS, np.radians(azimuth_deg)))
             response *= 10 ** (self._errors.pattern_db * ripple / 20)
-        if self._patterns is not None:
-            response *= self._patterns.at(azimuth_deg)
         return response
 
     def drift(self, time_s: float) -> Complexes | float:
@@ -272,6 +280,7 @@ class FrontEnd:
             [ray.elevation_deg for ray in rays],
             frequency_hz,
             None if source.range_m is None else np.array([ray.range_m for ray in rays]),
+            source.polarisation,
         )
 
     def _cables(self, frequency_hz: float) -> Complexes:

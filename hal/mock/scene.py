@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...dsp import Booleans, Complexes, Floats, wrap_deg
+from ..antennas import Polarisation
 from ..files import Section
 from ..sections import NonNegative, Positive, RadioFrequency
 from . import modulation
@@ -55,6 +56,7 @@ class Source(Section):
 
     snr_db: at one element, against its noise over the whole band.
     range_m: from the array's centre, for a spherical wavefront. Without it the wave is plane.
+    polarisation: as `jones_vector` takes it, for patterns that have both. By default, the array's own.
     wired: it reaches every element's input in phase, by cable, and needs no direction.
     rate_deg_s: of azimuth. With `swing_deg` it is the peak rate of a to-and-fro of that amplitude.
     waveform: Gaussian `noise`, an unmodulated `tone`, `fm` or `qpsk`.
@@ -87,6 +89,7 @@ class Source(Section):
     pause_s: NonNegative = 0.0
     reflections: tuple[Reflection, ...] = ()
     range_m: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
+    polarisation: Polarisation | None = None
     wired: bool = False
     sample_exact: bool = False
     fading_db: Annotated[float, Field(ge=0, le=40)] = 0.0

@@ -90,6 +90,7 @@ class Simulation(Section):
     transmitter_phases_deg: what the path of each of a radar's transmitters really adds.
     channel_noise_db: how much noisier each channel is than `snr_db` assumes.
     state_files, patterns: tables of measured states and element patterns, which the board then has too.
+      The loop is not told of them. pattern_axes: as `read_patterns` takes them.
     restarts: how often the receivers have been restarted. Each time, their phases jump anywhere.
     """
 
@@ -124,6 +125,7 @@ class Simulation(Section):
     channel_noise_db: tuple[Decibels, ...] | None = None
     state_files: str | None = None
     patterns: str | None = None
+    pattern_axes: str | None = None
 
     @property
     def total_receiver_noise(self) -> float:

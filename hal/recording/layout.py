@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, WrapValidator
 from pydantic_core import from_json
 
-from ...dsp import Complexes, InputError
+from ...dsp import ArrayModel, Complexes, InputError, Patterns
 from ..files import Time
 from ..radar_sections import RadarSection
 from ..sections import MAX_ELEMENTS, Count, ModelErrorSection, NonNegative
@@ -52,6 +52,38 @@ class Extension(_Keys):
     optional: bool = True
 
 
+class StoredResponse(_Keys):
+    """What the bench knew of its array beyond the positions, and before any calibration."""
+
+    coupling_real: list[list[float]] | None = None
+    coupling_imag: list[list[float]] | None = None
+    sites_m: list[Point] | None = None
+    patterns: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, array: ArrayModel) -> Self:
+        return cls(
+            coupling_real=None if array.is_uncoupled else array.coupling.real.tolist(),
+            coupling_imag=None if array.is_uncoupled else array.coupling.imag.tolist(),
+            sites_m=None if np.array_equal(array.sites_m, array.positions_m) else array.sites_m.tolist(),
+            patterns=None if array.patterns is None else array.patterns.to_json(),
+        )
+
+    def model(self, positions_m: list[Point]) -> ArrayModel:
+        try:
+            parts = self.coupling_real and np.array([self.coupling_real, self.coupling_imag], float)
+        except ValueError:
+            raise InputError(
+                "sparsebeam:response needs coupling_real and coupling_imag of one shape"
+            ) from None
+        return ArrayModel(
+            positions_m,
+            coupling=parts[0] + 1j * parts[1] if isinstance(parts, np.ndarray) else None,
+            sites_m=self.sites_m,
+            patterns=None if self.patterns is None else Patterns.from_json(self.patterns),
+        )
+
+
 class Global(_Keys):
     """The `global` object."""
 
@@ -70,6 +102,7 @@ class Global(_Keys):
     receiver_noise: NonNegative = Field(0.0, alias="sparsebeam:receiver_noise")
     conditions: dict[str, str | float] = Field({}, alias="sparsebeam:conditions")
     calibration: dict[str, Any] | None = Field(None, alias="sparsebeam:calibration")
+    response: StoredResponse | None = Field(None, alias="sparsebeam:response")
     waveform: RadarSection | None = Field(None, alias="sparsebeam:waveform")
     channel_delays_s: tuple[float, ...] = Field((), alias="sparsebeam:channel_delays_s")
     dc_hz: float = Field(0.0, alias="sparsebeam:dc_hz")

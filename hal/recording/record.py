@@ -36,7 +36,7 @@ class Recorder(Bench):
         dated: bool = True,
         overwrite: bool = False,
     ) -> None:
-        if not bench.setup.array.is_ideal:
+        if bench.setup.is_calibrated:
             raise InputError(
                 "a recording holds Φ before calibration: put the recorder inside, as "
                 "Chain(bench, calibration, record=base) does"

@@ -265,7 +265,9 @@ class Replay(Bench):
             )
         if len(positions_m) > MAX_ELEMENTS:
             raise InputError(f"{self.path} has {len(positions_m)} elements: the limit is {MAX_ELEMENTS}")
-        return ArrayModel(positions_m)
+        return (
+            ArrayModel(positions_m) if self._head.response is None else self._head.response.model(positions_m)
+        )
 
     def _positions_m(self, capture: Capture) -> list[Point] | None:
         """The capture's own. Behind a combiner they may be the channels' places, so the global key comes first."""

@@ -14,7 +14,7 @@ from ...dsp import ArrayModel, Code, Dwell, InputError, Pulse, Ramp, SparsebeamE
 from ..protocols import Frame, Setup
 from ..radar_sections import as_table
 from ..writing import check_writable, draft_of, writing
-from .layout import EXTENSION_VERSION, SPATIAL_VERSION, encode, part_type, sigmf_paths
+from .layout import EXTENSION_VERSION, SPATIAL_VERSION, StoredResponse, encode, part_type, sigmf_paths
 
 Keys = Mapping[str, Any]
 """SigMF keys with their values."""
@@ -192,6 +192,8 @@ def _global_keys(setup: Setup, spatial: bool) -> dict[str, Any]:
         "sparsebeam:receiver_noise": setup.receiver_noise,
         "sparsebeam:conditions": dict(setup.conditions),
     }
+    if not setup.array.is_ideal:
+        keys["sparsebeam:response"] = StoredResponse.of(setup.array).model_dump(exclude_none=True)
     if isinstance(setup.waveform, Pulse | Code):
         keys["sparsebeam:waveform"] = as_table(setup.waveform)
     if isinstance(setup.waveform, Ramp) and setup.waveform.channel_delays_s:
