@@ -6,6 +6,7 @@ Name parts to run only those: python benchmarks/calibration.py reference turntab
 import logging
 import os
 import sys
+from collections import Counter
 from contextlib import suppress
 from functools import partial
 from logging.handlers import BufferingHandler
@@ -23,8 +24,10 @@ from sparsebeam.hal.emulators import emulate
 # The tests hold the product to the same experiments, on fewer trials.
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import calibration_antennas as antennas
 import calibration_benches as benches
 import calibration_rooms as rooms
+import nec_arrays
 
 import calibration_trials as trials
 from support import rms
@@ -166,6 +169,69 @@ def radar():
     )
 
 
+def rings():
+    header(
+        "Ring of five",
+        "Calibration",
+        "Median error",
+        "Worst",
+        "Median std_deg",
+        "Within two",
+        "False sources",
+    )
+    for name, solved in antennas.RINGS.items():
+        boards = [antennas.Board(solved(), seed) for seed in range(SLOW_BOARDS)]
+        for way, calibrated in (("none", lambda _: None), ("one direction", antennas.Board.one_direction)):
+            score = antennas.Score.joined([board.score(calibrated(board), 6) for board in boards])
+            figures = np.median(score.errors_deg), score.errors_deg.max(), np.median(score.stds_deg)
+            row(name, way, *(degrees([figure]) for figure in figures), f"{score.coverage:.0%}", score.extra)
+
+
+def wire_arrays(recordings):
+    """Each cell: the median error; and of the boards, how many were refused, warned of, and harmed in silence."""
+    logging.disable(logging.WARNING)
+    ways = {
+        "One direction": antennas.Board.one_direction,
+        "The same, forced": partial(antennas.Board.one_direction, force=True),
+        "5 placements": antennas.Board.pooled,
+        "Wired": antennas.Board.wired,
+        "Sweep": antennas.Board.swept,
+    }
+    header("Array", "Receivers", "None", *ways)
+    for truth in trials.table(recordings / "nec-wire-arrays" / "truth.csv"):
+        array = nec_arrays.from_table(
+            recordings / "nec-wire-arrays" / truth["array"], int(truth["half_sector_deg"])
+        )
+        for error_deg in (1, 10):
+            boards = [antennas.Board(array, seed, error_deg) for seed in range(4)]
+            before = {board: np.median(board.score(None, 10).errors_deg) for board in boards}
+            cells = [_outcomes(before, way) for way in ways.values()]
+            row(truth["array"], f"{error_deg}°", degrees([np.median(list(before.values()))]), *cells)
+    logging.disable(logging.NOTSET)
+
+
+def _outcomes(before, way):
+    """before: each board's median error with no calibration. Harm is a rise by a quarter, and by 0.1°."""
+    medians_deg, counts = [], Counter()
+    for board, before_deg in before.items():
+        try:
+            found = way(board)
+            said = " ".join(found.warnings)
+        except PoorCalibration as error:
+            found, said = None, str(error)
+        names_cause = "coupling" in said or "directional" in said
+        if found is None:
+            counts["refused" if names_cause else "refused for another reason"] += 1
+            continue
+        medians_deg.append(np.median(board.score(found, 10).errors_deg))
+        if names_cause:
+            counts["warned"] += 1
+        elif medians_deg[-1] > max(1.25 * before_deg, before_deg + 0.1):
+            counts["harmed in silence"] += 1
+    median = [degrees([np.median(medians_deg)])] if medians_deg else []
+    return ", ".join(median + [f"{count} {what}" for what, count in counts.items()])
+
+
 def rtl(recordings):
     """Calibrate on each file with its label, and track the 16 files whose channels are in step."""
     folder = recordings / "rtlsdr-nearfield-9el"
@@ -284,8 +350,8 @@ def lofar(recordings):
 
 if __name__ == "__main__":
     folder = os.environ.get("SPARSEBEAM_RECORDINGS")
-    simulated = reference, hard_references, turntable, drift, placements, gating, radar
-    for part in (*simulated, synthetic, pickles, powder, rtl, sivers, lofar):
+    simulated = reference, hard_references, turntable, drift, placements, gating, radar, rings
+    for part in (*simulated, wire_arrays, synthetic, pickles, powder, rtl, sivers, lofar):
         if part.__name__ not in (sys.argv[1:] or [part.__name__]):
             continue
         if part in simulated:

@@ -18,6 +18,7 @@ from .procedures import calibrate, renew, transmitting
 from .report import write_report
 from .self_calibration import self_calibrate
 from .solvers.covariance import Sky, self_calibrate_covariance
+from .solvers.methods import Direct, Gated, Method, Pooled, Swept
 from .sweeping import sweep
 
 __all__ = [
@@ -27,10 +28,15 @@ __all__ = [
     "Chain",
     "Check",
     "Deskewed",
+    "Direct",
+    "Gated",
+    "Method",
     "Placement",
+    "Pooled",
     "PoorCalibration",
     "Progress",
     "Sky",
+    "Swept",
     "calibrate",
     "check",
     "open_calibrated",

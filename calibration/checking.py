@@ -80,7 +80,7 @@ def check(
     owner = list(calibration.element_channels)
     then = calibration.at(frequency_hz)
     corrected = with_states(measurements, calibration.states).scaled(1 / then.channel_gains)
-    now = solve_gains(corrected, setup, as_met(calibration, measurements, gains=False), rippling=True)
+    now = solve_gains(corrected, setup, as_met(calibration, measurements, gains=False))
 
     live = now.live & calibration.live
     channel_change = now.response.channel_gains

@@ -47,8 +47,9 @@ class FitWatch:
             self.warned = True
             _log.warning(
                 "the calibration fits these signals worse than none: it leaves %.0f%% unexplained, against %.0f%%. "
-                "It may hold a room's echoes, or predate a restart. Compare the bearings without it, "
-                "and calibrate again with --placements or --gate-echoes",
+                "It may predate a restart (--renew), or hold a room's echoes (--placements, --gate-echoes) or "
+                "the antennas' coupling and patterns in one direction (--wired, --sweep, --patterns). "
+                "Compare the bearings with --calibration none",
                 100 * with_it,
                 100 * without,
             )

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
-from ..dsp import SPEED_OF_LIGHT_M_S
+import numpy as np
+
+from ..dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Manifold
 from .file.calibration import Calibration
+from .file.stored import to_db
 from .measure.placement import far_field_m
 from .solvers.gating import gated_paths_m
 
@@ -20,6 +23,8 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
         yield "The reference came by cable, so the antennas and what lies before its splitter are not measured."
         return
     frequencies_hz = calibration.frequencies_hz
+    if calibration.middle_response.coupling is None:
+        yield "No mutual coupling was told apart from the gains. If there is any, --sweep measures it."
     if not reference.ranges_m:
         far_m = far_field_m(calibration.positions_m, frequencies_hz[-1])
         yield (
@@ -43,6 +48,22 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
         )
     elif reference.echoes_db is None and reference.placements == 1:
         yield "Echoes are not in this uncertainty. In a room, use --placements or --gate-echoes."
+
+
+def coupling_db(calibration: Calibration) -> float | None:
+    """The strongest coupling between two elements. None if there is none, or if it may stand for their patterns."""
+    response = calibration.middle_response
+    if response.coupling is None:
+        return None
+    elements = len(calibration.positions_m)
+    mutual = response.coupling[:, :elements] * (1 - np.eye(elements))
+    if calibration.sites_m is not None:
+        # Elements that face outwards look just like coupled ones, and so in part do any unequal patterns.
+        shape = Manifold(ArrayModel(calibration.positions_m), response.frequency_hz).field.shape
+        virtual = response.coupling[:, elements:]
+        if shape in ("ring", "volume") or np.linalg.norm(virtual) > np.linalg.norm(mutual) / 2:
+            return None
+    return float(to_db(mutual).max())
 
 
 def _metres(length_m: float, digits: int) -> str:

@@ -19,10 +19,10 @@ from .measure.signatures import SpatialSignatures
 from .measure.state_sweep import measure_states, stepped_network
 from .solvers import verdict
 from .solvers.gain_fit import fit_gains
+from .solvers.methods import Gated, Method, Pooled, Visits, default_method, solve_visits
+from .solvers.methods import solve as solve
 from .solvers.reference import model_error, through, with_states
 from .solvers.room import solve_alone
-from .solvers.solving import Method, solve_visits
-from .solvers.solving import solve as solve
 
 _TONE_OFFSET = 1 / 15  # of the sample rate: clear of DC, and well inside the receiver's filter
 _RENEWAL_DWELLS = 8
@@ -45,6 +45,7 @@ def calibrate(
     placements: Iterable[Placement] | None = None,
     pool: bool = False,
     patterns: ArrayModel | None = None,
+    method: Method | None = None,
 ) -> Calibration:
     """Measure `bench` on a source that is already there. Raises `PoorCalibration`, unless `force` is set.
 
@@ -54,18 +55,21 @@ def calibrate(
     range_m: the source's distance from the array's centre. By default it is far, or as a recording says.
     wired: the source reaches every input in phase, by cable, and so has no direction.
     coherent_dwells: the source is a steady tone and the receiver's clock runs on, so dwells share its phase.
-    gate_echoes: in a recording of many carriers, reject what ripples over them. `sweep` does so on a live bench.
     placements: several places of the source, in place of the one. Their gains are pooled, which averages
       echoes out. Each is measured as it is drawn, so a generator can move the source before it yields.
-    pool: pool a recording's placements even if they could be a turntable's.
     patterns: the elements' patterns, from `patterns_from_table`.
+    method: `Direct()`, `Pooled()`, `Gated()` or `Swept()`. By default one placement is solved directly and several
+      are pooled, unless they are a recording's and enough for a sweep.
+    pool, gate_echoes: without `method`, pool even those; and reject what ripples over a recording's carriers.
     """
     setup = bench.setup
     band = band or BandSelector()
     if states is True:
         stepped_network(setup)
+    if method is not None and (pool or gate_echoes):
+        raise InputError("`method` says whether to pool or gate: leave out `pool` and `gate_echoes`")
     if placements is not None and isinstance(bench, Replay):
-        raise InputError(f"{setup.name} states its own placements: leave them out, and give pool=True")
+        raise InputError(f"{setup.name} states its own placements: leave them out, and give method=Pooled()")
     measure = partial(
         measure_reference, bench, dwells=dwells, band=band, progress=progress, coherent_dwells=coherent_dwells
     )
@@ -77,15 +81,19 @@ def calibrate(
         # Other codes at each placement, so that the errors of single states average out too.
         for seed, place in enumerate(placements):
             visits.append(measure((place.azimuth_deg, place.elevation_deg), range_m=place.range_m, seed=seed))
-            solve_alone(visits[-1], setup, setup.array, force)  # a fault shows before the source is moved on
+            # A fault shows before the source is moved on.
+            solve_alone(visits[-1], setup, patterns or setup.array, force)
         if not visits:
             raise InputError("placements is empty: give two or more")
 
-    method = Method(force, gate_echoes, pool or placements is not None, patterns)
-    calibration = solve_visits(visits, setup, None if isinstance(states, bool) else states, method)
+    measured = Visits(visits, setup, patterns, force)
+    if method is None and (pool or placements is not None):
+        method = Gated() if gate_echoes else Pooled()
+    method = method or default_method(measured, gate_echoes)
+    calibration = solve_visits(measured, method, None if isinstance(states, bool) else states)
     if states is True:
         strength = calibration.total_gains(setup.frequency_hz) * calibration.live
-        calibration = solve_visits(visits, setup, measure_states(bench, strength, band, progress), method)
+        calibration = solve_visits(measured, method, measure_states(bench, strength, band, progress))
     return calibration.model_copy(update={"sensors": read_sensors(bench)})
 
 
@@ -122,8 +130,8 @@ def renew(
 
     responses = calibration.responses
     time = calibration.time
-    if calibration.full_array and calibration.sites_m is None:
-        # Each element has its own channel and no pattern, so nothing is left that was not measured now.
+    if calibration.full_array and responses[0].coupling is None:
+        # Each element has its own channel and no coupling, so nothing is left that was not measured now.
         time = time_of(setup)
         if not calibration.covers(frequency_hz):
             responses = (calibration.at(frequency_hz),)

@@ -12,6 +12,7 @@ from .checking import pointing_error_deg
 from .file.calibration import Calibration, Reference
 from .file.state_tables import StateTables
 from .file.stored import to_db
+from .notes import coupling_db
 from .solvers.gating import gated_paths_m
 
 _AZIMUTH = "Azimuth (°)"
@@ -81,8 +82,9 @@ def charts(calibration: Calibration, beam: BoresightBeam) -> Iterator[Chart]:
         yield from _states(calibration.states)
     if response.coupling is not None:
         yield from _element_patterns(calibration, beam.azimuth_deg)
-        coupling_db = to_db(response.coupling[:, : len(total)])
-        yield Chart("Fitted coupling", partial(_draw_coupling, coupling_db), "From element", "To element")
+        if coupling_db(calibration) is not None:
+            draw = partial(_draw_coupling, to_db(response.coupling[:, : len(total)]))
+            yield Chart("Fitted coupling", draw, "From element", "To element")
     yield Chart("Position error", partial(_draw_positions, calibration), "Element", "Error (mm)")
     yield Chart("Residual of the fit", partial(_draw_residuals, calibration), _AZIMUTH, "RMS error (°)")
     if calibration.reference is not None and calibration.reference.echoes_db is not None:
@@ -160,13 +162,13 @@ def _element_patterns(calibration: Calibration, field_deg: Floats) -> Iterator[C
     )
 
 
-def _draw_coupling(coupling_db: Floats, axes: Any) -> None:
-    axes.imshow(coupling_db, vmin=-50, vmax=0, aspect="auto", cmap="Blues", label="Level (dB)")
+def _draw_coupling(levels_db: Floats, axes: Any) -> None:
+    axes.imshow(levels_db, vmin=-50, vmax=0, aspect="auto", cmap="Blues", label="Level (dB)")
     axes.locator_params(integer=True)
 
 
 def _draw_positions(calibration: Calibration, axes: Any) -> None:
-    if calibration.sites_m is None or calibration.position_std_m is None:
+    if calibration.sites_m is None or calibration.position_std_m is None or coupling_db(calibration) is None:
         return
     elements = np.arange(len(calibration.positions_m))
     shifts_mm = 1e3 * (calibration.sites_m[elements] - calibration.positions_m)

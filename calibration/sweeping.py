@@ -5,6 +5,7 @@ import json
 import math
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, InputError, wrap_deg
-from ..hal import Bench, LiveBench, Setup, Turntable, open_bench
+from ..hal import Bench, LiveBench, Recorder, Setup, Turntable, open_bench
 from ..hal.live import read_sensors
 from ..hal.manual_turntable import turn_home
 from ..hal.writing import write_whole
 from .file.calibration import Calibration
 from .file.state_tables import StateTables
-from .measure.placement import stated_range_m
+from .measure.placement import WIRED_RANGE_M, stated_range_m
 from .measure.references import Progress, ReferenceMeasurements, measure_reference, quietly
 from .measure.state_sweep import measure_states, stepped_network
 from .procedures import receiver_change, transmitting
 from .solvers.gating import check_carriers
+from .solvers.methods import Visits, default_method, solve_visits
 from .solvers.reference import assemble, solve_gains
-from .solvers.solving import Method, solve_visits
 from .solvers.sweep import LEAST_BEARINGS
 
 JOURNAL_VERSION = 1
@@ -51,6 +52,8 @@ def sweep(
     coherent_dwells: bool = False,
     gate_echoes: bool = False,
     patterns: ArrayModel | None = None,
+    record: str | Path | None = None,
+    overwrite: bool = False,
 ) -> Calibration:
     """Open the bench `source` at each frequency, and take coded dwells at each angle of its turntable.
 
@@ -58,6 +61,7 @@ def sweep(
     power_dbm: of the bench's generator. Without it nothing is sent, and a source must be there already.
     azimuth_deg, elevation_deg: of the source, with the turntable at 0°.
     journal: a file that keeps every finished stop. The same call goes on from there; the caller removes it.
+    record: the base name of a recording of every stop that this call measures. `overwrite` replaces one.
     gate_echoes: reject what ripples over the frequencies. `calibrate` explains the other arguments.
     """
     angles_deg = sorted(set(map(float, turntable_deg)))
@@ -67,10 +71,8 @@ def sweep(
         raise InputError(f"a sweep needs {LEAST_BEARINGS} or more angles, in degrees: make its step smaller")
     if len(tunings_hz) > 1 and power_dbm is None:
         raise InputError("several frequencies need the generator to follow them: add --transmit DBM")
-    if angles_deg and (gate_echoes or wired or patterns is not None):
-        raise InputError(
-            "a turntable sweep goes with none of --gate-echoes, --wired and --patterns: choose one"
-        )
+    if angles_deg and (wired or patterns is not None):
+        raise InputError("a turntable sweep goes with neither --wired nor --patterns: choose one")
     if gate_echoes:
         check_carriers(np.array(tunings_hz))
     range_m = stated_range_m(range_m, wired)
@@ -81,39 +83,47 @@ def sweep(
     kept = _Journal(None if journal is None else Path(journal), [])
     sensors: dict[str, float] = {}
     tables = None if isinstance(states, bool) else states
-    method = Method(force, gate_echoes, patterns=patterns)
 
     def solved(tables: StateTables | None) -> Calibration:
-        return solve_visits(ReferenceMeasurements.joined(kept.stops).by_bearing(), setup, tables, method)
+        visits = Visits(ReferenceMeasurements.joined(kept.stops).by_bearing(), setup, patterns, force)
+        return solve_visits(visits, default_method(visits, gate_echoes), tables)
 
-    for index, tuning in enumerate([{"frequency_hz": hz} for hz in tunings_hz] or [{}]):
-        last = index >= len(tunings_hz) - 1
-        with open_bench(source, {**(overrides or {}), **tuning}) as bench:
-            setup = bench.setup
-            stand = _Stand(bench, (azimuth_deg, elevation_deg), range_m, dwells, band, coherent_dwells, index)
-            stand.check(turning=bool(angles_deg), states=states is True)
-            if not index:
-                serials = [value for key, value in setup.conditions.items() if key.endswith("_serial")]
-                array = setup.array.positions_m.tolist(), setup.channels, setup.frequency_hz
-                kept.resume([*plan, *array, serials])
-            done = kept.stops[index * len(stops) :][: len(stops)]
-            if len(done) == len(stops) and not (last and states is True):
-                continue
-            with transmitting(bench, power_dbm):
-                if 0 < len(done) < len(stops):
-                    again = stand.measure(stops[len(done) - 1])
-                    kept.stops[index * len(stops) :] = _rejoined(done, again, setup)
-                for angle_deg in stops[len(done) :]:
-                    kept.add(stand.measure(angle_deg))
-                    progress("Sweep", len(kept.stops), len(stops) * max(len(tunings_hz), 1))
-                if angles_deg:
-                    turn_home(stand.turntable, min(max(0.0, angles_deg[0]), angles_deg[-1]))
-                if last and states is True:
-                    rough = solved(None)
-                    tables = measure_states(
-                        bench, rough.total_gains(setup.frequency_hz) * rough.live, band, progress
-                    )
-            sensors = read_sensors(bench)
+    recorder = None
+    with ExitStack() as recording:
+        for index, tuning in enumerate([{"frequency_hz": hz} for hz in tunings_hz] or [{}]):
+            last = index >= len(tunings_hz) - 1
+            with open_bench(source, {**(overrides or {}), **tuning}) as bench:
+                setup = bench.setup
+                if recorder is not None:
+                    recorder.continue_on(bench)
+                elif record is not None:
+                    recorder = Recorder(bench, record, range_m=range_m or None, overwrite=overwrite)
+                    recording.callback(recorder.finish)
+                place = azimuth_deg, elevation_deg
+                stand = _Stand(bench, recorder, place, range_m, dwells, band, coherent_dwells, index)
+                stand.check(turning=bool(angles_deg), states=states is True)
+                if not index:
+                    serials = [value for key, value in setup.conditions.items() if key.endswith("_serial")]
+                    array = setup.array.positions_m.tolist(), setup.channels, setup.frequency_hz
+                    kept.resume([*plan, *array, serials])
+                done = kept.stops[index * len(stops) :][: len(stops)]
+                if len(done) == len(stops) and not (last and states is True):
+                    continue
+                with transmitting(bench, power_dbm):
+                    if 0 < len(done) < len(stops):
+                        again = stand.measure(stops[len(done) - 1])
+                        kept.stops[index * len(stops) :] = _rejoined(done, again, setup)
+                    for angle_deg in stops[len(done) :]:
+                        kept.add(stand.measure(angle_deg))
+                        progress("Sweep", len(kept.stops), len(stops) * max(len(tunings_hz), 1))
+                    if angles_deg:
+                        turn_home(stand.turntable, min(max(0.0, angles_deg[0]), angles_deg[-1]))
+                    if last and states is True:
+                        rough = solved(None)
+                        tables = measure_states(
+                            bench, rough.total_gains(setup.frequency_hz) * rough.live, band, progress
+                        )
+                sensors = read_sensors(bench)
     return solved(tables).model_copy(update={"sensors": sensors})
 
 
@@ -122,6 +132,7 @@ class _Stand:
     """An open bench, and the source that it is turned before."""
 
     bench: Bench
+    recorder: Recorder | None
     bearing_deg: tuple[float, float]
     range_m: float | None
     dwells: int | None
@@ -149,8 +160,10 @@ class _Stand:
         bearing_deg = wrap_deg(self.bearing_deg[0] - reached_deg), self.bearing_deg[1]
         # Other codes at each stop, so that the errors of single states average out over the sweep.
         seed = round(1000 * ((angle_deg or 0.0) % 360)) + self.carrier
+        if self.recorder is not None and self.range_m != WIRED_RANGE_M:
+            self.recorder.bearing_deg = bearing_deg
         return measure_reference(
-            self.bench,
+            self.recorder or self.bench,
             bearing_deg,
             dwells=self.dwells,
             band=self.band,

@@ -56,16 +56,18 @@ FLAG_ADVICE = {
     ),
     "uneven_channels": (
         "The channels differ much in gain or noise, which was allowed for. Check the antenna, cable and gain "
-        "of each that is named. Indoors, an element may just stand in a fade."
+        "of each that is named. Indoors, an element may just stand in a fade. Directional antennas need "
+        "--patterns, or calibrate --sweep."
     ),
     "array_fault": (
-        "A fault of the array was found and allowed for. Bearings would be better without it: mend it, or run "
-        "sparsebeam calibrate."
+        "A fault of the array was found and allowed for, so the bearings hold, with a wider std_deg. To narrow it, "
+        "mend the fault or measure it."
     ),
     "learning_clutter": "These frames served to learn what is there without a target, and were not searched.",
     "model_mismatch": (
-        "More is left unexplained than the stated model error allows, so std_deg was widened. Calibrate, "
-        "look for reflections, or state a larger model_error."
+        "More is left unexplained than the stated model error allows, so std_deg was widened. For unequal "
+        "receivers or cables, run sparsebeam calibrate. Directional or strongly coupled antennas need --patterns, "
+        "or calibrate --sweep. Otherwise look for reflections, or state a larger model_error."
     ),
     "poor_fit": (
         "Less than half of the signal is explained, so std_deg is wide, and a bearing that says nothing is "

@@ -108,14 +108,14 @@ def array_fault(separation: Separation, estimate: Estimate) -> str | None:
         if abs(phases_deg[worst]) > _LEAST_PHASE_DEG:
             notes.append(
                 f"Counting from 0, the phase of channel {worst} is {phases_deg[worst]:+.0f}° from that of channel 0: "
-                "check its cable and polarity."
+                "check its cable and polarity, or run sparsebeam calibrate."
             )
     if (
         len(faults.coupling)
         and (coupling_db := 20 * math.log10(abs(faults.coupling[0]))) > _LEAST_COUPLING_DB
     ):
         notes.append(
-            f"Neighbouring elements couple by {coupling_db:.0f} dB, which a turntable sweep measures."
+            f"Neighbouring elements couple by {coupling_db:.0f} dB, which calibrate --sweep measures."
         )
     return " ".join(notes) or None
 

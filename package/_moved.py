@@ -18,6 +18,7 @@ _MOVED = {
     "calibration.signatures": "calibration.measure.signatures",
     "calibration.solve": "calibration.solvers.reference",
     "calibration.solve_sweep": "calibration.solvers.sweep",
+    "calibration.solvers.solving": "calibration.solvers.methods",
     "calibration.state_sweep": "calibration.measure.state_sweep",
     "calibration.state_tables": "calibration.file.state_tables",
     "calibration.stored": "calibration.file.stored",

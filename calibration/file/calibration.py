@@ -187,10 +187,17 @@ class Calibration(Section):
             response = response.model_copy(update={"element_gains": np.ones(len(self.positions_m))})
         return self._array(response)
 
-    def total_gains(self, frequency_hz: float) -> Complexes:
-        """(M,): each element's gain times that of its channel."""
+    def total_gains(self, frequency_hz: float, toward: Floats | None = None) -> Complexes:
+        """(M,): each element's gain times that of its channel.
+
+        toward: (3,), a unit vector. The gains then include what coupling and patterns do in that direction.
+        """
         response = self.at(frequency_hz)
-        return response.element_gains * response.channel_gains[list(self.element_channels)]
+        gains = response.element_gains
+        if toward is not None:
+            ideal = ArrayModel(self.positions_m).steering(toward[None], frequency_hz)
+            gains = (self._array(response).steering(toward[None], frequency_hz) / ideal)[:, 0]
+        return gains * response.channel_gains[list(self.element_channels)]
 
     def check_fits(self, setup: Setup, *, exactly: bool = False) -> None:
         """Refuse a bench with another array or combiner. Unless `exactly`, a software combiner may be added."""

@@ -27,7 +27,7 @@ _ECHO_DEPTH = 10 ** (-11 / 10)  # of the strongest echo. Weaker ones may be prod
 _ECHO_OVER_NOISE = 2.0
 
 
-class Gated(NamedTuple):
+class GatedGains(NamedTuple):
     """gains: (K, M), the smooth part, of unit geometric mean at each carrier.
 
     variances: (K,), of a gain's complex relative error.
@@ -54,7 +54,7 @@ def gated_paths_m(frequencies_hz: Floats) -> tuple[float, float]:
     return shortest_m, SPEED_OF_LIGHT_M_S / float(np.median(np.diff(frequencies_hz))) - shortest_m
 
 
-def gate(x: Complexes, frequencies_hz: Floats, noise_variance: float) -> Gated:
+def gate(x: Complexes, frequencies_hz: Floats, noise_variance: float) -> GatedGains:
     """Fit the elements' measured gains x (K, M), each row up to a complex factor, at rising carriers (K,).
 
     noise_variance: of the relative error that measuring leaves in an entry of x.
@@ -94,7 +94,7 @@ def gate(x: Complexes, frequencies_hz: Floats, noise_variance: float) -> Gated:
 
     echo_power = max(float(np.mean(np.abs(logs - fitted) ** 2)) - noise_variance, 0.0)
     echoes = _peaks(first_order, turns / span_hz, _ECHO_OVER_NOISE * noise_variance)
-    return Gated(np.exp(fitted), variances, echo_power, echoes)
+    return GatedGains(np.exp(fitted), variances, echo_power, echoes)
 
 
 def _products(profile: Floats) -> Floats:

@@ -12,7 +12,7 @@ from ...hal import Setup
 from ...hal.sections import ModelErrorSection
 from ..file.calibration import Calibration, Residual, Response, time_of
 from ..file.state_tables import StateTables
-from ..measure.references import ReferenceMeasurements
+from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from . import verdict
 from .gain_fit import GainFit, fit_coherent_gains, fit_gains
@@ -40,12 +40,12 @@ def solve_gains(
     array: ArrayModel,
     *,
     force: bool = False,
-    rippling: bool = False,
+    live: Booleans | None = None,
 ) -> GainSolution:
     """The gains that, laid over `array`, explain measurements at one frequency.
 
     force: accept a poor fit.
-    rippling: accept gains that ripple as a reflection makes them, but no other fault.
+    live: (M,), the elements that answer, if other directions have shown that.
     """
     frequency_hz = measurements.carrier_hz
     owner = element_channels(measurements.phi)
@@ -60,16 +60,23 @@ def solve_gains(
 
     h = fit.h * fit.g[owner]
     g = fit.g / fit.g[first_of_group(paths, owner)]
-    live = strong = verdict.living(h, signatures.receiving[owner])
-    placement, *others = measurements.placements
-    groups = owner * (not setup.full_array)
-    if not placement.wired:
-        live = live | verdict.faded(fit, live, groups) & signatures.receiving[owner]
+    placement = measurements.placements[0]
+    receiving = signatures.receiving[owner]
+    if (
+        live is None
+        and not placement.wired
+        and verdict.are_directional(h, array, frequency_hz, placement.direction)
+    ):
+        if array.is_ideal and not force:
+            raise PoorCalibration(verdict.DIRECTIONAL)
+        live = receiving
+    if live is None:
+        live = verdict.living(h, receiving)
+        if not placement.wired:
+            live = live | verdict.faded(fit, live, owner * (not setup.full_array)) & receiving
     gain_std, phase_std = _deviations(fit, live)
     if not force:
         verdict.check_certain(np.degrees(phase_std[live]))
-        if not (others or rippling or placement.wired):
-            verdict.check_ripple(h, strong, groups, array, frequency_hz, placement.direction)
 
     element_gains, channel_gains = split_gains(h, g * signatures.scale, paths, live)
     response = Response(

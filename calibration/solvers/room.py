@@ -16,14 +16,14 @@ from ...dsp.geometry.array import NEPER_PER_DB
 from ...hal import Setup
 from ..file.calibration import RoomEcho
 from ..measure.references import PoorCalibration, ReferenceMeasurements
-from .gating import Gated, check_carriers, gate
+from .gating import GatedGains, check_carriers, gate
 from .reference import GainSolution, element_channels, first_of_group, solve_gains, split_gains
 
 _QUIET = 1e-6  # the least echo power that is reported: -60 dB
 _MOST_ECHOES = 6
 
 
-class Pooled(NamedTuple):
+class PooledGains(NamedTuple):
     """gains: (M,). variance: of their complex relative error. scatter_rad: RMS of one placement's phases."""
 
     gains: Complexes
@@ -61,7 +61,7 @@ def solve_room(
         gated = [gate(x[p], _carriers_hz(visit), variances[p].mean()) for p, visit in enumerate(visits)]
         x = np.array([each.gains for each in gated])
         variances = np.array([each.variances for each in gated])
-        room |= _echoes(gated)
+        room |= echoes_of(gated)
     pooled = [pool(x[:, k], variances[:, k]) for k in range(x.shape[1])]
     if len(visits) > 1:
         room["disagreement_deg"] = math.degrees(math.sqrt(np.mean([p.scatter_rad**2 for p in pooled])))
@@ -72,13 +72,13 @@ def solve_room(
 def solve_alone(part: ReferenceMeasurements, setup: Setup, array: ArrayModel, force: bool) -> GainSolution:
     """The gains at one placement and carrier, echoes and all."""
     try:
-        return solve_gains(part, setup, array, force=force, rippling=True)
+        return solve_gains(part, setup, array, force=force)
     except PoorCalibration as error:
         where = f"{part.bearings_deg[0, 0]:g}° and {part.frequencies_hz[0] / 1e9:.6g} GHz"
         raise PoorCalibration(f"with the source at {where}, {error}") from error
 
 
-def pool(x: Complexes, variances: Floats) -> Pooled:
+def pool(x: Complexes, variances: Floats) -> PooledGains:
     """The geometric mean of the gains x (P, M) of P placements, each row up to a complex factor.
 
     variances: (P,), what each states of itself. They count only where the placements agree better than that.
@@ -86,7 +86,7 @@ def pool(x: Complexes, variances: Floats) -> Pooled:
     placements = len(x)
     least_variance = float(variances.mean()) / placements
     if placements == 1:
-        return Pooled(x[0], least_variance, 0.0)
+        return PooledGains(x[0], least_variance, 0.0)
     # Phases are taken about their consensus, so that none wraps.
     consensus = np.exp(1j * np.angle(np.linalg.svd(x / np.abs(x), full_matrices=False)[2][0]))
     ratios = x / consensus
@@ -97,15 +97,15 @@ def pool(x: Complexes, variances: Floats) -> Pooled:
     # Echoes scatter gain and phase alike. A source that is placed roughly scatters the phase alone.
     scatter = phase_scatter + max(gain_scatter, phase_scatter)
     gains = consensus * np.exp(logs.mean(axis=0))
-    return Pooled(gains, max(scatter / placements, least_variance), math.sqrt(phase_scatter))
+    return PooledGains(gains, max(scatter / placements, least_variance), math.sqrt(phase_scatter))
 
 
 def _carriers_hz(visit: ReferenceMeasurements) -> Floats:
     return np.array([part.carrier_hz for part in visit.by_frequency()])
 
 
-def _echoes(gated: Sequence[Gated]) -> dict[str, Any]:
-    """Their power over all placements, and the single ones of the first."""
+def echoes_of(gated: Sequence[GatedGains]) -> dict[str, Any]:
+    """Keys of `Reference`: the echoes' power over all placements, and the single ones of the first."""
     power = max(float(np.mean([each.echo_power for each in gated])), _QUIET)
     echoes = [
         RoomEcho(level_db=10 * math.log10(level), delay_s=delay_s) for level, delay_s in gated[0].echoes
@@ -113,7 +113,9 @@ def _echoes(gated: Sequence[Gated]) -> dict[str, Any]:
     return {"echoes_db": 10 * math.log10(power), "echoes": tuple(echoes[:_MOST_ECHOES])}
 
 
-def _solution(alone: Sequence[GainSolution], pooled: Pooled, paths: Booleans, live: Booleans) -> GainSolution:
+def _solution(
+    alone: Sequence[GainSolution], pooled: PooledGains, paths: Booleans, live: Booleans
+) -> GainSolution:
     """The solutions of one carrier at each placement, with the pooled gains in place of their own."""
     owner = paths.argmax(axis=0)
     # Echoes leave the channels' sizes alone, and the phases between channels that share a group.

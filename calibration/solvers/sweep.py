@@ -1,16 +1,17 @@
 """From measurements in many directions, at one frequency or several, to a calibration with a manifold."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...dsp import Complexes, Floats, unit_vector
+from ...dsp import Complexes, Floats, InputError, Integers, unit_vector
 from ...hal import Setup
-from ..file.calibration import Calibration
-from ..file.state_tables import StateTables
+from ..file.calibration import Calibration, Reference
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from . import verdict
+from .gating import GatedGains, check_carriers, gate
 from .manifold_fit import (
     LEAST_SECTOR_DEG,
     MOST_LEFT_OVER,
@@ -20,9 +21,27 @@ from .manifold_fit import (
     fit_patterns,
     virtual_sites,
 )
-from .reference import GainSolution, assemble, fit_measurements, residuals, solve_gains, split_gains
+from .reference import (
+    GainSolution,
+    assemble,
+    element_channels,
+    fit_measurements,
+    residuals,
+    solve_gains,
+    split_gains,
+)
+from .room import echoes_of
 
 LEAST_BEARINGS = 7
+_SAME_STOP_DEG = 3.0  # a table does not stop at quite the same angles on each carrier
+
+
+class _Measured(NamedTuple):
+    """One carrier's sweep. front: the gains nearest boresight. bearings_deg: (K, 2), of `seen`."""
+
+    front: GainSolution
+    seen: Responses
+    bearings_deg: Floats
 
 
 def shows_manifold(measurements: ReferenceMeasurements, setup: Setup) -> bool:
@@ -39,10 +58,16 @@ def is_solvable(stop: ReferenceMeasurements, setup: Setup) -> bool:
 
 
 def solve_manifold(
-    sweeps: list[ReferenceMeasurements], setup: Setup, states: StateTables | None, force: bool
+    sweeps: list[ReferenceMeasurements], setup: Setup, force: bool, gate_echoes: bool
 ) -> Calibration:
     """One sweep for each frequency. They share the elements' positions, and nothing else."""
+    if gate_echoes:
+        check_carriers(np.array([sweep.carrier_hz for sweep in sweeps]))
     measured = [_responses(sweep, setup, force) for sweep in sweeps]
+    room: dict[str, Any] = {"placements": len(sweeps[0].placements)}
+    if gate_echoes:
+        measured, gated = _without_echoes(measured, setup, element_channels(sweeps[0].phi))
+        room |= echoes_of(gated)
     nominal_m = setup.array.positions_m
     placed = [fit_coupling(seen, nominal_m, movable=True) for _, seen, _ in measured]
     # Every frequency has much the same blind spots, so averaging their positions does not narrow the deviation.
@@ -72,21 +97,19 @@ def solve_manifold(
         method="sweep",
         sites_m=sites_m,
         position_std_m=position_std_m,
-        states=states,
+        reference=Reference(**room),
     )
 
 
-def _responses(
-    sweep: ReferenceMeasurements, setup: Setup, force: bool
-) -> tuple[GainSolution, Responses, Floats]:
+def _responses(sweep: ReferenceMeasurements, setup: Setup, force: bool) -> _Measured:
     """The gains nearest boresight, which settle the receivers; then the elements' response at each bearing."""
     stops = sweep.by_bearing()
     bearings_deg = np.array([stop.bearings_deg[0] for stop in stops])
     directions = unit_vector(*bearings_deg.T)
-    # Coupling ripples the gains as a reflection does. Over a sweep, the two can be told apart.
-    front = solve_gains(stops[int(directions[:, 0].argmax())], setup, setup.array, force=True)
+    ahead = stops[int(directions[:, 0].argmax())]
+    receiving = SpatialSignatures.of(ahead, setup.receiver_noise).receiving[element_channels(sweep.phi)]
+    front = solve_gains(ahead, setup, setup.array, force=True, live=receiving)
     frequency_hz = front.response.frequency_hz
-    live = front.live
     x = []
     variances = []
     weight_variances = []
@@ -103,13 +126,57 @@ def _responses(
         except PoorCalibration as error:
             raise PoorCalibration(f"at an azimuth of {stop.bearings_deg[0, 0]:g}°, {error}") from error
         power = np.mean(np.abs(fit.h) ** 2)
-        x.append(fit.h * ideal * live / np.sqrt(power))
+        x.append(fit.h * ideal / np.sqrt(power))
         # The common size is in the covariance too, and is no error here.
         size = np.concatenate([fit.h.real, fit.h.imag]) / np.linalg.norm(fit.h)
-        variances.append((np.trace(fit.covariance) - size @ fit.covariance @ size) / (len(live) - 1) / power)
+        variances.append((np.trace(fit.covariance) - size @ fit.covariance @ size) / (len(ideal) - 1) / power)
         weight_variances.append(fit.weight_variance)
-    seen = Responses(np.array(x), directions, float(np.mean(variances)), frequency_hz, live)
-    return replace(front, weight_variance=float(np.mean(weight_variances))), seen, bearings_deg
+    # A directional element is faint in some directions. A dead one is faint in all.
+    live = verdict.living(np.abs(x).max(axis=0), receiving)
+    seen = Responses(np.array(x) * live, directions, float(np.mean(variances)), frequency_hz, live)
+    front = solve_gains(ahead, setup, setup.array, force=True, live=live)
+    return _Measured(replace(front, weight_variance=float(np.mean(weight_variances))), seen, bearings_deg)
+
+
+def _without_echoes(
+    measured: list[_Measured], setup: Setup, owner: Integers
+) -> tuple[list[_Measured], list[GatedGains]]:
+    """The sweep of each carrier with every stop gated over the carriers, and those gates from boresight outwards."""
+    directions = measured[0].seen.directions
+    nearness = [directions @ each.seen.directions.T for each in measured]
+    if any(
+        n.shape != nearness[0].shape or n.max(axis=1).min() < np.cos(np.radians(_SAME_STOP_DEG))
+        for n in nearness
+    ):
+        raise InputError(
+            f"gating needs the same angles on every carrier, to within {_SAME_STOP_DEG:g}°: sweep again"
+        )
+    live = np.all([each.seen.live for each in measured], axis=0)
+    carriers_hz = np.array([each.seen.frequency_hz for each in measured])
+    noise_variance = float(np.mean([each.seen.variance for each in measured]))
+    # (F, K, M). What is smooth over the carriers is each element's gain with its receiver's, without the wavefront.
+    to_gains = np.array(
+        [
+            each.front.response.channel_gains[owner] / each.seen.phasors(setup.array.positions_m)
+            for each in measured
+        ]
+    )
+    gains = np.array([each.seen.x for each in measured]) * to_gains
+    gated = []
+    for stop in np.argsort(-directions[:, 0]):
+        rows = np.arange(len(measured)), [n[stop].argmax() for n in nearness]
+        gated.append(gate(gains[rows][:, live], carriers_hz, noise_variance))
+        gains[rows[0][:, None], np.array(rows[1])[:, None], np.flatnonzero(live)] = gated[-1].gains
+    x = gains / to_gains * live
+    x /= np.sqrt(np.mean(np.abs(x) ** 2, axis=2, keepdims=True))
+    variances = np.mean([each.variances for each in gated], axis=0)
+    cleared = [
+        _Measured(
+            replace(front, live=live), replace(seen, x=x[k], variance=variances[k], live=live), bearings_deg
+        )
+        for k, (front, seen, bearings_deg) in enumerate(measured)
+    ]
+    return cleared, gated
 
 
 def _solution(front: GainSolution, fit: ManifoldFit, bearings_deg: Floats, phi: Complexes) -> GainSolution:

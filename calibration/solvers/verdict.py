@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+import scipy
 
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, Manifold
+from ..file.calibration import Response
 from ..file.stored import to_db
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
@@ -14,7 +16,7 @@ from .gain_fit import GainFit
 
 DEAD_DB = -15.0  # against a typical element. Real Phasers spread by 4 dB.
 UNEVEN_DB = 2.5  # RMS over the elements. Those of real Phasers differ by 1.4 dB.
-_DEEPEST_FADE_DB = -30.0  # one element in a thousand lies deeper in a Rayleigh fade
+DEEPEST_FADE_DB = -30.0  # one element in a thousand lies deeper in a Rayleigh fade
 _HEARD = 4.0  # deviations
 _LEAST_CONTRAST = 2.0
 _MOST_RIVAL = 0.25
@@ -25,6 +27,21 @@ _MOST_PHASE_STD_DEG = 8.0
 _MOST_RIPPLE_DB = 2.5
 _RIPPLE_SHARE = 0.6  # of the gains' variance, which one reflection should explain
 _LEAST_SPARE = 6
+_FRONT_TO_BACK_DB = 13.0  # of the levels round a ring. Coupling and a mast in the middle make up to 12 dB.
+_FACING_CORRELATION = 0.8  # one dead element at the back reaches 0.71
+
+FOR_ANTENNAS = (
+    "measure the antennas with --sweep, give their --patterns, or measure only the receivers with --wired"
+)
+"""The next step wherever one direction cannot describe the antennas."""
+DIRECTIONAL = (
+    "the elements that face the source hear it far better than those behind, so they are directional, and one "
+    f"direction's gains are wrong in every other: {FOR_ANTENNAS}"
+)
+
+
+class TooWeak(PoorCalibration):
+    """More dwells, or a stronger source, would mend it."""
 
 
 @contextmanager
@@ -46,7 +63,7 @@ def advising_on_coherence(measurements: ReferenceMeasurements) -> Iterator[None]
 
 def check_source(signatures: SpatialSignatures) -> None:
     if signatures.contrast < _LEAST_CONTRAST:
-        raise PoorCalibration(
+        raise TooWeak(
             "no source stands above the noise: check that it is on, in front of the array and within the band, "
             "and that it does not sit exactly on the centre frequency"
         )
@@ -54,7 +71,7 @@ def check_source(signatures: SpatialSignatures) -> None:
 
 def check_determined(fit: GainFit, full_array: bool) -> None:
     if fit.undetermined > 0 or (fit.spare < _LEAST_SPARE and not full_array):
-        raise PoorCalibration(
+        raise TooWeak(
             f"{len(fit.misfit)} dwell(s) cannot tell the elements apart: "
             "take more dwells, each with other weights and with every element on"
         )
@@ -75,7 +92,7 @@ def check_fit(signatures: SpatialSignatures, fit: GainFit, full_array: bool) -> 
 
 def check_certain(phase_std_deg: Floats) -> None:
     if (typical_deg := float(np.median(phase_std_deg))) > _MOST_PHASE_STD_DEG:
-        raise PoorCalibration(
+        raise TooWeak(
             f"the phases are uncertain by {typical_deg:.0f}°: use a stronger source, or more dwells"
         )
 
@@ -95,8 +112,21 @@ def spread_db(gains: Complexes, live: Booleans, groups: Integers) -> float:
 def faded(fit: GainFit, live: Booleans, groups: Integers) -> Booleans:
     """(M,): the weak elements that a fade explains. They still hear the source, and the others' levels ripple."""
     variance = np.diagonal(fit.covariance).reshape(2, -1).sum(axis=0)
-    hearing = (np.abs(fit.h) ** 2 > _HEARD**2 * variance) & (levels_db(fit.h, live) > _DEEPEST_FADE_DB)
+    hearing = (np.abs(fit.h) ** 2 > _HEARD**2 * variance) & (levels_db(fit.h, live) > DEEPEST_FADE_DB)
     return np.asarray(~live & hearing & (spread_db(fit.h, live, groups) > UNEVEN_DB))
+
+
+def are_directional(gains: Complexes, array: ArrayModel, frequency_hz: float, toward: Floats) -> bool:
+    """Whether the levels of `gains` (M,) fall from the side of a ring that faces the source to the far side."""
+    if Manifold(array, frequency_hz).field.shape not in ("ring", "volume"):
+        return False
+    outward = array.positions_m - array.positions_m.mean(axis=0)
+    facing = outward @ toward / np.linalg.norm(outward, axis=1).max()
+    levels = np.maximum(to_db(gains) - to_db(gains).max(), DEEPEST_FADE_DB)
+    if np.ptp(facing) < 1 or np.ptp(levels) < _FRONT_TO_BACK_DB:
+        return False
+    line = scipy.stats.linregress(facing, levels)
+    return bool(line.slope * np.ptp(facing) > _FRONT_TO_BACK_DB and line.rvalue > _FACING_CORRELATION)
 
 
 def living(gains: Complexes, heard: Booleans) -> Booleans:
@@ -111,17 +141,19 @@ def living(gains: Complexes, heard: Booleans) -> Booleans:
 
 
 def check_ripple(
-    gains: Complexes, live: Booleans, groups: Integers, array: ArrayModel, frequency_hz: float, toward: Floats
+    response: Response, live: Booleans, groups: Integers, array: ArrayModel, toward: Floats
 ) -> None:
     """A coherent reflection fits as well as none, for it only changes the gains. But it makes their sizes
     ripple across the array, as cos(k (u' - u)·p), which the elements' own errors seldom do.
 
     groups: (M,), elements of one group share a level of their own.
     """
+    gains = response.element_gains
+    live = live & (levels_db(gains, live) > DEAD_DB)
     levels = np.equal.outer(groups[live], np.unique(groups[live])).astype(float)
     if live.sum() - levels.shape[1] < 3:
         return
-    manifold = Manifold(array, frequency_hz)
+    manifold = Manifold(array, response.frequency_hz)
     beats = (manifold.dictionary * manifold.steering(toward[None]).conj())[live].T
     off_level = np.eye(len(levels)) - levels @ np.linalg.pinv(levels)
     waves = off_level @ np.stack([beats.real, beats.imag], axis=2)
@@ -129,6 +161,12 @@ def check_ripple(
     fitted_db = waves @ (np.linalg.pinv(waves, 1e-3) @ sizes_db)[..., None]
     ripple_db = float(np.sqrt(np.mean(fitted_db**2, axis=1)).max())
     if ripple_db > _MOST_RIPPLE_DB and ripple_db**2 > _RIPPLE_SHARE * np.mean(sizes_db**2):
+        if manifold.field.shape in ("ring", "volume") and array.is_ideal:
+            raise PoorCalibration(
+                f"the gains ripple round the array by {ripple_db:.1f} dB RMS. That is mutual coupling, which one "
+                f"direction cannot tell from unequal receivers, or else a strong reflection: {FOR_ANTENNAS}. "
+                "In a room, use --placements or --gate-echoes"
+            )
         raise PoorCalibration(
             f"the gains ripple across the array by {ripple_db:.1f} dB RMS, the mark of a strong reflection: "
             "move the source or the array away from flat metal, or use --placements or --gate-echoes. "

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp import Beam, Complexes, Floats, InputError
+from ...dsp import Beam, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Setup
 from ...hal.live import live_bench
 from .elements import ElementSurvey, survey_elements
@@ -111,7 +111,11 @@ def accept(
             )
         survey = survey_elements(devices, source_deg, Meter(setup, offset_hz), progress or (lambda *_: None))
         calibration = getattr(bench, "calibration", None)
-        known = None if calibration is None else calibration.total_gains(setup.frequency_hz)
+        known = (
+            None
+            if calibration is None
+            else calibration.total_gains(setup.frequency_hz, unit_vector(source_deg))
+        )
         gain_errors_db, phase_errors_deg = _errors(survey, known)
         verdicts += _on_elements(limits.elements, survey, gain_errors_db, phase_errors_deg)
 

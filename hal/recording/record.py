@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,8 @@ class Recorder(Bench):
         self.range_m = range_m
         self._dated = dated
         self._epoch: datetime | None = None
+        self._clock_start_s = 0.0  # the recording's time at which the bench's clock began
+        self._end_s = 0.0
         stored = {} if calibration is None else {"sparsebeam:calibration": calibration}
         self._writer = SigmfWriter(base, global_keys=stored, overwrite=overwrite)
         self.paths = self._writer.paths
@@ -67,13 +70,21 @@ class Recorder(Bench):
             return frame
         if self._dated and self._epoch is None:
             self._epoch = self.setup.start_time or asked - timedelta(seconds=frame.time_s)
+        dwells = tuple(replace(dwell, time_s=dwell.time_s + self._clock_start_s) for dwell in frame.dwells)
+        self._end_s = dwells[-1].time_s + dwells[-1].samples.shape[1] / self.setup.sample_rate_hz
         bearings = [bearing_keys(self.bearing_deg, self.range_m)] * len(frame.dwells)
         try:
-            self._writer.append(self.setup, frame, self._epoch, bearings)
+            self._writer.append(self.setup, replace(frame, dwells=dwells), self._epoch, bearings)
         except CannotWrite as error:
             raise CannotWrite(f"{error}. The first {self.frames} frames are kept") from error
         self._writer.publish()
         return frame
+
+    def continue_on(self, bench: Bench) -> None:
+        """Take further frames from `bench`: the same devices opened anew, as on another carrier."""
+        self.inner = bench
+        elapsed_s = 0.0 if self._epoch is None else (datetime.now(UTC) - self._epoch).total_seconds()
+        self._clock_start_s = max(self._end_s, elapsed_s)  # a mock's clock runs ahead of the wall's
 
     def finish(self) -> None:
         """End the recording, less any half-written frame, and leave the bench open. No frames leave no files."""

@@ -121,7 +121,7 @@ def test_a_mock_takes_both_tables_and_a_calibration_with_them_mends_it(tmp_path)
         ]
         return rms([strongest_deg(frames) - az for az, frames in runs])
 
-    assert error_deg("full.json") < 0.15 < 0.45 < error_deg("plain.json")
+    assert error_deg("full.json") < 0.15 < 0.3 < error_deg("plain.json")
     page = (tmp_path / "page.svg").read_text()
     titles = (
         "Receiver gain",

@@ -20,7 +20,7 @@ from calibration_trials import TONE, board, gain_errors, rough, true_gains
 from sparsebeam.calibration import Calibration, calibrate, check, renew
 from sparsebeam.calibration.solvers.gating import gate
 from sparsebeam.dsp import ArrayModel, InputError
-from sparsebeam.hal import Samples
+from sparsebeam.hal import Samples, open_bench
 from sparsebeam.hal.emulators import emulate
 from support import gaussian, rms
 
@@ -95,6 +95,34 @@ def test_an_emulated_phaser_gates_with_its_own_transmitter():
         command("calibrate", served.path, "--out", "c.json", *options.split())
         assert (served.radio.transmitting, served.beamformer.transmitting) == (False, False)
         assert rooms.scores(Calibration.load("c.json"), rooms.truth_of(served.front_end))[0] < 2
+
+
+def test_a_turntable_is_gated_and_its_recording_solves_alike(tmp_path):
+    echo = "{ azimuth_deg = 35, gain_db = -10, extra_path_m = 2.5 }"
+    (tmp_path / "room.toml").write_text(
+        'preset = "fmcomms5"\nsamples = 256\nturntable = { driver = "mock" }\ngenerator = { driver = "mock" }\n'
+        "[simulation]\nuncalibrated = true\nsources = []\n"
+        f"generator = {{ azimuth_deg = 0, snr_db = 45, reflections = [{echo}] }}"
+    )
+    options = "--sweep -45:45:15 --frequency 2.25GHz:2.55GHz:37.5MHz --transmit -20 --dwells 1 --gate-echoes"
+    command("calibrate", "room.toml", *options.split(), "--record", "stops", "--out", "live.json")
+    command("calibrate", "stops", "--gate-echoes", "--out", "again.json")
+    command("calibrate", "stops", "--force", "--out", "ungated.json")
+    live, again = Calibration.load("live.json"), Calibration.load("again.json")
+    assert (live.method, len(live.responses)) == ("sweep", 9)
+    assert live.reference.echoes[0].delay_s * LIGHT_M_S == pytest.approx(2.5, abs=0.3)
+    assert again.total_gains(2.4e9) == pytest.approx(live.total_gains(2.4e9), abs=1e-3)
+    with open_bench("stops") as replay:
+        assert np.all(np.diff([frame.time_s for frame in iter(replay.acquire, None)]) > 0)
+
+    def error_deg(file):
+        runs = [
+            (az, tracked("room.toml", "--calibration", file, "--emitter", az, "--frames", 1))
+            for az in (-38, 7)
+        ]
+        return rms([strongest_deg(frames) - az for az, frames in runs])
+
+    assert error_deg("live.json") < 0.3 < 0.6 < error_deg("ungated.json")
 
 
 @pytest.mark.usefixtures("libiio")

@@ -22,7 +22,7 @@ _UNUSED = {
     "--self": _MEASURING,
     "--from-adi": (*_MEASURING, "frames", "offset_hz", "calibration_file"),
     "converting a calibration": (*_MEASURING, "frames", "offset_hz"),
-    "a sweep": ("frames", "record", "calibration_file", "placements"),
+    "a sweep": ("frames", "calibration_file", "placements"),
     "a new calibration": ("frames", "calibration_file"),
 }
 _EXCLUSIVE = (

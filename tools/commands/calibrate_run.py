@@ -15,7 +15,7 @@ from ...hal.bench_file import load_bench_file
 from ...hal.files import is_bench_file
 from ..display.calibrate import Display
 from ..display.console import announce_compiling
-from ..outputs.files import Write, keeping_results
+from ..outputs.files import Write, keeping_results, recording
 from .calibrate_request import Request, refuse_early
 from .calibrate_scene import guided, stage
 from .rehearsal import ready_for_tone
@@ -148,6 +148,12 @@ def _swept(request: Request, source: str, display: Display) -> Calibration:
     assert journal is not None
     if journal.exists():
         display.note(f"Resuming from {journal}.")
+        if request.record is not None:
+            if any(path.exists() for path in recording(request.record)):
+                raise InputError(
+                    f"{request.record} holds the earlier stops: give --record another name for the rest"
+                )
+            display.note(f"{request.record} will hold only the stops that are left.")
     try:
         with display.progress() as progress:
             return procedures.sweep(
@@ -158,6 +164,8 @@ def _swept(request: Request, source: str, display: Display) -> Calibration:
                 azimuth_deg=azimuth_deg or 0.0,
                 elevation_deg=request.elevation,
                 journal=journal,
+                record=request.record,
+                overwrite=request.overwrite,
                 overrides=overrides,
                 gate_echoes=request.gate_echoes,
                 force=request.force,

@@ -12,7 +12,7 @@ from ...calibration.chain import chosen_calibration
 from ...controllers import DirectionFinder, Loop, loop_for
 from ...dsp import ArrayModel, InputError
 from ...hal import Bench, LiveBench, MockBench, Replay, open_bench
-from ...hal.drivers import Check
+from ...hal.drivers import Check, SelfAligning
 from ...hal.foreign import Placement
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.outline import outline
@@ -122,8 +122,7 @@ def calibration_for(
     """That of --calibration, or else the one that the source remembers; renewed first if --renew-at asks."""
     is_declined = given == NO_CALIBRATION
     calibration = chosen_calibration(bench, False if is_declined else given)
-    is_real = isinstance(bench, LiveBench) and not isinstance(bench, MockBench)
-    if calibration is None and is_real and not is_declined:
+    if calibration is None and not is_declined and _has_unknown_phases(bench):
         _warn_of_no_calibration(bench.setup.name)
     if renew_at_deg is None:
         return calibration
@@ -146,6 +145,13 @@ def check_calibration(bench: Bench) -> Check:
         remedy = "Measure again with sparsebeam calibrate, with --renew if only the receivers have changed."
         return Check("calibration", "fail", f"it is stale: {'; '.join(differences)}", remedy)
     return Check("calibration", "pass", f"{bench.setup.calibration_file} fits these devices and settings")
+
+
+def _has_unknown_phases(bench: Bench) -> bool:
+    """Real receivers have, unless they align themselves as a Kraken's do."""
+    if not isinstance(bench, LiveBench) or isinstance(bench, MockBench):
+        return False
+    return not (isinstance(bench.receiver, SelfAligning) and bench.receiver.aligns_phases)
 
 
 @cache  # a command may open its bench again for each carrier

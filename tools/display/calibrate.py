@@ -11,7 +11,7 @@ from rich import progress as bars
 
 from ...calibration import Calibration, Check, Progress
 from ...calibration.file.stored import to_db
-from ...calibration.notes import reference_notes
+from ...calibration.notes import coupling_db, reference_notes
 from .console import plain_console
 
 
@@ -104,16 +104,18 @@ def _described(calibration: Calibration) -> Iterator[str]:
             f"Residual of the fit: {np.sqrt(np.mean(np.square(residuals))):.2f}° RMS, over "
             f"{_counted(len(response.residuals), 'direction')} and {_counted(len(calibration.responses), 'carrier')}."
         )
-    if response.coupling is not None and calibration.sites_m is not None:
-        elements = len(total)
-        strongest_db = to_db(response.coupling[:, :elements] * (1 - np.eye(elements))).max()
-        moved_m = np.linalg.norm(calibration.sites_m[:elements] - calibration.positions_m, axis=1).max()
-        std_m = calibration.position_std_m
-        known = "" if std_m is None else f" (± {1e3 * np.median(std_m[:, :2]):.2f} mm)"
-        yield (
-            f"Coupling reaches {strongest_db:.1f} dB, and elements stand up to {1e3 * moved_m:.2f} mm off{known}. "
-            f"{len(calibration.sites_m) - elements} virtual elements shape their patterns."
-        )
+    if (strongest_db := coupling_db(calibration)) is not None:
+        yield f"Coupling reaches {strongest_db:.1f} dB."
+    elif response.coupling is not None:
+        yield "The elements' patterns were fitted together with any coupling, which cannot be told from them."
+    if (
+        strongest_db is not None
+        and calibration.sites_m is not None
+        and calibration.position_std_m is not None
+    ):
+        moved_m = np.linalg.norm(calibration.sites_m[: len(total)] - calibration.positions_m, axis=1).max()
+        std_m = np.median(calibration.position_std_m[:, :2])
+        yield f"Elements stand up to {1e3 * moved_m:.2f} mm off (± {1e3 * std_m:.2f} mm)."
     if (states := calibration.states) is not None:
         errors = np.log(states.phases * np.exp(-1j * np.radians(states.nominal_phases_deg)))
         yield (

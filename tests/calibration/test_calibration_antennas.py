@@ -1,0 +1,106 @@
+"""Calibration on antennas that NEC-2 has solved: it helps, or it says why it cannot."""
+
+import re
+
+import nec_arrays as nec
+import numpy as np
+import pytest
+from calibration_antennas import RINGS, Board, Score
+from calibration_benches import command
+
+from sparsebeam.calibration import Direct, Pooled, PoorCalibration, Swept, calibrate, check, renew
+from sparsebeam.calibration.notes import coupling_db
+from sparsebeam.dsp import InputError
+from sparsebeam.hal import open_bench
+
+
+def test_one_direction_calibrates_a_coupled_ring():
+    scores = []
+    for seed, solved in enumerate(RINGS.values()):
+        board = Board(solved(), seed)
+        found = board.one_direction()
+        assert found.warnings == found.dead_elements == ()
+        scores.append(board.score(found, 5))
+    score = Score.joined(scores)
+    assert np.median(score.errors_deg) <= 0.5
+    assert np.median(score.stds_deg) <= 2
+    assert score.coverage >= 0.85
+    assert score.extra == 0
+
+
+def test_the_coupling_is_that_of_all_directions_and_survives_a_restart(tmp_path):
+    """Over the whole circle, the ring's phase modes give the circulant matrix without any of our code."""
+    ring = nec.dipole_ring(0.5)
+    turns = np.radians(np.arange(360))
+    ideal = np.exp(2j * np.pi * nec.ring_places(5, 0.5) @ [np.cos(turns), -np.sin(turns)])
+    matrix = ring.responses @ np.linalg.pinv(ideal)
+    found = Board(ring, 0).calibrated([0])
+    assert found.middle_response.coupling == pytest.approx(matrix / matrix[0, 0], abs=0.04)
+
+    restarted = Board(ring, 1, error_deg=90)
+    path = ring.recording(tmp_path / "r", [70] * 4, restarted.gains, np.random.default_rng(0), 30, True)
+    with open_bench(path) as bench:
+        renewed = renew(bench, found)
+    with open_bench(path) as bench:
+        assert check(bench, renewed).holds
+    assert np.median(restarted.score(renewed, 3).errors_deg) < 1
+
+
+def test_placements_on_a_ring_give_coupling_too():
+    board = Board(nec.whip_ring(0.33), 0)
+    assert np.median(board.score(board.pooled(), 3).errors_deg) < 0.5  # stored as gains, it makes 5°
+
+
+@pytest.mark.parametrize(
+    ("solved", "error_deg", "cause"),
+    [
+        (nec.yagi_ring, 1, "directional"),
+        (lambda: nec.dipole_ring(0.33), 90, "coupling"),
+        (lambda: nec.whip_ring(0.5), 90, "coupling"),
+        (lambda: nec.dipole_ring(0.4, (-0.8, 0.3)), 1, "coupling"),
+        (lambda: nec.dipole_line(8, 0.5), 1, "coupling"),
+    ],
+    ids=["Yagis", "unequal receivers", "the same on whips", "beside a mast", "a line"],
+)
+def test_where_one_direction_cannot_serve_the_cause_and_the_remedies_are_named(solved, error_deg, cause):
+    board = Board(solved(), 0, error_deg)
+    for azimuth_deg in (0, 36):
+        for force in (False, True):
+            try:
+                said = " ".join(board.calibrated([azimuth_deg], force=force).warnings)
+            except PoorCalibration as refusal:
+                said = str(refusal)
+            assert re.search(f"{cause}.*--sweep.*--patterns.*--wired", said)
+
+
+def test_a_sweep_of_yagis_finds_no_dead_element_and_claims_no_coupling():
+    board = Board(nec.yagi_ring(), 0, error_deg=90)
+    found = board.swept()
+    assert (found.dead_elements, found.warnings, coupling_db(found)) == ((), (), None)
+    assert board.score(found, 3).errors_deg.max() < 0.3
+
+
+def test_gains_alone_are_not_taken_for_coupling():
+    for preset in ("kraken", "fmcomms5", "phaser"):
+        for seed in range(4):
+            scene = {"seed": seed, "uncalibrated": seed % 2, "sources": [{"azimuth_deg": 0, "snr_db": 25}]}
+            with open_bench(f"mock:{preset}", {"samples": 256, "simulation": scene}) as bench:
+                assert calibrate(bench, force=True).middle_response.coupling is None
+
+
+def test_a_method_that_is_named_is_used_or_refused():
+    board = Board(nec.dipole_line(4, 0.5), 0)
+    stops_deg = np.arange(-45, 46, 15)
+    assert board.calibrated(stops_deg).method == board.calibrated(stops_deg, method=Swept()).method == "sweep"
+    assert board.calibrated(stops_deg, method=Pooled()).reference.disagreement_deg > 1
+    assert board.calibrated(stops_deg, method=Direct()).reference.disagreement_deg is None
+    with pytest.raises(InputError, match="7 or more angles"):
+        board.calibrated([0, 20], method=Swept())
+    with pytest.raises(InputError, match="two or more"):
+        board.calibrated([0], method=Pooled())
+
+
+def test_the_command_reports_a_rings_coupling(tmp_path):
+    path = nec.whip_ring(0.33).recording(tmp_path / "r", [0], np.ones(5), np.random.default_rng(0), 30, True)
+    said = command("calibrate", path, "--out", tmp_path / "c.json").stdout
+    assert "Coupling reaches -10." in said
