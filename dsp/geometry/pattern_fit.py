@@ -22,7 +22,7 @@ from .kriging import Kriging, spread_out
 from .pattern_nodes import node_angles_deg, spline_coefficients
 from .pattern_table import PatternTable, polarisation_axes
 from .patterns import Patterns, coverage_directions, lies_in
-from .phase_centres import USUAL_CAUSES, Steps, check_centres, check_facing
+from .phase_centres import USUAL_CAUSES, Steps, check_centres
 from .polarisation import jones_vector
 
 _LEAST_DIRECTIONS = 3
@@ -261,9 +261,8 @@ def _fitted(
     layout = layouts(np.isfinite(values).all(axis=(1, 2)).tobytes())
     values, directions = values[layout.rows], layout.directions
     steps = Steps.of(values, directions, layout.kriging.neighbours)
-    centres_rad = min(allowed, key=lambda centres: steps.less(centres).roughness)
+    centres_rad = min(allowed, key=steps.roughness)
     check_centres(steps, centres_rad, positions_rad, name)
-    check_facing(np.sum(np.abs(values) ** 2, axis=1), directions, centred_m, name)
     values = values * np.exp(-1j * directions @ centres_rad.T)[:, None]
     return _Fit(layout, peak * _smoothest(values, layout.kriging), positions_rad)
 
