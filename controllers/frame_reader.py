@@ -71,8 +71,16 @@ class FrameReader:
             return selector.join_dwells(dwells, rate_hz, model_error=error, receiver_noise=rho)
         if self._clutter is None and getattr(per_signal.estimator, "by_signal", False):
             turn_rad = per_signal.turn_rad
+            # Two channels cannot tell unlike patterns from unlike receivers, and the patterns are known.
+            patterns = per_signal.manifold.array.patterns
+            level = setup.channels > 2 or patterns is None or not patterns.columns.any()
             return selector.separate(
-                dwells, rate_hz, turn_rad=turn_rad, model_error=error, receiver_noise=rho
+                dwells,
+                rate_hz,
+                turn_rad=turn_rad,
+                model_error=error,
+                receiver_noise=rho,
+                level_channels=level,
             )
         separation = selector.as_one(dwells, rate_hz, model_error=error, receiver_noise=rho)
         if self._clutter is None:

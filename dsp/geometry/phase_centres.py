@@ -34,7 +34,9 @@ _LEAST_RADIUS_RAD = 0.3  # RMS. In a smaller array the elements' own size hides 
 _CLEARLY_BETTER = 0.3  # of the misfit, for a rival to be believed
 _LEAST_MISFIT = 1e-4  # of what the positions themselves amount to: less is rounding
 _MOST_MISFIT = 0.6
-_LEAST_LOOK = 0.1  # RMS, of the elements' mean directions against one another, for them to face different ways
+_LEAST_LOOK = (
+    0.1  # RMS, of the elements' mean directions against one another, for them to face different ways
+)
 _MOST_REACH_RAD = 2 * np.pi  # of a phase centre, ahead of its element or behind it
 _ALIGNED = 0.4
 
@@ -79,7 +81,9 @@ def check_centres(steps: Steps, expected_rad: Floats, positions_rad: Floats, nam
     whole = product(positions_rad, positions_rad)
     if whole > _LEAST_RADIUS_RAD**2 * np.trace(information) / 3:
         _check_rivals(steps, expected_rad, expected_rad + shifts, positions_rad, whole, name)
-        if np.sqrt(np.mean(steps.looks**2)) > _LEAST_LOOK:  # a long antenna's phase centre lies along its axis
+        if (
+            np.sqrt(np.mean(steps.looks**2)) > _LEAST_LOOK
+        ):  # a long antenna's phase centre lies along its axis
             along = steps.looks * product(steps.looks, shifts) / product(steps.looks, steps.looks)
             shifts = shifts - along * (np.abs(along).max() < _MOST_REACH_RAD)
         if product(shifts, shifts) > _MOST_MISFIT * whole:
@@ -87,24 +91,34 @@ def check_centres(steps: Steps, expected_rad: Floats, positions_rad: Floats, nam
     _check_facing(steps.looks[:, :2], positions_rad[:, :2], name)
 
 
-def _check_rivals(steps: Steps, expected: Floats, fitted: Floats, positions: Floats, whole: float, name: str) -> None:
+def _check_rivals(
+    steps: Steps, expected: Floats, fitted: Floats, positions: Floats, whole: float, name: str
+) -> None:
     """Refuse a table that is much smoother under a usual mistake, or with its elements in another order."""
-    _, order = scipy.optimize.linear_sum_assignment(scipy.spatial.distance.cdist(fitted, positions, "sqeuclidean"))
+    _, order = scipy.optimize.linear_sum_assignment(
+        scipy.spatial.distance.cdist(fitted, positions, "sqeuclidean")
+    )
     reordered = steps.roughness(positions[order])
     mistaken = {
         cause: steps._replace(ends=meant(*angles_deg(steps.ends))).roughness(positions)
         for cause, meant in _MISTAKES.items()
     }
-    floor = min(steps.roughness(fitted), reordered, *mistaken.values())  # from noise and the patterns themselves
+    floor = min(
+        steps.roughness(fitted), reordered, *mistaken.values()
+    )  # from noise and the patterns themselves
     misfit = steps.roughness(expected) - floor
     if misfit < _LEAST_MISFIT * whole:
         return
     causes = [cause for cause, roughness in mistaken.items() if roughness - floor < _CLEARLY_BETTER * misfit]
     if causes:
-        raise _contradiction(name, f"It seems that {', or that '.join(causes[:2])}. Or check the order of the elements")
+        raise _contradiction(
+            name, f"It seems that {', or that '.join(causes[:2])}. Or check the order of the elements"
+        )
     if reordered - floor < _CLEARLY_BETTER * misfit and (order != np.arange(len(order))).any():
         places = f"{order.tolist()!s:.80}"
-        raise _contradiction(name, f"Its elements stand where the array's {places} do: check the order of the elements")
+        raise _contradiction(
+            name, f"Its elements stand where the array's {places} do: check the order of the elements"
+        )
 
 
 def _check_facing(looks: Floats, positions: Floats, name: str) -> None:

@@ -97,13 +97,15 @@ class BandSelector:
         turn_rad: float = 0.0,
         model_error: ModelError = DEFAULT_MODEL_ERROR,
         receiver_noise: float = 0.0,
+        level_channels: bool = True,
     ) -> Separation:
         """The frame as segments, each with a covariance of its own.
 
         turn_rad: how far a signature turns, RMS, when the frequency changes by the sample rate.
         receiver_noise: ρ, the receiver's noise power over one element's.
+        level_channels: even out receivers whose noise differs.
         """
-        search = Search(FrameSpectra(dwells, model_error, receiver_noise, self._keep_dc), level_channels=True)
+        search = Search(FrameSpectra(dwells, model_error, receiver_noise, self._keep_dc), level_channels)
         segmenter = Segmenter(search, turn_rad)
         chosen = self._chosen(search, sample_rate_hz)
         if chosen is not None:

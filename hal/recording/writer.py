@@ -1,6 +1,7 @@
 """Writing frames to a pair of SigMF files that is valid after every frame."""
 
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -14,11 +15,14 @@ from ...dsp import ArrayModel, Code, Dwell, InputError, Pulse, Ramp, SparsebeamE
 from ..protocols import Frame, Setup
 from ..radar_sections import as_table
 from ..writing import check_writable, draft_of, writing
+from .json_stream import MAX_VALUE_CHARACTERS
 from .layout import EXTENSION_VERSION, SPATIAL_VERSION, StoredResponse, encode, part_type, sigmf_paths
 
 Keys = Mapping[str, Any]
 """SigMF keys with their values."""
 
+_log = logging.getLogger(__name__)
+_MOST_RESPONSE_BYTES = MAX_VALUE_CHARACTERS // 2  # which leaves room for a calibration
 _TAIL = b'\n], "annotations": []}\n'
 _FRACTION_DIGITS = 6  # a millionth of a sample turns no tone in the band by more than 0.0002°
 
@@ -193,7 +197,11 @@ def _global_keys(setup: Setup, spatial: bool) -> dict[str, Any]:
         "sparsebeam:conditions": dict(setup.conditions),
     }
     if not setup.array.is_ideal:
-        keys["sparsebeam:response"] = StoredResponse.of(setup.array).model_dump(exclude_none=True)
+        response = StoredResponse.of(setup.array)
+        if len(response.model_dump_json()) < _MOST_RESPONSE_BYTES:
+            keys["sparsebeam:response"] = response.model_dump(exclude_none=True)
+        else:
+            _log.warning("the array's response is too large to record: give --patterns when you replay this")
     if isinstance(setup.waveform, Pulse | Code):
         keys["sparsebeam:waveform"] = as_table(setup.waveform)
     if isinstance(setup.waveform, Ramp) and setup.waveform.channel_delays_s:

@@ -190,6 +190,25 @@ def test_a_table_that_contradicts_a_ring_is_refused_and_its_other_forms_agree(an
         assert left_over(ring.responses, array.steering(unit_vector(np.arange(360)), FREQUENCY_HZ)) < 0.01
 
 
+def test_a_coarse_table_of_a_wide_ring_is_refused_only_if_it_is_mirrored():
+    ring = ArrayModel.ring(8, 2 * WAVELENGTH_M)
+    responses = ring.steering(unit_vector(CIRCLE_DEG), CARRIER_HZ)
+    fit_patterns(level_cut(CIRCLE_DEG, responses), ring.positions_m, CARRIER_HZ)
+    with pytest.raises(InputError, match="anticlockwise"):
+        fit_patterns(level_cut(-CIRCLE_DEG, responses), ring.positions_m, CARRIER_HZ)
+
+
+def test_a_pair_takes_its_bearing_from_the_levels_too():
+    pair = ArrayModel(np.zeros((2, 3)), patterns=named_patterns("cos:2", unit_vector([-20, 20])))
+    azimuths_deg = np.array([-35.0, -10, 25])
+    responses = np.cos(np.radians(azimuths_deg - [[-20], [20]])) ** 2 + 0j
+    sector_deg = np.arange(-60.0, 61, 10)
+    table = level_cut(sector_deg, pair.steering(unit_vector(sector_deg), CARRIER_HZ))
+    array = fit_patterns(table, pair.positions_m, CARRIER_HZ)
+    score = scored(array, CARRIER_HZ, responses, np.column_stack([azimuths_deg, np.zeros(3)]))
+    assert score.errors_deg.max() < 0.5
+
+
 def test_a_mirrored_table_without_phases_shows_in_where_the_elements_face():
     ring = yagi_ring()
     with pytest.raises(InputError, match="anticlockwise"):
