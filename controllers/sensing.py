@@ -1,6 +1,7 @@
 """The spectrum sensing loop: each frame gives the carriers and their directions of arrival (DOA)."""
 
 import itertools
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -65,6 +66,10 @@ class CarrierSensor:
             raise InputError(
                 f"{setup.name} combines {setup.array.elements} elements into {setup.channels} channels, and "
                 "sensing needs every element at the same moment: give each its own receiver, with no combiner"
+            )
+        if setup.array.patterns is not None:
+            logging.getLogger(__name__).warning(
+                "sensing takes all elements to have one pattern, and does not correct for how theirs differ"
             )
         # A calibration's virtual elements shape patterns at one carrier, so only gains and coupling are undone.
         coupling = setup.array.coupling[:, : setup.array.elements]

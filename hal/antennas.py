@@ -80,6 +80,16 @@ class Antennas(Section):
             )
         return self
 
+    def positions_in_table_m(self) -> Floats | None:
+        """(M, 3), if there is a table of patterns and it places the elements."""
+        from .patterns import read_patterns
+
+        return (
+            None
+            if self.patterns is None
+            else read_patterns(self.patterns, axes=self.pattern_axes).positions_m
+        )
+
     def responding(self, positions_m: Floats, frequency_hz: float, usual_facing: str) -> ArrayModel:
         """Elements at `positions_m` (M, 3), with this response."""
         patterns = coupling = None

@@ -281,15 +281,12 @@ def _with_overrides(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict
     array = table.get("array")
     if not isinstance(array, dict) or not array.get("patterns") or array.keys() - {*_BESIDE_POSITIONS}:
         return table
-    from .patterns import read_patterns
-
     antennas = validate(Antennas, {key: array[key] for key in array.keys() - {"order"}}, "array")
-    patterns = read_patterns(str(antennas.patterns), axes=antennas.pattern_axes)
-    if patterns.positions_m is None:
+    if (positions_m := antennas.positions_in_table_m()) is None:
         raise InputError(
-            f"{patterns.name} does not say where the elements are: give the array a shape or a file"
+            f"{antennas.patterns} does not say where the elements are: give the array a shape or a file"
         )
-    return table | {"array": array | {"shape": "scattered", "positions_m": patterns.positions_m.tolist()}}
+    return table | {"array": array | {"shape": "scattered", "positions_m": positions_m.tolist()}}
 
 
 def _find_beside(section: object, keys: tuple[str, ...], path: Path) -> None:

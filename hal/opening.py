@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import InputError
+from .antennas import Antennas
 from .bench_file import BenchFile, HardwareFile, load_bench_file, preset_names
-from .files import is_bench_file
+from .files import is_bench_file, validate
 from .hardware import open_hardware
 from .locks import addresses_of, reserved
 from .mock.bench import MockBench
@@ -22,11 +23,12 @@ def open_bench(
 
     `overrides` are keys of a bench file that replace the source's own, such as
     `{"dwells": 4, "simulation": {"seed": 1, "sources": [{"azimuth_deg": 20}]}}`.
+    A recording takes those of its antennas, such as `{"array": {"patterns": "ring.out"}}`.
     Without `needs_frequency`, a recording may lack core:frequency, as one for sensing does.
     """
     file = _described(source, overrides)
     if file is None:
-        return Replay(source, needs_frequency=needs_frequency)
+        return Replay(source, needs_frequency=needs_frequency, antennas=recorded_antennas(source, overrides))
     name = Path(source).name
     return open_hardware(file, name) if isinstance(file, HardwareFile) else MockBench(file, name)
 
@@ -40,7 +42,7 @@ def open_radar(
     """
     file = _described(source, overrides)
     if file is None:
-        return Replay(source)
+        return Replay(source, antennas=recorded_antennas(source, overrides))
     name = Path(source).name
     file = file.as_radar(name)
     if not isinstance(file, HardwareFile):
@@ -59,15 +61,24 @@ def reserving(source: str | Path) -> AbstractContextManager[None]:
     return reserved(addresses_of(file.drivers()) if isinstance(file, HardwareFile) else ())
 
 
+def recorded_antennas(source: str | Path, overrides: Mapping[str, Any] | None) -> Antennas | None:
+    """Of a recording, only the keys of `array` that give its response can be overridden."""
+    keys = dict(overrides or {})
+    array = keys.get("array")
+    if isinstance(array, Mapping) and array.keys() <= Antennas.model_fields.keys():
+        del keys["array"]
+    if keys:
+        raise InputError(
+            f"{find_recording(source)} is a recording, so its {' and '.join(keys)} cannot be changed: "
+            "leave that option out, or use a bench file or a preset"
+        )
+    return validate(Antennas, array, source) if array else None
+
+
 def _described(source: str | Path, overrides: Mapping[str, Any] | None) -> BenchFile | HardwareFile | None:
     """The source's bench file, or None if it is a recording."""
     name = str(find_recording(source))
     if is_recording(name):
-        if overrides:
-            raise InputError(
-                f"{name} is a recording, so its {' and '.join(overrides)} cannot be changed: "
-                "leave that option out, or use a bench file or a preset"
-            )
         return None
     if not is_bench_file(name):
         raise InputError(

@@ -117,9 +117,8 @@ def _basis_pursuit(problem: Regression, noise_power: float) -> Solution:
     weights = problem.norms.mean() / problem.norms
     amplitudes = l1_amplitudes(problem.atoms, data, weights, noise_bound=bound, tolerance=_L1_TOLERANCE)
     sizes = np.linalg.norm(amplitudes, axis=1)
-    amplitudes[sizes < _L1_TOLERANCE * sizes.max()] = (
-        0  # the iteration shrinks an unused atom, but never to zero
-    )
+    # The iteration shrinks an unused atom, but never to zero.
+    amplitudes[sizes < _L1_TOLERANCE * sizes.max()] = 0
     coefficients = (amplitudes / problem.norms[:, None]).reshape(-1, *problem.data.shape[1:])
     return Solution(np.flatnonzero(amplitudes.any(axis=1)), coefficients, noise_power)
 

@@ -33,6 +33,7 @@ class Antennas:
     responses: np.ndarray
     frequency_hz: float = FREQUENCY_HZ
     half_sector_deg: int = 180
+    printed: str = ""
 
     def recording(self, base, azimuths_deg, gains, rng, snr_db=20.0, labelled=False):
         """A frame of 1024 samples for each azimuth, through receivers with these gains (M,)."""
@@ -112,8 +113,9 @@ def solved(driven, passive=(), ground=False, half_sector_deg=180):
     for tag in ports:  # NEC's phi runs anticlockwise
         cards += [f"EX 0 {tag} {feed} 0 1 0", "RP 0 1 360 1000 90 0 0 -1"]
     with TemporaryDirectory() as folder:
-        rows = [line.split() for line in run(folder, cards).read_text().splitlines()]
+        printed = run(folder, cards).read_text()
+    rows = [line.split() for line in printed.splitlines()]
     size, phase_deg = np.array([row[-4:-2] for row in rows if row[:1] == ["90.00"]], float).T
     positions_m = WAVELENGTH_M * np.array([(x, y, 0) for x, y, *_ in driven])
     responses = (size * np.exp(1j * np.radians(phase_deg))).reshape(len(driven), 360)
-    return Antennas(positions_m, responses, FREQUENCY_HZ, half_sector_deg)
+    return Antennas(positions_m, responses, FREQUENCY_HZ, half_sector_deg, printed)

@@ -23,6 +23,7 @@ from .commands.files import convert, info
 from .commands.init import init
 from .commands.own_drivers import with_own_drivers
 from .commands.pattern import pattern
+from .commands.pattern_options import with_pattern_options
 from .commands.plan import plan
 from .commands.plot import plot
 from .commands.radar import radar
@@ -71,6 +72,7 @@ for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         _kind = _DoctorCommand if _command is doctor else _ListingCommand
         _reads_no_bench = _command in (init, convert, plot, batch, reproduce)
+        _command = with_pattern_options(_command)
         app.command(cls=_kind, rich_help_panel=_panel)(
             _command if _reads_no_bench else with_own_drivers(_command)
         )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, InputError, Ramp, Waveform
+from ..antennas import Antennas
 from ..live import check_phi
 from ..protocols import Bench, Frame, Setup
 from ..sections import MAX_ELEMENTS
@@ -70,6 +71,7 @@ class Replay(Bench):
         array: ArrayModel | Callable[[int], ArrayModel] | None = None,
         frame_samples: int | None = None,
         include_calibration: bool = False,
+        antennas: Antennas | None = None,
     ) -> None:
         """Open a `.sigmf-meta` file, its base name, a collection or an archive.
 
@@ -78,7 +80,9 @@ class Replay(Bench):
           count of elements.
         frame_samples: cut the recording into frames of this many samples, in place of its own.
         include_calibration: also play the captures that are marked as calibration signals.
+        antennas: the elements' response, in place of any that the recording holds.
         """
+        self._antennas = antennas
         self._needs_frequency = needs_frequency
         self._include_calibration = include_calibration
         self._array_is_given = array is not None
@@ -215,6 +219,8 @@ class Replay(Bench):
         capture = first[0].capture
         waveform = self._waveform(first)
         array = self._array(capture, given, is_radar=waveform is not None)
+        if self._antennas is not None:
+            array = self._antennas.responding(array.positions_m, self._frequency_hz(first), "boresight")
         phi = self._reader.phi([segment.capture for segment in first], array.elements)
         has_offsets = isinstance(capture.phase_offsets_deg, list)
         return Setup(
@@ -256,6 +262,12 @@ class Replay(Bench):
                 )
             return array
         positions_m = self._positions_m(capture) or self._head.elements_m or self._earlier_positions_m()
+        if (
+            positions_m is None
+            and self._antennas
+            and (table_m := self._antennas.positions_in_table_m()) is not None
+        ):
+            return self._array(capture, ArrayModel(table_m), is_radar)
         if positions_m is None and is_radar and capture.phi_real is None:  # it gives range, but no angle
             positions_m = [(0.0, 0.0, 0.0)] * elements
         if positions_m is None:

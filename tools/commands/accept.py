@@ -8,6 +8,7 @@ import typer
 
 from ..._signals import uninterruptible
 from . import beam_options, options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def accept(
@@ -25,6 +26,7 @@ def accept(
     overwrite: options.Overwrite = False,
     json_lines: options.JsonLines = False,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     turntable: beam_options.OnTurntable = False,
     azimuth: beam_options.Azimuth = None,
     transmit: beam_options.Power = None,
@@ -49,12 +51,14 @@ def accept(
     limits = controllers.Limits.load(limits_file)
     if report is not None:
         check_report(report, overwrite)
-    stand = Stand(source, calibration_file, azimuth, 0.0, transmit, turntable, emitters, uncalibrated, seed)
+    stand = Stand(
+        source, calibration_file, azimuth, 0.0, transmit, turntable, emitters, uncalibrated, seed, patterns
+    )
     display = Display(json_lines)
     outcomes: list[controllers.Acceptance] = []
     setup = calibration = None  # of the carrier under test
     files = {"--junit": junit, "--report": report}
-    with keeping_results(files, [source, limits_file, calibration_file], overwrite) as save:
+    with keeping_results(files, [source, limits_file, calibration_file, *patterns.files], overwrite) as save:
 
         @uninterruptible  # or one of them might still be that of the last board
         def write_reports() -> None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def batch(
@@ -17,6 +18,7 @@ def batch(
         Path, typer.Option(metavar="FILE", help="The table (CSV), with a row for each recording.")
     ],
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     max_frequency_hz: options.MaxFrequency = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -35,9 +37,9 @@ def batch(
     if calibration_file not in (None, NO_CALIBRATION):
         calibration = Calibration.load(str(calibration_file)).to_json()
     paths = list(recordings_in(recordings))
-    jobs = [Job.of(path, calibration, max_frequency_hz) for path in paths]
+    jobs = [Job.of(path, calibration, max_frequency_hz, patterns) for path in paths]
     with (
-        keeping_results({"--out": out}, [*paths, calibration_file], overwrite) as save,
+        keeping_results({"--out": out}, [*paths, calibration_file, *patterns.files], overwrite) as save,
         pool(
             out.with_name(f"{out.name}.journal"), resume=resume, workers=workers, scheduler=scheduler
         ) as running,

@@ -19,6 +19,7 @@ from ...dsp import InputError, SparsebeamError, wrap_deg
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.layout import sigmf_paths
 from ..outputs.tables import inert
+from .pattern_options import NO_PATTERNS, Patterns
 from .wiring import NO_CALIBRATION, default_loop
 
 Cells = dict[str, Any]
@@ -46,12 +47,19 @@ class Job(NamedTuple):
     stamp: tuple[tuple[int, int], ...]
     calibration: dict[str, Any] | None  # None for the recording's own, and empty for none at all
     max_frequency_hz: float | None
+    patterns: Patterns = NO_PATTERNS
 
     @classmethod
-    def of(cls, path: Path, calibration: dict[str, Any] | None, max_frequency_hz: float | None) -> Self:
-        states = (file.stat() for file in (path, sigmf_paths(path)[1]) if file.exists())
+    def of(
+        cls,
+        path: Path,
+        calibration: dict[str, Any] | None,
+        max_frequency_hz: float | None,
+        patterns: Patterns = NO_PATTERNS,
+    ) -> Self:
+        states = (file.stat() for file in (path, sigmf_paths(path)[1], *patterns.files) if file.exists())
         stamp = tuple((state.st_size, state.st_mtime_ns) for state in states)
-        return cls(str(path), str(path.absolute()), stamp, calibration, max_frequency_hz)
+        return cls(str(path), str(path.absolute()), stamp, calibration, max_frequency_hz, patterns)
 
 
 def recordings_in(paths: Sequence[Path]) -> list[Path]:
@@ -81,7 +89,7 @@ def summarise(job: Job) -> Cells:
         calibration: Calibration | Path | None = None if job.calibration is None else NO_CALIBRATION
         if job.calibration:
             calibration = Calibration.from_json(job.calibration, "the calibration")
-        with default_loop(job.path, calibration, job.max_frequency_hz) as loop:
+        with default_loop(job.path, calibration, job.max_frequency_hz, job.patterns) as loop:
             row = _summed(loop.run())
     except SparsebeamError as error:
         row = {"error": str(error)}

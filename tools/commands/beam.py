@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from . import beam_options, options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def beam(
@@ -26,6 +27,7 @@ def beam(
     json_lines: options.JsonLines = False,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
@@ -41,8 +43,11 @@ def beam(
 
     wanted = beam_of(steer, elevation, nulls, taper, difference, weights_file)
     files = {"--record": recording(record)}
-    with claimed(files, [source, calibration_file, weights_file], overwrite), ExitStack() as stack:
-        overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    with (
+        claimed(files, [source, calibration_file, *patterns.files, weights_file], overwrite),
+        ExitStack() as stack,
+    ):
+        overrides = options.simulation_overrides(emitters, uncalibrated, seed) | patterns.overrides
         bench = stack.enter_context(open_bench(source, overrides))
         chain = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)
         former = Beamformer(chain, wanted)

@@ -15,6 +15,7 @@ from ...hal.foreign.weights import read_weights
 from ...hal.recording import find_recording, is_recording
 from . import options
 from .mock_reference import has_own_scene, place_reference
+from .pattern_options import NO_PATTERNS, Patterns
 from .rehearsal import ready_for_tone
 from .wiring import wire
 
@@ -47,6 +48,7 @@ class Stand:
     emitters_deg: Sequence[float] | None
     uncalibrated: bool
     seed: int | None
+    patterns: Patterns = NO_PATTERNS
 
     @property
     def source_deg(self) -> float:
@@ -65,6 +67,7 @@ class Stand:
     @contextmanager
     def _opened(self, tuning: dict[str, float], several: bool) -> Iterator[Chain]:
         overrides = options.simulation_overrides(self.emitters_deg, self.uncalibrated, self.seed) | tuning
+        overrides |= self.patterns.overrides
         file = None if is_recording(find_recording(self.source)) else _described(self.source)
         if isinstance(file, BenchFile):
             overrides = self._staged(file, overrides)

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 _STYLES = {"pass": "green", "fail": "bold red", "skip": "yellow"}
 _BARE_TRANSMIT = "--transmit-radar"
@@ -57,6 +58,7 @@ def doctor(
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
+    patterns: Patterns = NO_PATTERNS,
 ) -> None:
     """Check a bench, with one source 20° to 40° off centre, and say how to fix what is wrong."""
     from tempfile import TemporaryDirectory
@@ -80,7 +82,7 @@ def doctor(
         if report is not None:
             evidence = BugReport(report, bench, Path(stack.enter_context(TemporaryDirectory())))
         files = {"--report": None if evidence is None else evidence.paths}
-        save = stack.enter_context(keeping_results(files, [bench], overwrite))
+        save = stack.enter_context(keeping_results(files, [bench, *patterns.files], overwrite))
         with suppress(SparsebeamError):  # the checks report a bench that is in use, or a file that is wrong
             stack.enter_context(ready_for_tone(bench, transmit_dbm))
         of_calibration: list[Check] = []
@@ -93,7 +95,7 @@ def doctor(
 
         checks = diagnose(
             bench,
-            options.simulation_overrides(emitters, uncalibrated, seed),
+            options.simulation_overrides(emitters, uncalibrated, seed) | patterns.overrides,
             side=None if side is None else "left" if side is Side.LEFT else "right",
             transmit_dbm=transmit_dbm,
             move_ahead=_wait_for_the_move if compare else None,

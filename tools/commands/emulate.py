@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def emulate(
@@ -32,6 +33,7 @@ def emulate(
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
+    patterns: Patterns = NO_PATTERNS,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Serve an emulated bench on free ports of 127.0.0.1, for the real drivers to talk to."""
@@ -39,7 +41,7 @@ def emulate(
     from ..display.console import plain_console
     from ..outputs.files import making_way
 
-    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed) | patterns.overrides
     with (
         suppress(KeyboardInterrupt),
         making_way(bench_out, overwrite and bench_out.resolve() != Path(bench).resolve()) as replaced,

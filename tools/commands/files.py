@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from . import options
+from .pattern_options import PatternAxes
 
 _LAYOUT = "How the samples lie"
 _RADAR = "Radar ramps and combiner dwells"
@@ -164,7 +165,7 @@ def info(
     check_hash: Annotated[
         bool, typer.Option("--check-hash", help="Hold a recording's samples to its core:sha512.")
     ] = False,
-    pattern_axes: options.PatternAxes = None,
+    pattern_axes: PatternAxes = None,
 ) -> None:
     """Describe a recording, a bench, a calibration, patterns or a file of samples. No device is opened."""
     from ...hal.recording.outline import verify_hashes

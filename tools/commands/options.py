@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 _SIMULATION = "Simulated benches"
-ANTENNAS = "Antennas"
 _OUTPUTS = "Outputs"
 _CLUSTER = "Workers"
 _GEOMETRY = "Where the elements are (give one)"
@@ -80,14 +79,6 @@ CalibrationFile = Annotated[
         "--calibration",
         metavar="FILE",
         help="Apply this calibration, or 'none', in place of the source's own.",
-    ),
-]
-PatternAxes = Annotated[
-    str | None,
-    typer.Option(
-        metavar="AHEAD,UP",
-        help="Of patterns in theta and phi: the file's axes that are boresight and up, as in z,y.",
-        rich_help_panel=ANTENNAS,
     ),
 ]
 RenewAt = Annotated[

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from . import beam_options, options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def pattern(
@@ -31,6 +32,7 @@ def pattern(
     overwrite: options.Overwrite = False,
     json_lines: options.JsonLines = False,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     turntable: beam_options.OnTurntable = False,
     scan: Annotated[
         bool,
@@ -62,12 +64,21 @@ def pattern(
     if plot is not None:
         check_report(plot, overwrite)
     stand = Stand(
-        source, calibration_file, azimuth, elevation, transmit, turntable, emitters, uncalibrated, seed
+        source,
+        calibration_file,
+        azimuth,
+        elevation,
+        transmit,
+        turntable,
+        emitters,
+        uncalibrated,
+        seed,
+        patterns,
     )
     display = Display(json_lines)
     patterns = []
     files = {"--csv": csv_file, "--plot": plot}
-    with keeping_results(files, [source, calibration_file, weights_file], overwrite) as save:
+    with keeping_results(files, [source, calibration_file, *patterns.files, weights_file], overwrite) as save:
         try:
             with closing(stand.benches(carriers)) as benches:
                 for bench in benches:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 _LIVE_FRAMES = 100
 _OPENING = 1000  # characters, in which a file shows what it is
@@ -29,8 +30,8 @@ def plot(
         typer.Option(min=1, metavar="N", help=f"By default all of a file, or {_LIVE_FRAMES} of a bench."),
     ] = None,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     max_frequency_hz: options.MaxFrequency = None,
-    pattern_axes: options.PatternAxes = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a run's detections and tracks against time, or a table's patterns."""
@@ -46,15 +47,15 @@ def plot(
     check_report(out, overwrite)
     if holds_patterns(Path(run)):
         with claimed({"--out": out}, [run], overwrite):
-            PatternSummary.read(run, pattern_axes).report().write(out, overwrite)
+            PatternSummary.read(run, patterns.pattern_axes).report().write(out, overwrite)
         print(f"Wrote {out}")
         return
     lines = (
-        _run(run, calibration_file, max_frequency_hz)
+        _run(run, calibration_file, max_frequency_hz, patterns)
         if is_bench_file(run) or is_recording(find_recording(run))
         else _read(Path(run))
     )
-    with claimed({"--out": out}, [run, calibration_file], overwrite), announce_compiling():
+    with claimed({"--out": out}, [run, calibration_file, *patterns.files], overwrite), announce_compiling():
         drawn = Run(islice(lines, frames or (_LIVE_FRAMES if is_bench_file(run) else None)))
         facts = {} if calibration_file is None else {"Calibration": calibration_file.name}
         drawn.report(Path(run).name, facts).write(out, overwrite)
@@ -62,12 +63,12 @@ def plot(
 
 
 def _run(
-    source: str, calibration_file: Path | None, max_frequency_hz: float | None
+    source: str, calibration_file: Path | None, max_frequency_hz: float | None, patterns: Patterns
 ) -> Iterator[Mapping[str, Any]]:
     from ..outputs.json_lines import as_dict
     from .wiring import default_loop
 
-    with default_loop(source, calibration_file, max_frequency_hz) as loop:
+    with default_loop(source, calibration_file, max_frequency_hz, patterns) as loop:
         yield from map(as_dict, loop.run())
 
 

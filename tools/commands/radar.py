@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 _METHOD = "Method"
 _REFLECTOR_FRAMES = 4
@@ -20,6 +21,7 @@ def radar(
     csv_file: options.CsvFile = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     clutter: options.ClutterRecording = None,
     method: Annotated[
         str | None,
@@ -66,7 +68,7 @@ def radar(
     from .rehearsal import ready_for_radar
     from .wiring import table, through, wire
 
-    overrides = options.simulation_overrides(None, uncalibrated, seed)
+    overrides = options.simulation_overrides(None, uncalibrated, seed) | patterns.overrides
     loop_on = partial(
         Radar,
         method=method,
@@ -76,7 +78,10 @@ def radar(
         keep_static=keep_static,
     )
     files = {"--record": recording(record), "--csv": csv_file}
-    with claimed(files, [source, calibration_file, clutter], overwrite), ExitStack() as stack:
+    with (
+        claimed(files, [source, calibration_file, *patterns.files, clutter], overwrite),
+        ExitStack() as stack,
+    ):
         stack.enter_context(ready_for_radar(source, transmit, loop_on))
         bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))
         chain = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def sense(
@@ -23,6 +24,7 @@ def sense(
     csv_file: options.CsvFile = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     kind: Annotated[str, typer.Option("--filter", help="ekf or ukf.")] = "ekf",
     max_sources: Annotated[int, typer.Option(min=1, metavar="N", help="The most sources to look for.")] = 16,
     dwells: Annotated[
@@ -42,11 +44,11 @@ def sense(
     from ..outputs.station import Station
     from .wiring import check_is_passive, table, through, wire
 
-    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed) | patterns.overrides
     if dwells is not None:
         overrides["dwells"] = dwells
     files = {"--record": recording(record), "--csv": csv_file}
-    with claimed(files, [source, calibration_file], overwrite), ExitStack() as stack:
+    with claimed(files, [source, calibration_file, *patterns.files], overwrite), ExitStack() as stack:
         bench = stack.enter_context(open_bench(source, overrides, needs_frequency=False))
         check_is_passive(bench)
         chain = wire(stack, bench, record=record, calibration_file=calibration_file, overwrite=overwrite)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 _STAGES = "Stages of the loop"
 _SIGNAL = "Which signal"
@@ -19,6 +20,7 @@ def track(
     json_lines: options.JsonLines = False,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     renew_at: options.RenewAt = None,
     clutter: options.ClutterRecording = None,
     clutter_frames: Annotated[
@@ -148,7 +150,7 @@ def track(
         bandwidth_hz=bandwidth_hz,
         keep_dc=keep_dc,
     )
-    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed) | patterns.overrides
     if dwells is not None and channels is None:
         overrides["dwells"] = dwells
     files = {
@@ -157,7 +159,7 @@ def track(
         "--extract": extract_files(extract, [*recording(record), csv_file]),
     }
     with (
-        claimed(files, [source, calibration_file, clutter, geometry, design], overwrite),
+        claimed(files, [source, calibration_file, *patterns.files, clutter, geometry, design], overwrite),
         ExitStack() as stack,
     ):
         bench = stack.enter_context(open_source(source, overrides, samples, Placement(line, ring, geometry)))

@@ -14,12 +14,14 @@ from ...dsp import ArrayModel, InputError
 from ...hal import Bench, LiveBench, MockBench, Replay, open_bench
 from ...hal.drivers import Check, SelfAligning
 from ...hal.foreign import Placement
+from ...hal.opening import recorded_antennas
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.outline import outline
 from ..display.console import plain_console
 from ..outputs.kraken import CHANNEL_STEP_HZ
 from ..outputs.station import Station
 from ..outputs.tables import csv_writer
+from .pattern_options import NO_PATTERNS, Patterns
 
 Output = Callable[[Any], None]
 """A function that is called with each result of a loop."""
@@ -36,13 +38,12 @@ def open_source(source: str, overrides: dict[str, Any], samples: int | None, pla
                 f"--line, --ring and --geometry are for a recording: set the array in {source} itself"
             )
         return open_bench(source, overrides if samples is None else overrides | {"samples": samples})
-    if overrides or not (placement or samples):
-        return open_bench(source, overrides)
+    antennas = recorded_antennas(source, overrides)
 
     def placed(elements: int) -> ArrayModel:
         return placement.place(elements, outline(source).frequency_hz).array
 
-    return Replay(source, array=placed if placement else None, frame_samples=samples)
+    return Replay(source, array=placed if placement else None, frame_samples=samples, antennas=antennas)
 
 
 def check_is_passive(bench: Bench) -> None:
@@ -79,10 +80,13 @@ def wire(
 
 @contextmanager
 def default_loop(
-    source: str, calibration: Calibration | Path | None, max_frequency_hz: float | None
+    source: str,
+    calibration: Calibration | Path | None,
+    max_frequency_hz: float | None,
+    patterns: Patterns = NO_PATTERNS,
 ) -> Iterator[Loop]:
     """Open `source`, and give the loop that suits it, with default settings."""
-    with open_bench(source, needs_frequency=max_frequency_hz is None) as bench:
+    with open_bench(source, patterns.overrides, needs_frequency=max_frequency_hz is None) as bench:
         yield loop_for(Chain(bench, calibration_for(bench, calibration) or False), max_frequency_hz)
 
 

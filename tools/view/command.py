@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from ..commands import options
+from ..commands.pattern_options import NO_PATTERNS, Patterns
 
 _LEAST_PIXELS = 480
 _MOST_PIXELS = 8192
@@ -28,6 +29,7 @@ def view(
     ] = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
+    patterns: Patterns = NO_PATTERNS,
     radar: Annotated[bool, typer.Option("--radar", help="Run the bench as a radar.")] = False,
     transmit: options.Transmit = False,
     max_frequency_hz: options.MaxFrequency = None,
@@ -67,11 +69,15 @@ def view(
     with needing("gui"):
         from .window import show
 
-    overrides = options.simulation_overrides(emitters, uncalibrated, seed)
+    overrides = options.simulation_overrides(emitters, uncalibrated, seed) | patterns.overrides
     if dwells is not None and channels is None:
         overrides["dwells"] = dwells
     files = {"--record": recording(record), "--screenshot": screenshot}
-    with claimed(files, [source, calibration_file], overwrite), announce_compiling(), ExitStack() as stack:
+    with (
+        claimed(files, [source, calibration_file, *patterns.files], overwrite),
+        announce_compiling(),
+        ExitStack() as stack,
+    ):
         if radar:
             stack.enter_context(ready_for_radar(source, transmit))
             bench = stack.enter_context(open_radar(source, overrides, transmit=transmit))

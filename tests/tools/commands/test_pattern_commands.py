@@ -2,11 +2,17 @@
 
 import json
 
+import nec_arrays
+import numpy as np
 import pattern_exports as exports
 import pytest
+import typer
 from typer.testing import CliRunner
 
+from sparsebeam import InputError
+from sparsebeam.hal import write_recording
 from sparsebeam.tools.cli import app
+from support import gaussian
 
 
 def run(*words):
@@ -23,3 +29,50 @@ def test_info_and_plot_show_a_table(tmp_path):
     run("plot", ports, "--pattern-axes", "z,y", "--out", tmp_path / "page.svg")
     page = (tmp_path / "page.svg").read_text("utf-8")
     assert all(text in page for text in ("Horizontal gain at 0°", "Element 3", "Total gain", "2500 MHz"))
+
+
+def last_track(*words):
+    """Its azimuth and elevation, once it is seen to be the only one, with no flag."""
+    frame = json.loads(run("track", *words, "--frames", 4, "--json").splitlines()[-1])
+    (track,) = frame["tracks"]
+    assert not frame["flags"]
+    return track["azimuth_deg"], track.get("elevation_deg", 0)
+
+
+def test_from_nec_output_to_a_track(tmp_path):
+    ring = nec_arrays.dipole_ring(0.5)
+    (output := tmp_path / "ring.out").write_text(ring.printed)
+    assert last_track("mock:kraken", "--patterns", output, "--emitter", 47)[0] == pytest.approx(47, abs=0.5)
+    # The mock shares the reader with the loop, and this recording does not.
+    ring.recording(tmp_path / "heard", [47] * 4, np.ones(5), np.random.default_rng(0))
+    assert last_track(tmp_path / "heard", "--patterns", output)[0] == pytest.approx(47, abs=0.1)
+    with pytest.raises(InputError, match="being read"):
+        run("track", tmp_path / "heard", "--patterns", output, "--csv", output, "--overwrite")
+    run("batch", tmp_path, "--patterns", output, "--workers", 0, "--out", tmp_path / "all.csv")
+    assert ",4,4,47.0" in (tmp_path / "all.csv").read_text().replace(",46.9", ",47.0")
+
+
+def test_from_hfss_files_to_a_track(tmp_path):
+    ports = exports.hfss(tmp_path, step_deg=10)
+    (bench := tmp_path / "panel.toml").write_text(
+        'frequency_hz = "2.45GHz"\nsample_rate_hz = 1e6\nreceiver = { driver = "mock", channels = 4 }\n'
+        'array = { patterns = "eep.txt", pattern_axes = "z,y" }\n'
+    )
+    assert last_track(bench, "--emitter", 25) == pytest.approx((25, 0), abs=0.3)
+
+    # A vertical wave from 25° to the right is one along phi, from theta = 25° and phi = 180°.
+    rng = np.random.default_rng(0)
+    response = np.array([exports.far_field(n, 2.45e9, 25.0, 180.0)[1] for n in range(4)])
+    frames = [10 * np.outer(response, gaussian(rng, 1024)) + gaussian(rng, 4, 1024) for _ in range(4)]
+    write_recording(tmp_path / "heard", frames, exports.PLACES_M[:, [2, 0, 1]], 2.45e9, 1e6)
+    options = "--patterns", ports, "--pattern-axes", "z,y", "--polarisation", "vertical"
+    assert last_track(tmp_path / "heard", *options) == pytest.approx((25, 0), abs=0.2)
+
+
+def test_every_command_on_an_array_takes_the_options():
+    commands = typer.main.get_command(app).commands
+    wanted = {"patterns", "pattern_axes", "polarisation"}
+    lacking = {
+        name for name, each in commands.items() if not wanted <= {option.name for option in each.params}
+    }
+    assert lacking <= {"calibrate", "compare", "convert", "evaluate", "info", "init", "plan", "reproduce"}
