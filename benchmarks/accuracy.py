@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sparsebeam import evaluate
 from sparsebeam.controllers import ESTIMATORS, DirectionFinder
-from sparsebeam.dsp import SPEED_OF_LIGHT_M_S, BartlettEstimator, InputError, SblEstimator
+from sparsebeam.dsp import BartlettEstimator, InputError, SblEstimator
 from sparsebeam.hal import SoftwareCombiner, open_bench
 
 # The tests hold the product to the same experiments, on fewer trials.
@@ -19,29 +20,44 @@ from measured import rtl_results, sivers_errors_deg, truth_rows
 from rooms import in_a_room, unsteady, weak_found
 
 from bluetooth_ring import errors_deg
-from experiments import SCENES, broadside_errors_deg, frames_to_track_newcomer, still_scene
-from support import IDEAL, WEIGHT_ERRORS, azimuths, mock, rms
+from experiments import (
+    SCENES,
+    broadside_errors_deg,
+    false_alarm_rate,
+    frames_to_track_newcomer,
+    on_a_full_line,
+    still_scene,
+)
+from support import IDEAL, WEIGHT_ERRORS, mock, rms
 
 BOARDS, FRAMES, ROOMS = 100, 10, 300
 
 
 def still_sources():
     print(
-        "| Scene | Hardware | Φ | Count right | RMSE | Bound | Ratio | Within 2 std |\n" + "| --- " * 8 + "|"
+        "| Scene | Errors | Φ | Detected | False | RMSE | Over the bound | Within 2 std |\n"
+        + "| --- " * 8
+        + "|"
     )
     rows = [(scene, {}, errors) for errors in (IDEAL, WEIGHT_ERRORS) for scene in SCENES]
     rows.append(("one", {"waveform": "tone", "snr_db": 40}, WEIGHT_ERRORS))
-    for scene, source, errors in rows:
-        for design in ("random", "adaptive"):
-            t = still_scene(SCENES[scene], BOARDS, FRAMES, errors=errors, source=source, design=design)
-            bound = f"{t.bound_deg:.3f}° | {t.rmse_deg / t.bound_deg:.2f}" if errors is IDEAL else " | "
-            print(
-                f"| {'40 dB tone' if source else scene} | {'ideal' if errors is IDEAL else '2°, 0.2 dB'} | {design} "
-                f"| {t.count_right:.1%} | {t.rmse_deg:.3f}° | {bound} | {t.coverage:.1%} |"
-            )
+    for (scene, source, errors), design in product(rows, ("adaptive", "random")):
+        t = still_scene(SCENES[scene], BOARDS, FRAMES, errors=errors, source=source, design=design)
+        print(
+            f"| {'40 dB tone' if source else scene} | {'none' if errors is IDEAL else '2°, 0.2 dB'} | {design} "
+            f"| {t.detected:.1%} | {t.false_alarms:.1%} | {t.rmse_deg:.3f}° "
+            f"| {t.rmse_deg / t.bound_with_model_error_deg:.2f} | {t.within_two_std:.1%} |"
+        )
     for name, errors in (("ideal", IDEAL), ("2°, 0.2 dB", WEIGHT_ERRORS)):
-        alarms = 1 - still_scene([], BOARDS, 5 * FRAMES, errors=errors).count_right
+        alarms = false_alarm_rate(BOARDS, 5 * FRAMES, errors)
         print(f"Noise alone, {name}: a detection in {alarms:.2%} of {5 * BOARDS * FRAMES} frames")
+
+
+def full_line():
+    """Against the closed form, which shares no code with the loop or its bound."""
+    for snr_db in (-5, 10, 30):
+        row, bound_deg = on_a_full_line(snr_db, 1000)
+        print(f"A full line at {snr_db} dB: {row.rmse_deg / bound_deg:.3f} times the closed-form bound")
 
 
 def tracking():
@@ -66,15 +82,9 @@ def tracking():
 
 
 def first_frame():
-    errors = []
-    for seed in range(BOARDS):
-        truth = np.add(SCENES["two"], np.random.default_rng(seed).uniform(-3, 3))
-        with mock(*truth, errors=WEIGHT_ERRORS, seed=seed) as bench:
-            found = azimuths(next(DirectionFinder(bench, seed=seed).run()).detections)
-        errors += [found - truth] if len(found) == 2 else []
-    print(
-        f"Two, 8° apart, in the first frame: {rms(errors):.3f}°, with the count right on {len(errors)} boards"
-    )
+    scene = {"angles_deg": SCENES["two"][0], "neighbours_deg": 8, "trials": 4 * BOARDS, "settle": 0}
+    (row,) = evaluate("mock:phaser", overrides={"simulation": {"errors": WEIGHT_ERRORS}}, **scene).rows
+    print(f"Two, 8° apart, in the first frame: {row.rmse_deg:.3f}°, with both found in {row.detected:.1%}")
 
 
 def hard_scenes():
@@ -92,43 +102,6 @@ def hard_scenes():
     for how in ("fading", "intermittent", "close"):
         flagged = [bool(result.flags) for seed in range(BOARDS) for result in unsteady(seed, how)[1]]
         print(f"A source that is {how}: flagged in {np.mean(flagged):.1%} of frames")
-
-
-def beam_sweep(bench, count):
-    """The `count` highest peaks of the summed channels' power, over 128 phase steps between neighbours.
-
-    Each is placed by a parabola through the 9 settings round it, and hides the rest of its main lobe.
-    """
-    setup, index, near = bench.setup, np.arange(-64, 64), np.arange(-4, 5)
-    phi = setup.network.mask * np.exp(-2j * np.pi * index[:, None, None] * np.arange(8) / 128)
-    level = np.log([np.var(dwell.samples.sum(axis=0)) for dwell in bench.acquire(phi).dwells])
-    free, peaks = np.ones(128, bool), []
-    for _ in range(count):
-        top = np.argmax(np.where(free, level, -np.inf))
-        curve, slope, _ = np.polyfit(near, level[(top + near) % 128], 2)
-        peaks.append(index[top] + np.clip(-slope / (2 * curve), -4, 4))
-        free[(top + np.arange(-12, 13)) % 128] = False
-    pitch_wavelengths = 0.014 * setup.frequency_hz / SPEED_OF_LIGHT_M_S
-    return np.degrees(np.arcsin(np.clip(np.array(peaks) / 128 / pitch_wavelengths, -1, 1)))
-
-
-def against_sweep():
-    print("| Scene | Sweep, 128 settings | sparsebeam, 8 settings |\n| --- | --- | --- |")
-    for name, azimuths_deg, source in (
-        ("one source", SCENES["one"], {}),
-        ("one steady tone", SCENES["one"], {"waveform": "tone"}),
-        ("two, 8° apart", SCENES["two"], {}),
-        ("two, 30° apart", [-21.4, 8.6], {}),
-    ):
-        errors = []
-        for seed in range(BOARDS):
-            truth = np.add(azimuths_deg, np.random.default_rng(seed).uniform(-3, 3))
-            with mock(
-                *({"azimuth_deg": a} | source for a in truth), errors=WEIGHT_ERRORS, seed=seed
-            ) as bench:
-                errors.append(np.abs(beam_sweep(bench, len(truth)) - truth[:, None]).min(axis=1))
-        ours = still_scene(azimuths_deg, BOARDS, 2, errors=WEIGHT_ERRORS, source=source)
-        print(f"| {name} | {rms(errors):.2f}° | {ours.rmse_deg:.3f}° |")
 
 
 def powder_runs(folder, combined, seeds, **stages):
@@ -200,7 +173,7 @@ def sivers(recordings):
 
 
 if __name__ == "__main__":
-    experiments = [still_sources, first_frame, tracking, against_sweep, hard_scenes]
+    experiments = [still_sources, full_line, first_frame, tracking, hard_scenes]
     if "SPARSEBEAM_RECORDINGS" in os.environ:
         folder = Path(os.environ["SPARSEBEAM_RECORDINGS"])
         experiments += [partial(each, folder) for each in (powder, bluetooth, rtl_sdrs, sivers)]

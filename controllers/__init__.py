@@ -13,6 +13,8 @@ from .beams.patterns import Pattern, measure_pattern
 from .bearings import bearings
 from .direction_finder import DirectionFinder, FrameResult
 from .empty_scene import learn_clutter
+from .evaluation.figures import Accuracy, Evaluation
+from .evaluation.study import Study
 from .flags import FLAG_ADVICE, SENSING_ADVICE
 from .loops import Loop, Result, loop_for
 from .planning import Forecast, forecast
@@ -29,10 +31,12 @@ __all__ = [
     "SENSING_ADVICE",
     "TRACKERS",
     "Acceptance",
+    "Accuracy",
     "BeamResult",
     "Beamformer",
     "CarrierSensor",
     "DirectionFinder",
+    "Evaluation",
     "Extractor",
     "Forecast",
     "FrameResult",
@@ -44,6 +48,7 @@ __all__ = [
     "Result",
     "Segment",
     "SensingResult",
+    "Study",
     "Verdict",
     "accept",
     "as_table",

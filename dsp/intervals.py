@@ -30,14 +30,14 @@ class Interval:
         return f"{self.value:.3g} ({self.low:.3g} to {self.high:.3g})"
 
 
-_NO_FIGURE = Interval(math.nan, math.nan, math.nan)
+NO_FIGURE = Interval(math.nan, math.nan, math.nan)
 
 
 def proportion(successes: Iterable[object]) -> Interval:
     """The share of true values, with Wilson's score interval. 35 successes in a row put `low` above 0.9."""
     outcomes = [bool(success) for success in successes]
     if not outcomes:
-        return _NO_FIGURE
+        return NO_FIGURE
     test = scipy.stats.binomtest(sum(outcomes), len(outcomes))
     low, high = test.proportion_ci(_CONFIDENCE, method="wilson")
     return Interval(float(test.statistic), float(low), float(high))
@@ -78,7 +78,7 @@ def _bootstrap(statistic: Callable[..., Floats], sums: Floats) -> Interval:
         value = statistic(*sums.sum(axis=1))
         redrawn = statistic(*np.hstack(totals))
     if np.isnan(value):
-        return _NO_FIGURE
+        return NO_FIGURE
     if trials < _LEAST_TRIALS:
         return Interval(float(value), math.nan, math.nan)
     tail = (1 - _CONFIDENCE) / 2

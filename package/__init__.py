@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .controllers import Beamformer, CarrierSensor, DirectionFinder, Radar, as_table, bearings
     from .dsp import ArrayModel, Beam, InputError, SparsebeamError
     from .hal import open_bench, open_radar
+    from .tools.evaluation import evaluate
 
 __version__ = "0.3.0"
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "as_table",
     "bearings",
     "calibrate",
+    "evaluate",
     "open_bench",
     "open_calibrated",
     "open_radar",
@@ -48,6 +50,8 @@ sys.meta_path.append(OldPathFinder())
 def __getattr__(name: str) -> object:
     if name in _MODULES:
         return import_module(f".{name}", __name__)
+    if name == "evaluate":  # which joins the loop to calibrations and to workers
+        return import_module(".tools.evaluation", __name__).evaluate
     if name in __all__:
         for package_name in _PACKAGES:
             package = import_module(f".{package_name}", __name__)

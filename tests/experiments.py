@@ -1,55 +1,52 @@
 """Trials of the whole loop, shared by the tests and benchmarks/accuracy.py."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from sparsebeam import evaluate
 from sparsebeam.controllers import DirectionFinder
-from sparsebeam.dsp import cramer_rao_deg
+from sparsebeam.dsp import SPEED_OF_LIGHT_M_S
 from support import IDEAL, mock, rms
 
 SCENES = {"one": [20.3], "two": [-21.4, -13.4], "three": [-30.3, 5.2, 25.1]}
 
 
-@dataclass(frozen=True)
-class Trials:
-    """Errors, bound and coverage are over the frames whose count was right."""
+def still_scene(azimuths_deg, boards, frames, *, errors=IDEAL, source=None, design="adaptive"):
+    """The `Accuracy` of `evaluate`, over boards that each have errors of their own."""
+    scene = {"errors": errors, "sources": [{"azimuth_deg": 0} | (source or {})]}
+    (accuracy,) = evaluate(
+        "mock:phaser",
+        overrides={"simulation": scene},
+        angles_deg=azimuths_deg[0],
+        neighbours_deg=np.subtract(azimuths_deg[1:], azimuths_deg[0]),
+        trials=boards,
+        frames=frames,
+        designs=design,
+    ).rows
+    return accuracy
 
-    count_right: float
-    rmse_deg: float
-    bound_deg: float
-    coverage: float
+
+def false_alarm_rate(boards, frames, errors):
+    """The share of frames with a detection, where the source is far too weak to be heard."""
+    accuracy = still_scene([0], boards, frames, errors=errors, source={"snr_db": -200})
+    return accuracy.detected + accuracy.false_alarms
 
 
-def still_scene(azimuths_deg, boards, frames, *, errors=IDEAL, source=None, **stages):
-    """Each board has its own errors, and the scene turned by up to 3°. Its first frame, unfocused, is left out."""
-    right, errors_deg, bounds_deg, covered = [], [], [], []
-    for seed in range(boards):
-        truth = np.add(azimuths_deg, np.random.default_rng(seed).uniform(-3, 3))
-        sources = [{"azimuth_deg": azimuth, "snr_db": 10} | (source or {}) for azimuth in truth]
-        with mock(*sources, errors=errors, seed=seed) as bench:
-            finder, setup = DirectionFinder(bench, seed=seed, **stages), bench.setup
-            results = list(finder.run(1 + frames))[1:]
-        for result in results:
-            right.append(len(result.detections) == len(truth))
-            if right[-1] and sources:
-                found = sorted(result.detections, key=lambda detection: detection.azimuth_deg)
-                errors_deg.append([detection.azimuth_deg for detection in found] - truth)
-                covered.append(np.abs(errors_deg[-1]) <= [2 * detection.std_deg for detection in found])
-                phi, snr_db = [dwell.phi for dwell in result.dwells], sources[0]["snr_db"]
-                bounds_deg.append(
-                    cramer_rao_deg(
-                        finder.manifold,
-                        phi,
-                        setup.samples,
-                        truth,
-                        snr_db,
-                        receiver_noise=setup.receiver_noise,
-                    )
-                )
-    if not errors_deg:
-        return Trials(np.mean(right), np.nan, np.nan, np.nan)
-    return Trials(np.mean(right), rms(errors_deg), rms(bounds_deg), np.mean(covered))
+def on_a_full_line(snr_db, trials, frames=1):
+    """The `Accuracy` over three azimuths on an ideal half-wave line, and the closed-form bound in degrees."""
+    m, n, azimuths_deg = 8, 64, np.array([-41.3, 3.7, 24.1])
+    keys = {
+        "frequency_hz": 2.4e9,
+        "array": {"shape": "line", "elements": m, "pitch_m": SPEED_OF_LIGHT_M_S / 2.4e9 / 2},
+        "receiver": {"channels": m},
+        "dwells": 1,
+        "samples": n,
+        "simulation": {"errors": IDEAL, "receiver_noise": 0, "noise_counts": 10},
+    }
+    study = {"angles_deg": azimuths_deg, "snr_db": snr_db, "trials": trials, "settle": 0, "frames": frames}
+    (row,) = evaluate("mock:fmcomms5", overrides=keys, **study).overall
+    snr = 10 ** (snr_db / 10)
+    variance = 6 / (n * snr * m * (m**2 - 1)) * (1 + 1 / (m * snr))  # of the phase step, in rad²
+    return row, rms(np.degrees(np.sqrt(variance) / (np.pi * np.cos(np.radians(azimuths_deg)))))
 
 
 def frames_to_track_newcomer(seed):

@@ -19,6 +19,7 @@ from .commands.beam import beam
 from .commands.calibrate import calibrate
 from .commands.doctor import doctor, with_bare_transmit_named
 from .commands.emulate import emulate
+from .commands.evaluate import evaluate
 from .commands.files import convert, info
 from .commands.init import init
 from .commands.own_drivers import with_own_drivers
@@ -64,7 +65,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run a loop": (track, view, radar, sense),
-    "At the bench": (plan, init, doctor, calibrate, emulate),
+    "At the bench": (plan, init, doctor, calibrate, evaluate, emulate),
     "Beams": (beam, pattern, accept),
     "Files and experiments": (info, convert, plot, batch, reproduce),
 }

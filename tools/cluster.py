@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 _CONNECT_S = 15  # enough for a busy scheduler, and soon enough to report a wrong address
 _SELECT = "SELECT outcome FROM outcomes WHERE key = ?"
 _INSERT = "INSERT OR REPLACE INTO outcomes VALUES (?, ?)"
+_RECORDS = ("sparsebeam.tools.reproduce.", "sparsebeam.controllers.evaluation.scoring")
 # What pickles of NumPy arrays and built-in containers refer to.
 _PLAIN_DATA = {
     "_reconstruct",
@@ -53,16 +54,23 @@ class Pool:
         self._scheduler = scheduler
 
     def map(
-        self, task: Callable[..., Any], *arguments: Iterable[Any], lost: Callable[..., Any] | None = None
+        self,
+        task: Callable[..., Any],
+        *arguments: Iterable[Any],
+        lost: Callable[..., Any] | None = None,
+        name: str | None = None,
     ) -> Iterator[Any]:
         """The outcomes of `task` in the order of its arguments, whichever worker made them.
 
         task: a top-level function. It may return arrays, plain containers and an experiment's records.
         arguments: an iterable for each of its parameters, as for the built-in `map`.
         lost: a task whose worker dies is run again. If it kills several, `lost` is called in its place.
+        name: with the `repr` of a call's arguments, it stands for the call in the journal. Give one for a task
+          that pickles differently from run to run, or not at all: without workers it then need not.
         """
         calls = list(zip(*arguments, strict=True))
-        keys = [hashlib.sha256(pickle.dumps((__version__, task, call))).hexdigest() for call in calls]
+        known_as = ((task, call) if name is None else f"{name}{call!r}" for call in calls)
+        keys = [hashlib.sha256(pickle.dumps((__version__, each))).hexdigest() for each in known_as]
         done = {key: row[0] for key in keys for row in self._journal.execute(_SELECT, (key,))}
         pending = {key: call for key, call in zip(keys, calls, strict=True) if key not in done}
         arriving = self._run(task, pending, lost)
@@ -77,12 +85,12 @@ class Pool:
         self, task: Callable[..., Any], calls: dict[str, tuple[Any, ...]], lost: Callable[..., Any] | None
     ) -> Iterator[tuple[str, bytes]]:
         """Each call's key with its pickled outcome, in the order in which they finish."""
-        packed = {key: pickle.dumps((task, call)) for key, call in calls.items()}
         if self.client is None:
-            yield from ((key, _run_packed(call)) for key, call in packed.items())
+            yield from ((key, pickle.dumps(task(*call))) for key, call in calls.items())
             return
         from distributed import KilledWorker, as_completed
 
+        packed = {key: pickle.dumps((task, call)) for key, call in calls.items()}
         futures = {self.client.submit(_run_packed, call, pure=False): key for key, call in packed.items()}
         for future in as_completed(futures, loop=self.client.loop):
             key = futures.pop(future)
@@ -129,26 +137,32 @@ class Pool:
 
 @contextmanager
 def pool(
-    journal: Path, *, resume: bool, workers: int | None = None, scheduler: str | None = None
+    journal: Path | None, *, resume: bool, workers: int | None = None, scheduler: str | None = None
 ) -> Iterator[Pool]:
     """Open a `Pool` for the length of a block.
 
     journal: an SQLite file of the outcomes so far. It is removed if the block ends well, or if it is empty.
+      With None, nothing outlasts the block.
     resume: take up the journal of an interrupted run.
     workers: local processes, by default one a core. With 0, or without dask, tasks run in this process.
     scheduler: the address of a dask scheduler, in place of local workers.
     """
     if workers is not None and scheduler is not None:
         raise InputError("a scheduler brings its own workers: give only one of --workers and --scheduler")
-    if journal.exists() and not resume:
+    if journal is not None and journal.exists() and not resume:
         raise InputError(f"{journal} is left from an interrupted run: add --resume, or remove it")
     try:
-        with closing(sqlite3.connect(journal, isolation_level=None)) as database, ExitStack() as stack:
+        with (
+            closing(sqlite3.connect(journal or ":memory:", isolation_level=None)) as database,
+            ExitStack() as stack,
+        ):
             database.execute("PRAGMA synchronous = OFF")
             database.execute("CREATE TABLE IF NOT EXISTS outcomes (key TEXT PRIMARY KEY, outcome BLOB)")
             try:
                 yield Pool(database, stack, workers, scheduler)
             except BaseException:
+                if journal is None:
+                    raise
                 if database.execute("SELECT 1 FROM outcomes").fetchone():
                     _log.warning("what was finished is kept in %s: run again with --resume", journal)
                 else:
@@ -158,7 +172,8 @@ def pool(
         raise InputError(
             f"cannot use the journal {journal}: {error}. Remove it, or write elsewhere"
         ) from error
-    journal.unlink()
+    if journal is not None:
+        journal.unlink()
 
 
 def _run_packed(packed: bytes) -> bytes:
@@ -173,7 +188,7 @@ class _DataOnly(pickle.Unpickler):
         package = module.partition(".")[0]
         if package in ("numpy", "builtins", "collections") and name in _PLAIN_DATA:
             return super().find_class(module, name)
-        if module.startswith("sparsebeam.tools.reproduce.") and "." not in name:
+        if module.startswith(_RECORDS) and "." not in name:
             found = super().find_class(module, name)
             if isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, tuple)):
                 return found

@@ -4,7 +4,7 @@ pytest loads this in every run, so it imports nothing of weight until a fixture 
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -16,6 +16,7 @@ import pytest
 if TYPE_CHECKING:
     from ..hal import Bench
     from ..hal.emulators import Emulation, Faults
+    from .pytest_truth import Truth
 
 _TIMEOUT_S = 1.0  # of an emulated link, so that a late reply holds no test up for long
 
@@ -25,6 +26,7 @@ class _Scene(NamedTuple):
     file: Path | None
     emulated: bool
     keys: dict[str, Any]
+    recording: Path | None = None
 
     def simulated(self) -> str | Path:
         """The source to open. Only --bench may open devices, so a file that names any is refused."""
@@ -50,28 +52,39 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         dest="sparsebeam_transmit",
         help="Let the radar_bench fixture transmit with those devices.",
     )
+    parser.getgroup("sparsebeam").addoption(
+        "--bench-source",
+        type=float,
+        metavar="DEG",
+        dest="sparsebeam_source_deg",
+        help="The azimuth of the one source before those devices. Their turntable is then turned for each scene.",
+    )
 
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "scene(*sources, preset='phaser', file=None, emulated=False, **keys): what sparsebeam simulates.",
+        "scene(*sources, preset='phaser', file=None, recording=None, emulated=False, **keys): what a bench hears.",
     )
 
 
 @pytest.fixture
 def bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
-    """An open sparsebeam bench: that of --bench, or else a simulation of the test's `scene`."""
+    """An open sparsebeam bench: the `scene`'s recording, that of --bench, or else a simulation of the `scene`."""
     from ..hal import open_bench
 
     scene = _scene(request)
     own = _own_bench(request)
-    if _needs_emulator(request, scene):
+    if scene.recording is not None:
+        opened = open_bench(scene.recording)
+    elif _needs_emulator(request, scene):
         opened = open_bench(request.getfixturevalue("emulation").path)
     else:
         opened = open_bench(own) if own else open_bench(scene.simulated(), scene.keys)
     with opened:
-        yield _calibrated(opened)
+        if own:
+            _turn_for(scene, opened, request.config.getoption("sparsebeam_source_deg"))
+        yield _calibrated(opened, scene)
 
 
 @pytest.fixture
@@ -82,7 +95,9 @@ def radar_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
 
     scene = _scene(request)
     own = _own_bench(request)
-    if _needs_emulator(request, scene):
+    if scene.recording is not None:
+        opened = open_radar(scene.recording)
+    elif _needs_emulator(request, scene):
         opened = open_radar(request.getfixturevalue("emulation").path, transmit=True)
     elif own:
         allowed = request.config.getoption("sparsebeam_transmit")
@@ -92,28 +107,32 @@ def radar_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     else:
         opened = open_radar(scene.simulated(), scene.keys)
     with opened:
-        yield _calibrated(opened)
+        yield _calibrated(opened, scene)
 
 
 @pytest.fixture
-def truth(request: pytest.FixtureRequest) -> Callable[[Any], list[tuple[float, float]]]:
+def truth(request: pytest.FixtureRequest) -> "Truth":
     """Takes a result, and gives each source's azimuth and elevation then, or each target's range and its rate."""
-    from ..hal import MockBench
+    from ..hal import LiveBench, MockBench, Replay
     from ..hal.protocols import innermost
+    from . import pytest_truth
 
-    is_radar = "radar_bench" in request.fixturenames
-    simulated = innermost(request.getfixturevalue("radar_bench" if is_radar else "bench"))
-    if not isinstance(simulated, MockBench):
-        pytest.skip("only a mock knows the truth")
-
-    def at(result: Any) -> list[tuple[float, float]]:
-        if not is_radar:
-            return simulated.truth(getattr(result, "middle_s", result.time_s))
-        time_s = result.looks[-1].time_s if result.looks else result.time_s
-        targets = [t for t in simulated.front_end.reflectors.targets if time_s >= t.start_s]
-        return [target.at(time_s)[:2] for target in targets]
-
-    return at
+    if "radar_bench" in request.fixturenames:
+        radar = innermost(request.getfixturevalue("radar_bench"))
+        if not isinstance(radar, MockBench):
+            pytest.skip("only a mock knows a radar's targets")
+        return pytest_truth.of_targets(radar)
+    source = innermost(request.getfixturevalue("bench"))
+    if isinstance(source, Replay):
+        return pytest_truth.of_recording(source)
+    assert isinstance(source, LiveBench)
+    if isinstance(source, MockBench):
+        return pytest_truth.of_simulation(source, source.front_end)
+    if _needs_emulator(request, _scene(request)):
+        return pytest_truth.of_simulation(source, request.getfixturevalue("emulation").front_end)
+    if (source_deg := request.config.getoption("sparsebeam_source_deg")) is None:
+        pytest.skip("the truth is unknown: say with --bench-source where the source stands")
+    return pytest_truth.of_real_source(source, source_deg)
 
 
 @pytest.fixture
@@ -130,7 +149,10 @@ def emulation(request: pytest.FixtureRequest) -> Iterator["Emulation"]:
     if scene.file is None and scene.preset == "soapy":
         request.getfixturevalue("soapysdr")
     with emulate(
-        scene.file or scene.preset, scene.keys | links, faults=Faults(late_s=1.2 * _TIMEOUT_S)
+        scene.file or scene.preset,
+        scene.keys | links,
+        instruments=bool({"turntable", "generator"} & set(scene.keys)),
+        faults=Faults(late_s=1.2 * _TIMEOUT_S),
     ) as running:
         if "uri" in running.radio.table:  # as libiio names a board
             request.getfixturevalue("libiio")
@@ -155,12 +177,25 @@ def soapysdr() -> ModuleType:
     return _library("SoapySDR", "needs SoapySDR's binding, which docs/soapy.md says how to install")
 
 
-def _calibrated(bench: "Bench") -> "Bench":
-    """A `Chain` if `bench` remembers a calibration, and otherwise `bench` itself, with its devices."""
+def _calibrated(bench: "Bench", scene: _Scene) -> "Bench":
+    """A `Chain` if there is a calibration to apply, and otherwise `bench` itself, with its devices."""
     from ..calibration import Chain
 
-    chain = Chain(bench)
+    chain = Chain(bench, None if scene.recording is None else scene.keys.get("calibration"))
     return bench if chain.calibration is None else chain
+
+
+def _turn_for(scene: _Scene, bench: "Bench", source_deg: float | None) -> None:
+    """Put the real source where a scene of one source has it. For any other scene the table goes to zero."""
+    from ..hal.live import live_bench
+    from .pytest_truth import FollowedTurntable
+
+    devices = live_bench(bench)
+    if source_deg is None or devices is None or devices.turntable is None:
+        return
+    sources = scene.keys.get("simulation", {}).get("sources", ())
+    wanted_deg = sources[0].get("azimuth_deg", source_deg) if len(sources) == 1 else source_deg
+    devices.turntable = FollowedTurntable(devices.turntable, source_deg - wanted_deg)
 
 
 def _library(module: str, hint: str) -> ModuleType:
@@ -198,9 +233,18 @@ def _scene(request: pytest.FixtureRequest) -> _Scene:
     if given or parameter is not None:
         tables = [source if isinstance(source, dict) else {"azimuth_deg": source} for source in given]
         keys["simulation"] = keys.get("simulation", {}) | {"targets" if is_radar else "sources": tables}
-    if "file" in keys and "preset" in keys:
-        pytest.fail("a scene comes from a preset or from a file: give only one of them", pytrace=False)
+    if len({"file", "preset", "recording"} & set(keys)) > 1:
+        pytest.fail(
+            "a scene comes from a preset, a file or a recording: give only one of them", pytrace=False
+        )
     if "calibration" in keys:
         keys["calibration"] = str(request.path.parent / keys["calibration"])
+    if "recording" in keys or str(keys.get("file")).endswith(".sigmf-meta"):
+        recording = request.path.parent / keys.pop("recording" if "recording" in keys else "file")
+        if set(keys) - {"calibration"} or {"emulation", "faults"} & set(request.fixturenames):
+            pytest.fail(
+                f"{recording.name} is a recording: its scene takes nothing but a calibration", pytrace=False
+            )
+        return _Scene("", None, False, keys, recording)
     file = request.path.parent / keys.pop("file") if "file" in keys else None
     return _Scene(keys.pop("preset", "phaser"), file, keys.pop("emulated", False), keys)

@@ -1,4 +1,4 @@
-"""The acceptance test: a board's elements and beam patterns against the user's limits."""
+"""The acceptance test: a board's elements, beam patterns and bearings against the user's limits."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -8,18 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp import Beam, Complexes, Floats, InputError, unit_vector
-from ...hal import Bench, Setup
+from ...dsp import BandSelector, Beam, Complexes, Floats, InputError, unit_vector
+from ...hal import Bench, Replay, Setup
 from ...hal.live import live_bench
+from ...hal.protocols import innermost
+from ..evaluation.figures import Evaluation, device_name
+from ..evaluation.recorded import RecordedTrials
+from ..evaluation.running import Progress, no_progress
+from ..evaluation.study import Study
+from ..evaluation.turntable import TurntableTrials
 from .elements import ElementSurvey, survey_elements
-from .limits import BeamLimits, ElementLimits, Limits
+from .limits import BeamLimits, BearingLimits, ElementLimits, Limits
 from .meter import Meter
 from .patterns import Pattern, measure_pattern
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """One limit, named by its key, on the elements or on one beam.
+    """One limit, named by its key, on the elements, on one beam or on the bearings.
 
     measured: None if the measurement did not show it, which fails. detail: names the fault, if there is one.
     """
@@ -52,6 +58,7 @@ class Acceptance:
     patterns: tuple[Pattern, ...] = field(repr=False)
     gain_errors_db: Floats | None = field(default=None, repr=False)
     phase_errors_deg: Floats | None = field(default=None, repr=False)
+    bearings: Evaluation | None = field(default=None, repr=False)
 
     @classmethod
     def unfinished(cls, device: str | None, bench: Setup | str, cause: str) -> "Acceptance":
@@ -60,7 +67,12 @@ class Acceptance:
         if isinstance(bench, str):
             return cls(device or Path(bench).name, datetime.now(UTC), 0.0, {}, (verdict,), ())
         return cls(
-            _name(device, bench), datetime.now(UTC), bench.frequency_hz, bench.conditions, (verdict,), ()
+            device or device_name(bench),
+            datetime.now(UTC),
+            bench.frequency_hz,
+            bench.conditions,
+            (verdict,),
+            (),
         )
 
     @property
@@ -109,7 +121,7 @@ def accept(
             raise InputError(
                 f"{setup.name} has no devices to test: give a bench file, or leave out [elements]"
             )
-        survey = survey_elements(devices, source_deg, Meter(setup, offset_hz), progress or (lambda *_: None))
+        survey = survey_elements(devices, source_deg, Meter(setup, offset_hz), progress or no_progress)
         calibration = getattr(bench, "calibration", None)
         known = (
             None
@@ -132,8 +144,15 @@ def accept(
         patterns.append(pattern)
         verdicts += _on_beam(wanted, pattern)
 
+    bearings = None
+    if limits.bearings is not None:
+        band = {} if offset_hz is None else {"band": BandSelector(offset_hz=offset_hz)}
+        study = Study(angles_deg=limits.bearings.angles_deg, trials=limits.bearings.trials, loop=band)
+        bearings = _take_bearings(bench, study, source_deg, progress or no_progress)
+        verdicts += _on_bearings(limits.bearings, bearings)
+
     return Acceptance(
-        device=_name(device, setup),
+        device=device or device_name(setup),
         time=started,
         frequency_hz=setup.frequency_hz,
         conditions=setup.conditions,
@@ -141,12 +160,8 @@ def accept(
         patterns=tuple(patterns),
         gain_errors_db=gain_errors_db,
         phase_errors_deg=phase_errors_deg,
+        bearings=bearings,
     )
-
-
-def _name(device: str | None, setup: Setup) -> str:
-    serials = [str(value) for key, value in setup.conditions.items() if key.endswith("_serial") and value]
-    return device or " ".join(serials) or setup.name
 
 
 def describe_beam(beam: Beam) -> str:
@@ -221,3 +236,38 @@ def _on_beam(limits: BeamLimits, pattern: Pattern) -> Iterator[Verdict]:
     for key, (value, detail) in measured.items():
         if (limit := getattr(limits, key)) is not None:
             yield Verdict.on(subject, key, limit, value, detail)
+
+
+def _take_bearings(bench: Bench, study: Study, source_deg: float, progress: Progress) -> Evaluation:
+    """At the study's angles, or else only where the source stands. A recording has its own bearings."""
+    source = innermost(bench)
+    trials: RecordedTrials | TurntableTrials
+    if isinstance(source, Replay):
+        trials = RecordedTrials(source, study, lambda *_, **__: bench)
+    else:
+        placed = {"source_deg": source_deg, "angles_deg": study.angles_deg or (source_deg,)}
+        trials = TurntableTrials(bench, study.model_copy(update=placed))
+    return Evaluation(trials.study, bench.setup, trials.method, dict(trials.run(progress=progress)))
+
+
+def _on_bearings(limits: BearingLimits, bearings: Evaluation) -> Iterator[Verdict]:
+    """The RMSE and the false alarms count over all azimuths together. Other limits hold at the worst one."""
+    rows = bearings.rows
+    rarest = min(rows, key=lambda row: row.detected)
+    biased = max(rows, key=lambda row: abs(row.bias_deg or 0))
+    furthest = max(rows, key=lambda row: row.worst_deg or 0)
+    rmses_deg = [row.rmse_deg for row in bearings.overall if row.rmse_deg is not None]
+    flags = ", ".join(sorted({flag for row in rows for flag in row.flags}))
+    flagged = flags and f"frames were flagged {flags}"
+    measured = {
+        "min_detected": (rarest.detected, f"at {rarest.azimuth_deg:zg}°" * (rarest.detected < 1)),
+        "max_rmse_deg": (max(rmses_deg, default=None), flagged),
+        "max_bias_deg": (biased.bias_deg and abs(biased.bias_deg), f"at {biased.azimuth_deg:zg}°"),
+        "max_error_deg": (furthest.worst_deg, f"at {furthest.azimuth_deg:zg}°"),
+        "max_false_alarms": (max(row.false_alarms for row in bearings.overall), flagged),
+    }
+    for key, (value, detail) in measured.items():
+        if (limit := getattr(limits, key)) is not None:
+            yield Verdict.on(
+                "bearings", key, limit, value, "the source was never found" if value is None else detail
+            )

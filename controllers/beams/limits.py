@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from ...dsp import Beam, InputError
 from ...hal.files import Section, check_nesting, read_text, too_deep, validate
 from ...hal.sections import NonNegative, Positive
+from ..evaluation.figures import LEAST_DETECTED
+from ..evaluation.study import Azimuth
 
 Tolerated = Annotated[int, Field(ge=0)]
 
@@ -48,17 +50,32 @@ class BeamLimits(Section):
         return self
 
 
+class BearingLimits(Section):
+    """The azimuths at which to take bearings, and the limits on their errors. Shares run from 0 to 1."""
+
+    angles_deg: tuple[Azimuth, ...] = ()
+    trials: Annotated[int, Field(ge=1, le=10**6)] = 20
+    max_rmse_deg: NonNegative | None = None
+    max_bias_deg: NonNegative | None = None
+    max_error_deg: NonNegative | None = None
+    min_detected: Annotated[float, Field(gt=0, le=1)] = LEAST_DETECTED
+    max_false_alarms: Annotated[float, Field(ge=0, le=1)] | None = None
+
+
 class Limits(Section):
     """What a board must meet."""
 
     version: Literal[1] = 1
     elements: ElementLimits | None = None
     beams: tuple[BeamLimits, ...] = ()
+    bearings: BearingLimits | None = None
 
     @model_validator(mode="after")
     def _can_fail(self) -> Self:
-        if self.elements is None and not self.beams:
-            raise ValueError("it holds no limit, so any board would pass: add [elements] or [[beams]]")
+        if self.elements is None and not self.beams and self.bearings is None:
+            raise ValueError(
+                "it holds no limit, so any board would pass: add [elements], [[beams]] or [bearings]"
+            )
         for limits in self.beams:
             _ = limits.beam  # refuses a wrong taper now, before anything is measured
         return self

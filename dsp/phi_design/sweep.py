@@ -28,7 +28,8 @@ class SweepDesigner:
             directions = _even_directions(plan.manifold.field, plan.dwells * len(channels))
             beams = plan.manifold.steering(directions).T.conj()
             phi[:, channels] = beams.reshape(plan.dwells, len(channels), -1)
-        return network.realise(network.constrain(phi))
+        # As in the other designs, a phase common to a row draws on other states, whose errors then average out.
+        return network.realise(network.constrain(phi * np.exp(2j * np.pi * rng.random((*phi.shape[:-1], 1)))))
 
 
 def _even_directions(field: FieldOfView, count: int) -> Floats:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from experiments import SCENES, frames_to_track_newcomer, still_scene
+from experiments import SCENES, false_alarm_rate, frames_to_track_newcomer, still_scene
 from sparsebeam.controllers import (
     DESIGNERS,
     ESTIMATORS,
@@ -39,9 +39,9 @@ def ideal(scene, design):
 @pytest.mark.parametrize("scene", SCENES)
 def test_ideal_hardware_reaches_the_bound_with_honest_deviations(scene, design):
     trials = ideal(scene, design)
-    assert trials.count_right >= 0.95
+    assert trials.detected - trials.false_alarms >= 0.95
     assert 0.8 < trials.rmse_deg / trials.bound_deg <= 1.3
-    assert 0.90 <= trials.coverage <= 0.99
+    assert 0.90 <= trials.within_two_std <= 0.99
 
 
 def test_adaptive_phi_at_least_halves_the_error_of_random():
@@ -51,8 +51,8 @@ def test_adaptive_phi_at_least_halves_the_error_of_random():
 @pytest.mark.parametrize("scene", SCENES)
 def test_deviations_stay_honest_under_weight_errors(scene):
     trials = still_scene(SCENES[scene], 30, 6, errors=WEIGHT_ERRORS)
-    assert trials.count_right >= 0.95
-    assert 0.90 <= trials.coverage <= 0.99
+    assert trials.detected - trials.false_alarms >= 0.95
+    assert 0.90 <= trials.within_two_std <= 0.99
 
 
 @pytest.mark.parametrize("design", ["adaptive", "random"])
@@ -60,13 +60,13 @@ def test_a_loud_tone_makes_no_ghosts(design):
     trials = still_scene(
         [27.2], 20, 5, errors=WEIGHT_ERRORS, source={"waveform": "tone", "snr_db": 40}, design=design
     )
-    assert trials.count_right >= 0.95
+    assert trials.detected - trials.false_alarms >= 0.95
     assert trials.rmse_deg <= 0.2
 
 
 @pytest.mark.parametrize("errors", [IDEAL, WEIGHT_ERRORS])
 def test_noise_alone_is_seldom_detected(errors):
-    assert still_scene([], 10, 40, errors=errors).count_right >= 0.99
+    assert false_alarm_rate(10, 40, errors) <= 0.01
 
 
 def test_a_new_source_outside_the_focus_is_tracked_within_five_frames():

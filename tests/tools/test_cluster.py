@@ -15,6 +15,7 @@ import pytest
 import typer
 from distributed import LocalCluster
 
+from sparsebeam import evaluate
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import Recorder
@@ -128,3 +129,9 @@ def test_an_interrupted_run_resumes_where_it_was(tmp_path):
         pool(journal, resume=True, workers=0) as running,
     ):
         list(running.map(now, range(3)))
+
+
+def test_an_accuracy_test_gives_the_same_figures_on_workers(cluster):
+    study = {"overrides": {"samples": 64}, "angles_deg": 10, "trials": 27, "settle": 0}
+    spread = evaluate("mock:fmcomms5", scheduler=cluster.scheduler_address, **study)
+    assert spread.rows == evaluate("mock:fmcomms5", **study).rows

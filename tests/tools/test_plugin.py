@@ -3,9 +3,10 @@ import sys
 
 import pytest
 
+from sparsebeam import calibrate
 from sparsebeam.controllers import DirectionFinder, Radar
-from sparsebeam.hal import MockBench
-from support import azimuths
+from sparsebeam.hal import MockBench, Recorder
+from support import azimuths, mock
 
 
 @pytest.mark.scene(-20, {"azimuth_deg": 30, "snr_db": 20}, dwells=6)
@@ -17,26 +18,66 @@ def test_the_scene_is_the_markers(bench):
 
 
 @pytest.mark.scene(20, preset="ad9361")
-def test_faults_bring_the_real_driver(bench, faults):
+def test_faults_bring_the_real_driver(bench, faults, truth):
     faults.inject("dropped_link")
     first, second = DirectionFinder(bench).run(2)
     assert first.flags == ("dropped_dwell",)
     assert azimuths(second.detections) == pytest.approx([20], abs=0.5)
+    assert truth(second) == [(20, 0)]
 
 
-@pytest.mark.scene(preset="fmcomms5")
+OWN_TESTS = """
+import pytest
+from sparsebeam import DirectionFinder
+
+def test_real(bench):
+    assert bench.setup.channels == 4
+
+def test_fault(bench, faults):
+    assert False
+
+def test_radar(radar_bench):
+    assert False
+
+@pytest.mark.scene(-25)
+def test_the_table_is_turned_to_the_scene_and_then_followed(bench, truth):
+    (first,) = DirectionFinder(bench).run(1)
+    bench.turntable.move_to(-20)
+    (second,) = DirectionFinder(bench).run(1)
+    assert [truth(first), truth(second)] == [[(-25, 0)], [(30, 0)]]
+    assert [r.detections[0].azimuth_deg for r in (first, second)] == pytest.approx([-25, 30], abs=1)
+
+@pytest.mark.scene(recording="golden", calibration="board.json")
+def test_a_recording_keeps_its_scene(bench, truth):
+    results = list(DirectionFinder(bench).run())
+    assert [truth(result) for result in results] == [[(0, 0)], [(35, 0)]]
+    assert [result.detections[0].azimuth_deg for result in results] == pytest.approx([0, 35], abs=1)
+"""
+
+
+@pytest.mark.scene(10, preset="fmcomms5", turntable={"driver": "mock"})
 def test_the_bench_option_gives_the_users_devices(emulation, tmp_path):
-    (tmp_path / "test_own.py").write_text(
-        "def test_real(bench):\n    assert bench.setup.channels == 4\n"
-        "def test_fault(bench, faults):\n    assert False\n"
-        "def test_radar(radar_bench):\n    assert False\n"
-        "def test_truth(truth):\n    assert False\n"
-    )
-    command = [sys.executable, "-m", "pytest", "-q", "--bench", emulation.path]
-    assert (
-        "1 passed, 3 skipped" in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
-    )
+    source = mock({"azimuth_deg": 0, "snr_db": 25}, simulation={"uncalibrated": True})
+    calibrate(source).save(tmp_path / "board.json")
+    with Recorder(source, tmp_path / "golden") as recorder:
+        for azimuth_deg in (0, 35):
+            source.front_end.move_sources(azimuth_deg)
+            recorder.bearing_deg = (azimuth_deg, 0)
+            next(DirectionFinder(recorder).run())
+    (tmp_path / "test_own.py").write_text(OWN_TESTS)
+    command = [sys.executable, "-m", "pytest", "-q", "--bench", emulation.path, "--bench-source", "10"]
+    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "3 passed, 2 skipped" in output, output
     assert emulation.faults.requests > 0
+
+
+@pytest.mark.scene(10, turntable={"driver": "mock"})
+def test_a_mocks_truth_follows_its_turntable(bench, truth):
+    bench.turntable.move_to(30)
+    (result,) = DirectionFinder(bench).run(1)
+    bench.turntable.move_to(0)
+    assert truth(result) == [(-20, 0)]
+    assert azimuths(result.detections) == pytest.approx([-20], abs=0.5)
 
 
 @pytest.mark.scene(file="ring.toml")

@@ -36,7 +36,7 @@ def accept(
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
 ) -> None:
-    """Test a board's elements and beams against your limits. Exits with 1 if one is missed."""
+    """Test a board's elements, beams and bearings against your limits. Exits with 1 if one is missed."""
     from ... import controllers
     from ...calibration.report import calibration_fact
     from ...dsp import InputError
@@ -51,8 +51,9 @@ def accept(
     limits = controllers.Limits.load(limits_file)
     if report is not None:
         check_report(report, overwrite)
+    turns = turntable or bool(limits.bearings and limits.bearings.angles_deg)
     stand = Stand(
-        source, calibration_file, azimuth, 0.0, transmit, turntable, emitters, uncalibrated, seed, patterns
+        source, calibration_file, azimuth, 0.0, transmit, turns, emitters, uncalibrated, seed, patterns
     )
     display = Display(json_lines)
     outcomes: list[controllers.Acceptance] = []

@@ -36,10 +36,16 @@ def angle_steps_deg(text: str) -> list[float]:
 
 def carriers_hz(texts: Sequence[str] | None) -> list[float]:
     """The carriers of a repeated `--frequency`. Each is one frequency, or FROM:TO:STEP."""
-    example = "or one frequency, such as 10GHz:10.5GHz:31.25MHz"
+    return stepped("--frequency", texts, "or one frequency, such as 10GHz:10.5GHz:31.25MHz", hertz)
+
+
+def stepped(
+    option: str, texts: Sequence[str] | None, example: str, number: Callable[[str], float] = float
+) -> list[float]:
+    """The values of a repeated option, each of them one number or FROM:TO:STEP."""
     # One number is a range that ends where it starts.
     ranges = (text if ":" in text else f"{text}:{text}:1" for text in texts or ())
-    return [hz for text in ranges for hz in _steps("--frequency", text, hertz, example)]
+    return [value for text in ranges for value in _steps(option, text, number, example)]
 
 
 def _steps(option: str, text: str, number: Callable[[str], float], example: str) -> list[float]:
@@ -180,7 +186,7 @@ Scheduler = Annotated[
 ]
 Resume = Annotated[
     bool,
-    typer.Option("--resume", help="Go on with an interrupted run to this --out.", rich_help_panel=_CLUSTER),
+    typer.Option("--resume", help="Go on with an interrupted run to this output.", rich_help_panel=_CLUSTER),
 ]
 Emitters = Annotated[
     list[float] | None,

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import NO_PATTERNS, Patterns
 
 
 def plan(
@@ -15,14 +16,19 @@ def plan(
     dwells: Annotated[
         list[int] | None, typer.Option(min=1, metavar="T", help="In a frame. Repeat it to compare several.")
     ] = None,
-    snr_db: Annotated[float, typer.Option(min=-60, max=100, metavar="DB", help="At one element.")] = 10.0,
+    snr_db: Annotated[
+        list[float] | None,
+        typer.Option(min=-60, max=100, metavar="DB", help="At one element, by default 10. Repeatable."),
+    ] = None,
     setting_ms: Annotated[
         float,
         typer.Option(min=0, metavar="MS", help="The time that a new setting takes, with the link's delay."),
     ] = 10.0,
     json_lines: options.JsonLines = False,
+    patterns: Patterns = NO_PATTERNS,
 ) -> None:
     """Forecast accuracy, resolution, unambiguous sector and frame rate. No device is opened."""
+    import itertools
     import json
 
     from ...controllers import forecast
@@ -33,22 +39,32 @@ def plan(
 
     if not is_bench_file(bench):
         raise InputError(f"{bench} is no bench: give a preset or a bench file, which sparsebeam init writes")
-    for k, overrides in enumerate([{"dwells": count} for count in dwells] if dwells else [{}]):
+    frames = [{"dwells": count} for count in dwells] if dwells else [{}]
+    notes: dict[str, None] = {}
+    for k, (level_db, overrides) in enumerate(itertools.product(snr_db or [10.0], frames)):
         with announce_compiling():
-            expected = forecast(load_bench_file(bench, overrides), snr_db)
+            expected = forecast(load_bench_file(bench, overrides | patterns.overrides), level_db)
         rate_hz = expected.frame_rate_hz(setting_ms / 1e3)
         if json_lines:
-            print(json.dumps(vars(expected) | {"frame_rate_hz": rate_hz}), flush=True)
+            print(json.dumps(vars(expected) | {"snr_db": level_db, "frame_rate_hz": rate_hz}), flush=True)
             continue
         if not k:
             print(
                 f"A beam of {expected.beamwidth_deg:.1f}°, unambiguous within ±{expected.unambiguous_deg:.0f}°.\n"
-                f"Simulated with its model error: sources of {snr_db:g} dB ahead, {setting_ms:g} ms a setting.\n\n"
-                "dwells      RMSE     bound  resolves  frames/s"
+                f"Simulated with its model error: sources ahead, {setting_ms:g} ms a setting.\n\n"
+                "     SNR  dwells      RMSE     bound  resolves  frames/s"
             )
         angles = (expected.rmse_deg, expected.bound_deg, expected.resolution_deg)
         cells = "".join(f"{_angle(angle_deg):>10}" for angle_deg in angles)
-        print(f"{expected.dwells:6d}{cells}{rate_hz:10.1f}", flush=True)
+        print(f"{level_db:5g} dB{expected.dwells:8d}{cells}{rate_hz:10.1f}", flush=True)
+        if expected.rmse_deg is None:
+            notes["No RMSE: the source is often missed, or seen with false ones. Try more SNR or dwells."] = (
+                None
+            )
+        elif expected.resolution_deg is None:
+            notes["Resolves nothing: two sources are not told apart at any spacing. Try more dwells."] = None
+    for note in notes:
+        print(note)
 
 
 def _angle(angle_deg: float | None) -> str:

@@ -10,6 +10,8 @@ import numpy as np
 from ...controllers import Acceptance, Limits, Pattern, Verdict
 from ...controllers.beams.acceptance import describe_beam
 from ...controllers.beams.limits import BeamLimits, ElementLimits
+from ...controllers.evaluation.report import error_chart
+from ...controllers.evaluation.tables import percent
 from ...dsp import Booleans, wrap_deg
 from ...report import (
     FAIL,
@@ -31,6 +33,7 @@ from ..display.beams import METHODS, figure_rows
 _LOWEST_DB = -50
 _UNITS = {"deg": "°", "db": " dB"}
 _QUANTITIES = {"dead": "dead elements", "sidelobe": "sidelobe level", "rmse": "RMS error"}
+_QUANTITIES |= {"error": "largest error", "detected": "frames detected"}
 
 
 def pattern_report(patterns: Sequence[Pattern], board: str, facts: Mapping[str, str]) -> Report:
@@ -119,6 +122,13 @@ def acceptance_report(outcomes: Sequence[Acceptance], limits: Limits, calibratio
                 pattern_chart([outcome.patterns[k] for outcome in measured], beam)
                 for k, beam in enumerate(limits.beams if measured else ())
             ),
+            *(
+                error_chart(
+                    o.bearings, limits.bearings.max_error_deg, f" at {_carrier(o)}" * (len(outcomes) > 1)
+                )
+                for o in outcomes
+                if o.bearings is not None and limits.bearings is not None
+            ),
         ],
     )
 
@@ -157,6 +167,8 @@ def _verdict_table(judged: Sequence[tuple[Acceptance, Verdict]], several: bool) 
         limit = f"{'≤' if verdict.key.startswith('max_') else '≥'} {verdict.limit:g}{unit}"
         digits = ".2f" if unit else ".3g"
         measured = "–" if verdict.measured is None else f"{verdict.measured:z{digits}}{unit}"
+        if verdict.key in ("min_detected", "max_false_alarms"):
+            limit, measured = f"{limit[:2]}{100 * verdict.limit:g}%", percent(verdict.measured)
         remark = "" if verdict.passed else _subject(verdict.detail.removesuffix(": raise the source's power"))
         rows.append((subject * (subject != last), capitalised(name), limit, measured, verdict.passed, remark))
         last = subject

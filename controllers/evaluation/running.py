@@ -1,0 +1,48 @@
+"""What the trials on a mock, on a turntable and on a recording share.
+
+Each kind has `setup()`, its `method` in words, and `run(mapped, progress)`, which gives every case with its trials.
+"""
+
+import logging
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ...hal import Setup
+from .scoring import Trial
+from .study import Alternative, Case, Study
+
+Outcomes = Generator[tuple[Case, list[Trial]], None, None]
+Progress = Callable[[str, int, int], None]
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""Like the built-in `map`. Each job's `repr` tells it from the study's other jobs, so outcomes can be kept."""
+
+
+def no_progress(step: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def trial_in_words(study: Study) -> str:
+    total = study.settle + study.frames
+    scored_frames = "the last was" if study.frames == 1 else f"the last {study.frames} were"
+    run = (
+        f"{total} frames, of which {scored_frames} scored"
+        if study.settle
+        else f"{total} frame{'s' * (total > 1)}"
+    )
+    return f"Each combination had {study.trial_count} trials. A trial started afresh, and ran for {run}."
+
+
+def resolved(alternative: Alternative, setup: Setup) -> Alternative:
+    return alternative._replace(dwells=setup.dwells, channels=setup.channels)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A bench that is built again and again would repeat the warnings that its first `setup` gave."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)

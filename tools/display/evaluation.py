@@ -1,0 +1,43 @@
+"""An accuracy test as text for the terminal, and as CSV."""
+
+import csv
+import io
+from collections.abc import Iterator
+
+from ...controllers import Evaluation
+from ...controllers.evaluation import report, tables
+from ...report import Table
+from ..outputs.tables import inert
+
+
+def described(evaluation: Evaluation) -> str:
+    """The verdict and the tables. A test that varies only the azimuth lists each."""
+    shown = [
+        tables.azimuth_table(evaluation.rows if len(evaluation.overall) == 1 else []),
+        tables.overall_table(evaluation),
+        tables.comparison_table(evaluation),
+        tables.sensitivity_table(evaluation),
+    ]
+    blocks = ["\n".join(_lines(table)) for table in shown if table.rows]
+    closing = [f"{report.verdict(evaluation)}.", report.summary(evaluation), *report.warnings(evaluation)]
+    return "\n\n".join([*blocks, "\n".join(closing)])
+
+
+def as_csv(evaluation: Evaluation) -> bytes:
+    """A row for each combination, with the keys of its JSON line. `flags` lists the names alone."""
+    rows = [row.to_dict() | {"flags": " ".join(row.flags)} for row in evaluation.rows]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]))
+    writer.writeheader()
+    writer.writerows({key: inert(value) for key, value in row.items()} for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _lines(table: Table) -> Iterator[str]:
+    columns = [
+        list(map(str, cells)) for cells in zip(table.columns, *table.rows, strict=True) if any(cells[1:])
+    ]
+    yield table.title
+    widths = [max(map(len, column)) for column in columns]
+    for first, *others in zip(*columns, strict=True):
+        yield "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])])
