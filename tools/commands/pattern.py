@@ -76,7 +76,7 @@ def pattern(
         patterns,
     )
     display = Display(json_lines)
-    patterns = []
+    results = []
     files = {"--csv": csv_file, "--plot": plot}
     with keeping_results(files, [source, calibration_file, *patterns.files, weights_file], overwrite) as save:
         try:
@@ -95,14 +95,14 @@ def pattern(
                             offset_hz=offset_hz,
                             progress=progress,
                         )
-                    patterns.append(measured)
+                    results.append(measured)
                     show_pattern(measured, stand.source_deg, json_lines)
         finally:  # the carriers that were finished are kept, whatever stopped the rest
-            if patterns and csv_file is not None:
-                display.say(f"Wrote {save(csv_file, whole(pattern_table(patterns)))}")
-            if patterns and plot is not None:
+            if results and csv_file is not None:
+                display.say(f"Wrote {save(csv_file, whole(pattern_table(results)))}")
+            if results and plot is not None:
                 facts = {"Calibration": calibration_fact(calibration, calibration_file)}
                 report = pattern_report(
-                    patterns, Path(setup.name).name, facts | device_facts(setup.conditions)
+                    results, Path(setup.name).name, facts | device_facts(setup.conditions)
                 )
                 display.say(f"Wrote {save(plot, report.write)}")

@@ -62,7 +62,7 @@ def test_from_hfss_files_to_a_track(tmp_path):
 
     # A vertical wave from 25° to the right is one along phi, from theta = 25° and phi = 180°.
     rng = np.random.default_rng(0)
-    response = np.array([exports.far_field(n, 2.45e9, 25.0, 180.0)[1] for n in range(4)])
+    response = np.array([exports.far_field(n, 2.45e9, [25], [180])[1] for n in range(4)])
     frames = [10 * np.outer(response, gaussian(rng, 1024)) + gaussian(rng, 4, 1024) for _ in range(4)]
     write_recording(tmp_path / "heard", frames, exports.PLACES_M[:, [2, 0, 1]], 2.45e9, 1e6)
     options = "--patterns", ports, "--pattern-axes", "z,y", "--polarisation", "vertical"
