@@ -54,7 +54,7 @@ class Calibrated(Bench):
         self._gains_at = lru_cache(maxsize=64)(self._gains)  # recordings may hop
         self._setup = replace(
             inner,
-            array=calibration.array(inner.frequency_hz),
+            array=calibration.array_on(inner),
             model_error=calibration.model_error.model(),
             calibration_file=None,
             is_calibrated=True,

@@ -4,22 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..dsp import ArrayModel, Complexes, InputError, Manifold, unit_vector
+from ..dsp import ArrayModel, Complexes, InputError
 from ..hal import Setup
-from ..hal.element_patterns import ElementPatterns
+from ..hal.antennas import patterns_in
 from ..hal.state_files import StateFiles
 from .file.state_tables import StateTables
-from .solvers.manifold_fit import (
-    LEAST_SECTOR_DEG,
-    MOST_LEFT_OVER,
-    Responses,
-    fit_coupling,
-    fit_patterns,
-    virtual_sites,
-)
-
-_DIRECTIONS = 121
-_TABLE_VARIANCE = 1e-4  # a good range measures to about 0.4° and 0.06 dB
 
 
 def states_from_touchstone(table: str | Path, setup: Setup) -> StateTables:
@@ -47,36 +36,11 @@ def states_from_touchstone(table: str | Path, setup: Setup) -> StateTables:
     )
 
 
-def patterns_from_table(table: str | Path, setup: Setup) -> ArrayModel:
-    """The bench's array with the measured patterns of `table`, which docs/calibration.md describes.
-
-    What all elements share in one direction is left out, since no bearing depends on it.
-    """
-    array = setup.array
-    frequency_hz = setup.frequency_hz
-    patterns = ElementPatterns.load(table, array, frequency_hz)
-    azimuths_deg = np.linspace(*patterns.sector_deg, _DIRECTIONS)
-    field = Manifold(array, frequency_hz).field
-    if field.shape in ("line", "panel"):  # these cannot have one response in front and another behind
-        azimuths_deg = azimuths_deg[unit_vector(azimuths_deg) @ field.front > -1e-9]
-    if len(azimuths_deg) < 2 or azimuths_deg[-1] - azimuths_deg[0] < LEAST_SECTOR_DEG:
-        raise InputError(
-            f"{table} must cover {LEAST_SECTOR_DEG:g}° or more in front of the array, for every element: "
-            "give azimuth_deg in degrees from boresight"
-        )
-    directions = unit_vector(azimuths_deg)
-    x = (patterns.at(azimuths_deg) * array.steering(directions, frequency_hz)).T
-    x /= np.sqrt(np.mean(np.abs(x) ** 2, axis=1, keepdims=True))
-    seen = Responses(x, directions, _TABLE_VARIANCE, frequency_hz, np.ones(array.elements, bool))
-    virtual_m = virtual_sites(array, frequency_hz)
-    coupled = fit_coupling(seen, array.positions_m, movable=False)
-    fit = fit_patterns(seen, coupled, array.positions_m, virtual_m)
-    if not (left_over := np.sqrt(fit.misfit.mean())) <= MOST_LEFT_OVER:
-        raise InputError(
-            f"no smooth response of this array fits {table} (it leaves {left_over:.0%} over): check the order of "
-            "the elements, that azimuth runs clockwise, and that a later signal has a lower phase_deg"
-        )
-    used = fit.coupling.any(axis=0)
-    sites_m = np.vstack([array.positions_m, virtual_m])[used]
-    gains = fit.gains / np.median(np.abs(fit.gains))
-    return ArrayModel(array.positions_m, gains=gains, coupling=fit.coupling[:, used], sites_m=sites_m)
+def patterns_from_table(
+    table: str | Path, setup: Setup, *, axes: str | None = None, polarisation: str | float | None = None
+) -> ArrayModel:
+    """The bench's array with the patterns of `table`. docs/antennas.md describes it, `axes` and `polarisation`."""
+    positions_m = setup.array.positions_m
+    return ArrayModel(
+        positions_m, patterns=patterns_in(table, axes, polarisation, positions_m, setup.frequency_hz)
+    )

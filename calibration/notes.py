@@ -23,7 +23,7 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
         yield "The reference came by cable, so the antennas and what lies before its splitter are not measured."
         return
     frequencies_hz = calibration.frequencies_hz
-    if calibration.middle_response.coupling is None:
+    if calibration.middle_response.coupling is None and calibration.sites_m is None:
         yield "No mutual coupling was told apart from the gains. If there is any, --sweep measures it."
     if not reference.ranges_m:
         far_m = far_field_m(calibration.positions_m, frequencies_hz[-1])
@@ -57,7 +57,7 @@ def coupling_db(calibration: Calibration) -> float | None:
         return None
     elements = len(calibration.positions_m)
     mutual = response.coupling[:, :elements] * (1 - np.eye(elements))
-    if calibration.sites_m is not None:
+    if calibration.sites_m is not None and calibration.patterns is None:
         # Elements that face outwards look just like coupled ones, and so in part do any unequal patterns.
         shape = Manifold(ArrayModel(calibration.positions_m), response.frequency_hz).field.shape
         virtual = response.coupling[:, elements:]

@@ -1,5 +1,6 @@
 """Calibrating a bench on one source, and renewing its receivers."""
 
+import logging
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from .solvers.methods import solve as solve
 from .solvers.reference import model_error, through, with_states
 from .solvers.room import solve_alone
 
+_log = logging.getLogger(__name__)
 _TONE_OFFSET = 1 / 15  # of the sample rate: clear of DC, and well inside the receiver's filter
 _RENEWAL_DWELLS = 8
 
@@ -81,8 +83,7 @@ def calibrate(
         # Other codes at each placement, so that the errors of single states average out too.
         for seed, place in enumerate(placements):
             visits.append(measure((place.azimuth_deg, place.elevation_deg), range_m=place.range_m, seed=seed))
-            # A fault shows before the source is moved on.
-            solve_alone(visits[-1], setup, patterns or setup.array, force)
+            solve_alone(visits[-1], setup, patterns or setup.array, force)  # before the source is moved on
         if not visits:
             raise InputError("placements is empty: give two or more")
 
@@ -130,7 +131,7 @@ def renew(
 
     responses = calibration.responses
     time = calibration.time
-    if calibration.full_array and responses[0].coupling is None:
+    if calibration.full_array and calibration.sites_m is None and responses[0].coupling is None:
         # Each element has its own channel and no coupling, so nothing is left that was not measured now.
         time = time_of(setup)
         if not calibration.covers(frequency_hz):
@@ -168,7 +169,15 @@ def measure_again(
     measurements = measure_reference(
         bench, bearing_deg, range_m=range_m, delays_s=calibration.channel_delays_s, **options
     )
-    return measurements.by_frequency()[0]
+    measurements = measurements.by_frequency()[0]
+    antennas = as_met(calibration, measurements, gains=False)
+    if len(faint := verdict.facing_away(antennas, measurements.placements, measurements.carrier_hz)):
+        _log.warning(
+            "element %s faces away from the source, so this measurement says little of it. For such an array, "
+            "sweep again, or give its --patterns and calibrate --wired",
+            ", ".join(map(str, faint)),
+        )
+    return measurements
 
 
 def as_met(calibration: Calibration, measurements: ReferenceMeasurements, *, gains: bool) -> ArrayModel:

@@ -80,11 +80,11 @@ def charts(calibration: Calibration, beam: BoresightBeam) -> Iterator[Chart]:
         )
     if calibration.states is not None:
         yield from _states(calibration.states)
-    if response.coupling is not None:
+    if response.coupling is not None or calibration.patterns is not None:
         yield from _element_patterns(calibration, beam.azimuth_deg)
-        if coupling_db(calibration) is not None:
-            draw = partial(_draw_coupling, to_db(response.coupling[:, : len(total)]))
-            yield Chart("Fitted coupling", draw, "From element", "To element")
+    if response.coupling is not None and coupling_db(calibration) is not None:
+        draw = partial(_draw_coupling, to_db(response.coupling[:, : len(total)]))
+        yield Chart("Fitted coupling", draw, "From element", "To element")
     yield Chart("Position error", partial(_draw_positions, calibration), "Element", "Error (mm)")
     yield Chart("Residual of the fit", partial(_draw_residuals, calibration), _AZIMUTH, "RMS error (°)")
     if calibration.reference is not None and calibration.reference.echoes_db is not None:

@@ -71,8 +71,8 @@ def sweep(
         raise InputError(f"a sweep needs {LEAST_BEARINGS} or more angles, in degrees: make its step smaller")
     if len(tunings_hz) > 1 and power_dbm is None:
         raise InputError("several frequencies need the generator to follow them: add --transmit DBM")
-    if angles_deg and (wired or patterns is not None):
-        raise InputError("a turntable sweep goes with neither --wired nor --patterns: choose one")
+    if angles_deg and wired:
+        raise InputError("a wired reference has no direction to sweep: leave out --wired or --sweep")
     if gate_echoes:
         check_carriers(np.array(tunings_hz))
     range_m = stated_range_m(range_m, wired)

@@ -10,19 +10,21 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError
+from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Replay, Setup
 from ...hal.conditions import condition_name, condition_value
 from ...hal.files import Section, Time, check_nesting, lower_keys, read_text, validate
 from ...hal.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
 from ...hal.writing import write_whole
 from .state_tables import StateTables
-from .stored import Gains, Matrix, Reals, from_db, to_db
+from .stored import Gains, Matrix, Reals, StoredPatterns, from_db, to_db
 
 FORMAT = "sparsebeam-calibration"
 VERSION = 3
 CARRIER_TOLERANCE = 1e-3  # of the carrier: at 10 GHz, 0.3 ns of unequal cable turn by 1° over that
 _SAME_PLACE = 0.01  # of the distance between neighbours
+_ALTERNATIONS = 8
+_UNHEARD = 1e-6  # of the strongest element's power
 
 Notes = dict[str, str | int | float]
 """The user's own remarks on a measurement."""
@@ -97,6 +99,7 @@ class Calibration(Section):
     model_error: ModelErrorSection
     responses: Annotated[tuple[Response, ...], Field(min_length=1)]
     sites_m: Reals | None = None
+    patterns: StoredPatterns | None = None
     position_std_m: Reals | None = None
     states: StateTables | None = None
     channel_delays_s: Reals | None = None
@@ -186,6 +189,38 @@ class Calibration(Section):
         if not gains:
             response = response.model_copy(update={"element_gains": np.ones(len(self.positions_m))})
         return self._array(response)
+
+    def array_on(self, setup: Setup) -> ArrayModel:
+        """`array`, for a bench that may describe its antennas too.
+
+        The bench's description then stands, with the gains that make it agree with what was measured.
+        But a sweep says more than a named pattern or a Touchstone file does.
+        """
+        frequency_hz = setup.frequency_hz
+        known = setup.array
+        if known.is_ideal or (self.method == "sweep" and not has_table(known)):
+            return self.array(frequency_hz)
+        response = self.at(frequency_hz)
+        if self.reference is not None and self.reference.wired:
+            return known.with_gains(response.element_gains)
+        bearings_deg = [(r.azimuth_deg, r.elevation_deg) for r in response.residuals] or [(0.0, 0.0)]
+        directions = unit_vector(*np.transpose(bearings_deg))
+        measured = self.array(frequency_hz).steering(directions, frequency_hz)
+        described = known.steering(directions, frequency_hz)
+        gains = response.element_gains
+        for _ in range(
+            _ALTERNATIONS
+        ):  # least squares, in turn for each direction's free factor and for the gains
+            model = gains[:, None] * described
+            scaled = (
+                described
+                * np.sum(measured * model.conj(), axis=0)
+                / (np.sum(np.abs(model) ** 2, axis=0) + 1e-300)
+            )
+            power = np.sum(np.abs(scaled) ** 2, axis=1)
+            heard = power > _UNHEARD * power.max()
+            gains = np.divide(np.sum(measured * scaled.conj(), axis=1), power, out=gains.copy(), where=heard)
+        return known.with_gains(gains / np.median(np.abs(gains[self.live])))
 
     def total_gains(self, frequency_hz: float, toward: Floats | None = None) -> Complexes:
         """(M,): each element's gain times that of its channel.
@@ -311,7 +346,14 @@ class Calibration(Section):
     def _array(self, response: Response) -> ArrayModel:
         gains = response.element_gains
         coupling = response.coupling
-        return ArrayModel(self.positions_m, gains=gains, coupling=coupling, sites_m=self.sites_m)
+        return ArrayModel(
+            self.positions_m, gains=gains, coupling=coupling, sites_m=self.sites_m, patterns=self.patterns
+        )
+
+
+def has_table(array: ArrayModel) -> bool:
+    """Whether its patterns were measured or solved for. A named pattern holds at every frequency."""
+    return array.patterns is not None and len(array.patterns.frequencies_hz) > 0
 
 
 def time_of(setup: Setup) -> datetime | None:

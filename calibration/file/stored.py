@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from ...dsp import Complexes, Floats
+from ...dsp import Complexes, Floats, Patterns
 
 _FLOOR_DB = -200.0  # stands for no gain at all, which JSON could not hold in decibels
 _LARGEST = 1e6  # no length, angle or gain of a real array comes near it
@@ -50,6 +50,13 @@ def _pair(first: str, second: str, join: Callable[[Floats, Floats], Complexes]) 
     return PlainValidator(read)
 
 
+def _patterns(value: Any) -> Patterns:
+    if not isinstance(value, Patterns | dict):
+        raise ValueError("must be as sparsebeam wrote it: calibrate again")
+    return value if isinstance(value, Patterns) else Patterns.from_json(value)
+
+
+StoredPatterns = Annotated[Patterns, PlainValidator(_patterns), PlainSerializer(Patterns.to_json)]
 Reals = Annotated[Floats, PlainValidator(_reals), PlainSerializer(lambda x: x.tolist())]
 Gains = Annotated[
     Complexes,

@@ -15,8 +15,10 @@ from .verdict import (
     DEEPEST_FADE_DB,
     DIRECTIONAL,
     FOR_ANTENNAS,
+    FOR_FACING_AWAY,
     UNEVEN_DB,
     are_directional,
+    facing_away,
     levels_db,
     spread_db,
 )
@@ -46,6 +48,13 @@ def cautions(calibration: Calibration, placements: list[Placement]) -> Iterator[
     knows_antennas = calibration.sites_m is not None  # from a sweep, or a table of patterns
     of_antennas = [] if knows_antennas else list(_of_antennas(calibration, ideal, groups, placements))
     yield from of_antennas
+    if calibration.patterns is not None:
+        antennas = calibration.array(response.frequency_hz, gains=False)
+        if len(faint := facing_away(antennas, placements, response.frequency_hz)):
+            yield (
+                f"element {', '.join(map(str, faint))} is directional and faces away from the source, so an echo or "
+                f"an error of its pattern spoils its gain: {FOR_FACING_AWAY}"
+            )
     if len(placements) == 1:
         gains = calibration.total_gains(response.frequency_hz)
         if (seen := apparent_direction(gains, live, groups, ideal, placements[0].direction)) is not None:

@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
-
 from ...dsp import ArrayModel, InputError
 from ...hal import Setup
-from ..file.calibration import Calibration, Reference
+from ..file.calibration import Calibration, Reference, has_table
 from ..file.state_tables import StateTables
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from . import verdict
@@ -26,7 +24,7 @@ from .sweep import LEAST_BEARINGS, is_solvable, shows_manifold, solve_manifold
 class Visits:
     """What a method is given: the measurements at each placement of the source, and the bench they came from.
 
-    patterns: the array with its elements' patterns, if those are known. force: accept a poor fit.
+    patterns: the array with its elements' patterns, in place of the bench's. force: accept a poor fit.
     """
 
     each: Sequence[ReferenceMeasurements]
@@ -39,9 +37,14 @@ class Visits:
         return ReferenceMeasurements.joined(self.each)
 
     @property
+    def antennas(self) -> ArrayModel:
+        """What is known of the elements already."""
+        return self.patterns or self.setup.array
+
+    @property
     def array(self) -> ArrayModel:
-        """What is known of the elements already. A cable passes their patterns by."""
-        return self.setup.array if self.patterns is None or self.whole.placements[0].wired else self.patterns
+        """The elements as the reference meets them. A cable passes the antennas by."""
+        return ArrayModel(self.antennas.positions_m) if self.whole.placements[0].wired else self.antennas
 
     @property
     def ranges_m(self) -> tuple[float, ...]:
@@ -121,20 +124,23 @@ class Swept:
     gate_echoes: bool = False
 
     def solve(self, visits: Visits) -> Calibration:
-        if visits.patterns is not None:
-            raise InputError("a sweep measures the patterns itself: leave out --patterns")
         if not visits.are_a_sweep:
             raise InputError(
                 f"a sweep needs {LEAST_BEARINGS} or more angles over {LEAST_SECTOR_DEG:g}° or more, each with enough "
                 "dwells to tell the elements apart: widen it, or take more dwells"
             )
-        return solve_manifold(visits.whole.by_frequency(), visits.setup, visits.force, self.gate_echoes)
+        setup = replace(visits.setup, array=ArrayModel(visits.setup.array.positions_m))
+        return solve_manifold(visits.whole.by_frequency(), setup, visits.force, self.gate_echoes)
 
 
 def default_method(visits: Visits, gate_echoes: bool = False) -> Method:
     """The method that makes the most of what was measured."""
     # A turntable keeps its distance from the source. A source that is carried about does not.
-    if len(visits.ranges_m) <= 1 and visits.patterns is None and visits.are_a_sweep:
+    if (
+        len(visits.ranges_m) <= 1
+        and visits.are_a_sweep
+        and not (visits.patterns or has_table(visits.antennas))
+    ):
         return Swept(gate_echoes)
     if gate_echoes:
         return Gated()
@@ -143,7 +149,7 @@ def default_method(visits: Visits, gate_echoes: bool = False) -> Method:
 
 def solve_visits(visits: Visits, method: Method, states: StateTables | None) -> Calibration:
     """`method`'s calibration, with the tables that were known beforehand and with its warnings."""
-    if not visits.setup.array.is_ideal:
+    if visits.setup.is_calibrated:
         raise InputError(
             f"{visits.setup.name} is calibrated already: calibrate the bench as open_bench gives it"
         )
@@ -154,8 +160,6 @@ def solve_visits(visits: Visits, method: Method, states: StateTables | None) -> 
     stated = {"wired": placements[0].wired, "ranges_m": visits.ranges_m}
     reference = (calibration.reference or Reference()).model_copy(update=stated)
     calibration = calibration.model_copy(update={"reference": reference, "states": states})
-    if visits.patterns is not None:
-        calibration = _with_patterns(calibration, visits.patterns)
     return calibration.model_copy(update={"warnings": tuple(cautions(calibration, placements))})
 
 
@@ -185,13 +189,15 @@ def _each_is_strong(visits: Visits) -> bool:
 def _of_gains(visits: Visits, solutions: list[GainSolution], **room: Any) -> Calibration:
     """room: keys of `Reference`."""
     whole = visits.whole
-    if visits.array.is_ideal:
+    antennas = visits.antennas
+    if antennas.is_ideal:
         solutions = with_coupling(solutions, whole.placements, visits.setup, whole.phi)
-    return assemble(solutions, whole, visits.setup, method="reference", reference=Reference(**room))
-
-
-def _with_patterns(calibration: Calibration, patterns: ArrayModel) -> Calibration:
-    responses = [r.model_copy(update={"coupling": patterns.coupling}) for r in calibration.responses]
+    calibration = assemble(solutions, whole, visits.setup, method="reference", reference=Reference(**room))
+    if antennas.is_ideal:
+        return calibration
+    # The gains hold for these antennas, so the file keeps them too.
+    coupling = None if antennas.is_uncoupled else antennas.coupling
+    responses = tuple(r.model_copy(update={"coupling": coupling}) for r in calibration.responses)
     return calibration.model_copy(
-        update={"responses": tuple(responses), "sites_m": np.array(patterns.sites_m)}
+        update={"responses": responses, "sites_m": antennas.sites_m, "patterns": antennas.patterns}
     )

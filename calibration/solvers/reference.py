@@ -51,6 +51,7 @@ def solve_gains(
     owner = element_channels(measurements.phi)
     signatures = SpatialSignatures.of(measurements, setup.receiver_noise)
     verdict.check_source(signatures)
+    verdict.check_in_view(array, measurements.placements, frequency_hz)
     paths = (measurements.phi != 0).any(axis=0)
     shared_groups = len(set(owner)) if paths.sum(axis=0).max() > 1 else 0
     fit = fit_measurements(measurements, signatures, array, shared_groups)

@@ -10,6 +10,7 @@ import scipy
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, Manifold
 from ..file.calibration import Response
 from ..file.stored import to_db
+from ..measure.placement import Placement
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from .gain_fit import GainFit
@@ -28,12 +29,15 @@ _MOST_RIPPLE_DB = 2.5
 _RIPPLE_SHARE = 0.6  # of the gains' variance, which one reflection should explain
 _LEAST_SPARE = 6
 _FRONT_TO_BACK_DB = 13.0  # of the levels round a ring. Coupling and a mast in the middle make up to 12 dB.
+_FAINT_DB = -20.0
+_OUT_OF_VIEW_DB = -45.0
 _FACING_CORRELATION = 0.8  # one dead element at the back reaches 0.71
 
 FOR_ANTENNAS = (
     "measure the antennas with --sweep, give their --patterns, or measure only the receivers with --wired"
 )
 """The next step wherever one direction cannot describe the antennas."""
+FOR_FACING_AWAY = "measure the receivers with --wired, or turn the array with --sweep"
 DIRECTIONAL = (
     "the elements that face the source hear it far better than those behind, so they are directional, and one "
     f"direction's gains are wrong in every other: {FOR_ANTENNAS}"
@@ -67,6 +71,28 @@ def check_source(signatures: SpatialSignatures) -> None:
             "no source stands above the noise: check that it is on, in front of the array and within the band, "
             "and that it does not sit exactly on the centre frequency"
         )
+
+
+def check_in_view(array: ArrayModel, placements: list[Placement], frequency_hz: float) -> None:
+    """The patterns must be known where the source stands, and every element must hear it from somewhere."""
+    if array.patterns is None or placements[0].wired:
+        return
+    for place in placements:
+        if not array.patterns.covers(place.direction[None])[0]:
+            raise PoorCalibration(
+                f"{array.patterns.name} does not reach the source at azimuth {place.azimuth_deg:g}° and elevation "
+                f"{place.elevation_deg:g}°: put the source within its angles"
+            )
+    if len(deaf := facing_away(array, placements, frequency_hz, _OUT_OF_VIEW_DB)):
+        raise TooWeak(f"element {', '.join(map(str, deaf))} faces away from the source: {FOR_FACING_AWAY}")
+
+
+def facing_away(
+    array: ArrayModel, placements: list[Placement], frequency_hz: float, level_db: float = _FAINT_DB
+) -> Integers:
+    """The elements whose patterns lie below `level_db`, against the best one's, at all of `placements`."""
+    levels = np.abs(array.steering(np.array([place.direction for place in placements]), frequency_hz))
+    return np.flatnonzero(to_db(levels / (levels.max(axis=0) + 1e-300)).max(axis=1) < level_db)
 
 
 def check_determined(fit: GainFit, full_array: bool) -> None:

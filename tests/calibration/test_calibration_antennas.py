@@ -8,10 +8,20 @@ import pytest
 from calibration_antennas import RINGS, Board, Score
 from calibration_benches import command
 
-from sparsebeam.calibration import Direct, Pooled, PoorCalibration, Swept, calibrate, check, renew
+from sparsebeam import Calibration, Chain, DirectionFinder
+from sparsebeam.calibration import (
+    Direct,
+    Pooled,
+    PoorCalibration,
+    Swept,
+    calibrate,
+    check,
+    patterns_from_table,
+    renew,
+)
 from sparsebeam.calibration.notes import coupling_db
 from sparsebeam.dsp import InputError
-from sparsebeam.hal import open_bench
+from sparsebeam.hal import Replay, open_bench
 
 
 def test_one_direction_calibrates_a_coupled_ring():
@@ -78,6 +88,36 @@ def test_a_sweep_of_yagis_finds_no_dead_element_and_claims_no_coupling():
     found = board.swept()
     assert (found.dead_elements, found.warnings, coupling_db(found)) == ((), (), None)
     assert board.score(found, 3).errors_deg.max() < 0.3
+
+
+def yagi_table(tmp_path):
+    ring = nec.yagi_ring()
+    rows = [
+        f"{n},{az},{20 * np.log10(abs(value))},{np.angle(value, deg=True)}"
+        for (n, az), value in np.ndenumerate(ring.responses)
+        if az % 5 == 0
+    ]
+    (tmp_path / "yagis.csv").write_text("\n".join(["element,azimuth_deg,gain_db,phase_deg", *rows]))
+    return ring, tmp_path / "yagis.csv"
+
+
+def test_a_table_lets_one_direction_serve_whenever_it_is_given(tmp_path):
+    ring, table = yagi_table(tmp_path)
+    board = Board(ring, 0, error_deg=90)
+    path = ring.recording(tmp_path / "r", [20] * 4, board.gains, np.random.default_rng(0), 40, True)
+    said = command("calibrate", path, "--patterns", table, "--out", tmp_path / "c.json")
+    assert "faces away" in said.stderr
+    assert "Coupling" not in said.stdout
+    assert board.score(tmp_path / "c.json", 3).errors_deg.max() < 0.3
+
+    # A calibration that knew nothing of the table must not count the antennas a second time.
+    scene = ring.recording(tmp_path / "scene", [-130], board.gains, np.random.default_rng(1))
+    with open_bench(scene) as bench:
+        array = patterns_from_table(table, bench.setup)
+    for earlier in (board.wired(), board.calibrated([20], force=True), Calibration.load(tmp_path / "c.json")):
+        with Chain(Replay(scene, array=array), earlier) as chain:
+            (found,) = next(DirectionFinder(chain).run()).detections
+        assert found.azimuth_deg == pytest.approx(-130, abs=0.5)
 
 
 def test_gains_alone_are_not_taken_for_coupling():

@@ -9,7 +9,6 @@ from calibration_benches import LIGHT_M_S, command, strongest_deg, tracked
 from sparsebeam.calibration import Calibration, patterns_from_table, states_from_touchstone
 from sparsebeam.dsp import InputError, unit_vector
 from sparsebeam.hal import open_bench
-from sparsebeam.hal.element_patterns import ElementPatterns
 from support import rms
 
 CARRIER_HZ = 10.4e9
@@ -127,7 +126,6 @@ def test_a_mock_takes_both_tables_and_a_calibration_with_them_mends_it(tmp_path)
         "Receiver gain",
         "Phase states",
         "Gain states",
-        "Fitted coupling",
         "of each element against azimuth",
     )
     assert all(title in page for title in titles)
@@ -155,39 +153,6 @@ def test_bad_state_files_are_explained(name, content, message, tmp_path, setup):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         states_from_touchstone(table, setup)
-
-
-def with_column(path, name, cell):
-    title, heading, *rows = path.read_text("utf-8").splitlines()
-    path.write_text("\n".join([title, f"{heading},{name}", *(f"{row},{cell}" for row in rows)]), "utf-8")
-    return path
-
-
-@pytest.mark.parametrize(
-    ("name", "cell", "cause"),
-    [
-        ("Frequency (GHz)", 2.4, "than 2.4e\\+09 Hz"),
-        ("Frequency", 10.4, "unit of frequency"),
-        ("Test frequency", 2.4e9, "'Test frequency' is not understood"),
-        ("Elevation", 45, "level cut"),
-    ],
-)
-def test_patterns_of_another_cut_are_refused(name, cell, cause, tmp_path, setup):
-    with pytest.raises(InputError, match=cause):
-        patterns_from_table(with_column(write_patterns(tmp_path / "p.csv"), name, cell), setup)
-
-
-def test_patterns_name_the_columns_that_are_unused_or_missing(tmp_path, setup, caplog):
-    path = with_column(
-        with_column(write_patterns(tmp_path / "p.csv"), "Freq [MHz]", 10400), "Temperature", 21
-    )
-    path.write_text(path.read_text("utf-8").replace("Gain [dB]", "Gain (dBi)"), "utf-8")
-    patterns = ElementPatterns.load(path, setup.array, CARRIER_HZ).at([0, 60])
-    assert patterns[:, 1] / patterns[:, 0] == pytest.approx(pattern(60)[:, 0] / pattern(0)[:, 0])
-    assert caplog.messages == [f"{path}: not used: the column 'Temperature'"]
-    path.write_text(path.read_text("utf-8").replace("phase_deg", "arg"), "utf-8")
-    with pytest.raises(InputError, match="no column phase_deg"):
-        patterns_from_table(path, setup)
 
 
 def test_patterns_of_another_array_are_refused(tmp_path):
