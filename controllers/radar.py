@@ -192,17 +192,23 @@ def _finder(
     name = name or ("samp" if isinstance(waveform, Pulse) else "clutter-sbl" if stares else "range-doppler")
     if name not in RADAR_METHODS:
         raise InputError(unknown_name("method", name, RADAR_METHODS))
+    if name in ("samp", "omp") and not isinstance(waveform, Pulse):
+        return RangeDopplerFinder(sensor, false_alarm, keep_static=keep_static, pursuit=name, targets=targets)
     if name in ("samp", "omp"):
         return PursuitFinder(
-            sensor, false_alarm, pursuit=name, targets=targets, compression=compression, seed=seed
+            sensor,
+            false_alarm,
+            pursuit=name,
+            targets=targets,
+            compression=compression,
+            seed=seed,
+            keep_static=keep_static,
         )
     if targets is not None:
         raise InputError(f"{name} takes no count of targets: leave it out, or choose omp or samp")
     if name == "matched":
-        return MatchedFinder(sensor, false_alarm)
+        return MatchedFinder(sensor, false_alarm, keep_static=keep_static)
     if name != "range-doppler":
         kind = ClutterSblFinder if name == "clutter-sbl" else EmSblFinder
         return kind(sensor, false_alarm, compression=compression, seed=seed)
-    if isinstance(waveform, Pulse):
-        raise InputError("range-doppler needs ramps or a code: for pulses, choose samp, omp or matched")
     return RangeDopplerFinder(sensor, false_alarm, keep_static=keep_static)

@@ -41,10 +41,12 @@ class RampSection(_Radar):
 
 
 class PulseSection(_Radar):
+    """A `start_m` below 0 takes in the whole of the echoes that return while the pulse still goes out."""
+
     waveform: Literal["pulse"]
     bandwidth_hz: Annotated[float, Field(ge=1e3)]
     duration_s: Positive
-    start_m: NonNegative = 0.0
+    start_m: float = 0.0
 
     def model(self, duration_s: float) -> Pulse:
         if self.duration_s > duration_s:

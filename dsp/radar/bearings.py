@@ -1,16 +1,19 @@
 """Directions of arrival (DOA) of the targets in one range-Doppler cell."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numba import Complexes, Floats
+from ..errors import InputError
 from ..estimation.estimate import Detection
 from ..estimation.sparse import SblEstimator
 from ..geometry.angles import BORESIGHT, UP, unit_vector
 from ..geometry.manifold import Manifold
 from ..signals.observation import Observation, whiten
+from ..signals.waveforms import Ramp
 from .echoes import Echo, Look, Sensor
 
 _MOST_IN_A_CELL = 3
@@ -132,3 +135,27 @@ class CellBearings:
         atoms = self._h @ self._aperture.manifold.steering(directions)
         amplitudes = np.linalg.pinv(atoms, rtol=0.05) @ self._whitener @ snapshots[..., None]
         return np.asarray(np.sum(np.abs(amplitudes) ** 2, axis=(0, 2)) + 1e-300)
+
+
+def with_bearings(
+    aperture: Aperture | None,
+    phi: Complexes,
+    found: Sequence[tuple[Echo, Cell]],
+    doppler_hz: Callable[[Echo, int], Floats] | None = None,
+) -> list[Echo]:
+    """The targets in these cells of a look that was taken under Φ (B, m, P M), with what angles it gives.
+
+    doppler_hz: the shifts that an echo may have, as far as so many transmitters that take turns tell them apart.
+    """
+    bursts, channels, _ = phi.shape
+    if aperture is None or not found or bursts * channels**2 < 4:  # too few values for an angle
+        return [echo for echo, _ in found]
+    waveform = aperture.sensor.waveform
+    delays_s = np.array(waveform.channel_delays_s if isinstance(waveform, Ramp) else ())
+    if len(delays_s) not in (0, channels):
+        raise InputError(f"there are {len(delays_s)} channel delays: give one for each of {channels}")
+    bearings = CellBearings(aperture, phi)
+    if doppler_hz and delays_s.any():
+        turns = len(set(delays_s))
+        found = [(echo, bearings.aligned(cell, doppler_hz(echo, turns), delays_s)) for echo, cell in found]
+    return [target for echo, cell in found for target in bearings.echoes(echo, cell)]

@@ -31,11 +31,11 @@ class Resolution:
     shows_static: bool = False
 
 
-def clustered(echoes: Sequence[Echo], cell: Resolution) -> tuple[Echo, ...]:
+def clustered(echoes: Sequence[Echo], cell: Resolution, points: Sequence[Echo] = ()) -> tuple[Echo, ...]:
     """One echo for each target, strongest first, with double bounces marked.
 
     A peak joins the cluster of a stronger neighbour. Clusters never join each other, so that a weak peak
-    between two targets cannot make one of them.
+    between two targets cannot make one of them. `points` are known to be a target each.
     """
     clusters: list[list[Echo]] = []
     for echo in sorted(echoes, key=lambda echo: -echo.snr_db):
@@ -44,6 +44,7 @@ def clustered(echoes: Sequence[Echo], cell: Resolution) -> tuple[Echo, ...]:
             clusters.append([echo])
         else:
             home.append(echo)
+    clusters = sorted(clusters + [[point] for point in points], key=lambda cluster: -cluster[0].snr_db)
     heads = [cluster[0] for cluster in clusters]
     return tuple(
         replace(

@@ -1,25 +1,18 @@
-"""A burst of compressed pulses, and the atoms of targets in it.
-
-A target at mid-burst delay τ (in samples), receding at v, gives in pulse d at time t_d from the middle
-
-    s(k - τ - v t_d / Δ) exp(-j 4π v t_d / λ)        Δ: metres of range in a sample
-
-Doppler cannot be seen within a short pulse. It lies in the phase from pulse to pulse, and repeats every
-λ / 2T; the walk of the envelope tells those aliases apart.
-"""
+"""Bursts of pulses, compressed at random and with their clutter whitened, as the pulse methods see them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from .._numba import Complexes, Floats, Integers
+from .._numba import Complexes, Floats
 from ..errors import InputError
 from ..signals.clutter import Clutter
 from ..signals.waveforms import PULSE_TAIL, Pulse, metres_per_sample
 from .echoes import Sensor
+from .pursuit import Neighbourhood, static_canceller
 
 _GROUND_MARGIN = 2.0  # times the ground's learned power is added to it
 BLOCK = 16  # samples that are compressed together. Keeping to blocks keeps each echo in its place
@@ -36,115 +29,119 @@ def random_rows(rng: np.random.Generator, share: float, *shape: int) -> Complexe
 
 
 class PulseModel:
-    """How a radar's pulses are compressed, and how a target turns their phase.
+    """How a radar's pulses are compressed and searched. keep_static: cancel no static echoes.
 
-    phi: (blocks, m, BLOCK), the same for every pulse. rates_m_s: one period of Doppler, two to a cell.
+    phi: (blocks, rows, BLOCK), the same for every pulse. rates_m_s: one period of Doppler, two to a cell.
+    ranges_m: of an echo's middle at each sample. reach: the samples to each side of that middle.
     """
 
-    def __init__(self, sensor: Sensor, pulse: Pulse, compression: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, sensor: Sensor, pulse: Pulse, compression: float, keep_static: bool, rng: np.random.Generator
+    ) -> None:
         self.sensor = sensor
         self.pulse = pulse
         self.reach = math.ceil(pulse.duration_s * sensor.sample_rate_hz / 2) + PULSE_TAIL // 2
         self.size = sensor.samples // BLOCK * BLOCK
-        if self.size < 8 * self.reach or pulse.repeats < 2:
+        if self.size < 4 * self.reach or pulse.repeats < 2:
             raise InputError(
                 f"a burst has {pulse.repeats} pulse(s) of {sensor.samples} samples: "
-                f"pulse-Doppler needs at least 2 of {8 * self.reach + BLOCK}"
+                f"pulse-Doppler needs at least 2 of {4 * self.reach + BLOCK}"
             )
         self.phi = random_rows(rng, compression, self.size // BLOCK, BLOCK)
-        self._spread = np.ascontiguousarray(self.phi.conj().swapaxes(1, 2))
         self.sample_m = metres_per_sample(sensor.sample_rate_hz)
-        self.times_s = (np.arange(pulse.repeats) - (pulse.repeats - 1) / 2) * pulse.interval_s
+        self.resolution_m = metres_per_sample(pulse.received_hz(sensor.sample_rate_hz))
+        self.ranges_m = pulse.start_m + self.sample_m * np.arange(self.size)
         self.period_m_s = sensor.wavelength_m / (2 * pulse.interval_s)
         self.rates_m_s = self.period_m_s * (np.arange(2 * pulse.repeats) / (2 * pulse.repeats) - 0.5)
-        lags = (np.arange(self.size) + self.size // 2) % self.size - self.size // 2
-        self._matched = scipy.fft.fft(pulse.shape(lags, sensor.sample_rate_hz)).conj()
-        # What the compression keeps of a pulse at each delay: the diagonal of the filtered Φᴴ Φ.
-        rows = (np.eye(len(self.phi))[:, None, :, None] * self.phi[:, :, None]).reshape(-1, self.size)
-        self._kept = np.sum(np.abs(self._correlated(rows.conj())) ** 2, axis=0)
+        self._canceller = None if keep_static else static_canceller(pulse.repeats)
+        self._matched = pulse.spectrum(self.size, sensor.sample_rate_hz).conj()
+        # What the compression keeps of a pulse at each delay, summed over the blocks that it touches.
+        delays = np.arange(-self.reach - PULSE_TAIL, self.reach + PULSE_TAIL + BLOCK)
+        kept = np.abs(self.phi @ pulse.shape(np.arange(BLOCK)[:, None] - delays, sensor.sample_rate_hz)) ** 2
+        places = BLOCK * np.arange(len(self.phi))[:, None] + delays - delays[0]
+        self._kept = np.bincount(places.ravel(), kept.sum(axis=1).ravel())[-delays[0] :][: self.size]
 
-    def _correlated(self, samples: Complexes) -> Complexes:
-        return np.asarray(scipy.fft.ifft(scipy.fft.fft(samples) * self._matched))
-
-    def phases(self, rates_m_s: Floats) -> Complexes:
-        """(K, D)."""
-        return np.asarray(np.exp(-4j * np.pi / self.sensor.wavelength_m * np.outer(rates_m_s, self.times_s)))
-
-    def compress(self, samples: Complexes) -> "CompressedBurst":
-        """From (D, n). Ground clutter is learned as a covariance over the pulses, from the ranges with no target."""
-        y = (samples - samples.mean(axis=1, keepdims=True))[:, : self.size]
-        data = self.phi @ y.reshape(len(y), -1, BLOCK).transpose(1, 2, 0)
-        # Clutter gains from the matched filter as a target does, so it is learned behind it.
-        matched = self._correlated((self._spread @ data).reshape(self.size, -1).T) / np.sqrt(self._kept)
-        energy = np.sum(np.abs(Clutter.learn(matched).whitener @ matched) ** 2, axis=0)
-        loud = energy > np.median(energy) * (1 + 5 / math.sqrt(len(y)))
-        near = np.convolve(loud, np.ones(2 * self.reach - 1), "same") > 0
-        clutter = Clutter.learn(matched[:, ~near] if near.mean() < 0.8 else matched)
-        # The ground is patchy, and its loudest ranges were left out with the targets. The noise needs no margin.
-        ground = np.maximum(clutter.values - 1.5 * np.median(clutter.values), 0)
-        whitener = replace(clutter, values=clutter.values + _GROUND_MARGIN * ground).whitener
-        white = whitener @ data.reshape(-1, len(y)).T
-        noise = float(np.median(np.mean(np.abs(white) ** 2, axis=0)))
-        return CompressedBurst(
-            self, white.reshape(len(y), len(self.phi), -1), whitener, whitener @ matched, noise
+    def compress(self, samples: Complexes, times_s: Floats) -> "CompressedLook":
+        """From bursts (B, m, D, n) with equal noise in all channels, whose middles are at `times_s` (B,)."""
+        # Cancelling the static echoes takes the converter's offset too.
+        canceller = self._canceller
+        y = samples - samples.mean(axis=3, keepdims=True) if canceller is None else canceller @ samples
+        blocks = y[..., : self.size].reshape(-1, len(self.phi), BLOCK).transpose(1, 2, 0)
+        data = self.phi @ blocks
+        spread = (self.phi.conj().swapaxes(1, 2) @ data).reshape(self.size, -1).T
+        correlated = scipy.fft.ifft(scipy.fft.fft(spread, len(self._matched)) * self._matched)
+        matched = (correlated[:, : self.size] / np.sqrt(self._kept)).reshape(*y.shape[:3], -1)
+        whitener = self._ground_whitener(matched)
+        white = whitener @ data.transpose(2, 0, 1).reshape(*y.shape[:3], -1)
+        return CompressedLook(
+            self,
+            white.reshape(*y.shape[:3], len(self.phi), -1),
+            whitener if canceller is None else whitener @ canceller,
+            whitener @ matched,
+            times_s - times_s.mean(),
         )
 
+    def _ground_whitener(self, matched: Complexes) -> Complexes:
+        """Ground clutter is learned as a covariance over the pulses, from the ranges with no target.
 
-class CompressedBurst(NamedTuple):
-    """The D pulses of one burst, compressed and with their ground clutter whitened.
+        It gains from the matched filter as a target does, so it is learned behind that.
+        """
+        snapshots = np.moveaxis(matched, 2, 0)
+        pulses = len(snapshots)
+        first = Clutter.learn(snapshots.reshape(pulses, -1)).whitener
+        energy = np.sum(np.abs(first @ matched) ** 2, axis=(0, 1, 2))
+        loud = energy > np.median(energy) * (1 + 5 / math.sqrt(pulses))
+        empty = np.convolve(loud, np.ones(2 * self.reach - 1), "same") == 0
+        if empty.mean() < 0.2:
+            empty = energy <= np.median(energy)
+        clutter = Clutter.learn(snapshots[..., empty].reshape(pulses, -1))
+        # The ground is patchy, and its loudest ranges were left out with the targets. The noise needs no margin.
+        ground = np.maximum(clutter.values - 1.5 * np.median(clutter.values), 0)
+        return replace(clutter, values=clutter.values + _GROUND_MARGIN * ground).whitener
 
-    data: (D, blocks, m), after the `whitener` (D, D). noise: the power of one value of it with no target.
-    matched: (D, n), its correlation with a pulse at each whole delay, in which clutter and noise have unit power.
+
+class CompressedLook(NamedTuple):
+    """B bursts of D pulses on m channels. Clutter and noise have unit power.
+
+    data: (B, m, D', blocks, rows), after the `whitener` (D', D).
+    matched: (B, m, D', n), its correlation with a pulse at each whole delay. times_s: (B,), from the middle.
     """
 
     model: PulseModel
     data: Complexes
     whitener: Complexes
     matched: Complexes
-    noise: float
+    times_s: Floats
 
-    def search(self) -> Floats:
-        """(V, n): the matched filter's power at the model's rates and at whole delays."""
-        steering = self.model.phases(self.model.rates_m_s) @ self.whitener.T
-        steering /= np.linalg.norm(steering, axis=1, keepdims=True)
-        return np.asarray(np.abs(steering.conj() @ self.matched) ** 2)
+    def search(self) -> Complexes:
+        """(B, m, V, n): the matched filter's output at the model's rates and ranges."""
+        model = self.model
+        turns = np.outer(model.rates_m_s / model.period_m_s, np.arange(model.pulse.repeats))
+        steering = np.exp(-2j * np.pi * turns) @ self.whitener.T
+        norms = np.linalg.norm(steering, axis=1, keepdims=True)
+        return np.asarray(steering.conj() / (norms + 1e-9 * norms.max()) @ self.matched)
 
+    def near(self, ranges_m: Floats, reach_m: float) -> Neighbourhood:
+        """The blocks that hold the echoes from within `reach_m` of any of these ranges."""
+        model = self.model
+        samples = BLOCK * np.arange(len(model.phi))[:, None] + np.arange(BLOCK)
+        apart_m = np.abs(model.ranges_m[:, None] - ranges_m).min(axis=1)
+        blocks = (apart_m[samples] < reach_m + model.reach * model.sample_m).any(axis=1)
+        phi, samples = model.phi[blocks], samples[blocks]
 
-@dataclass(frozen=True, eq=False)
-class Neighbourhood:
-    """The `blocks` of a burst that lie near its targets."""
+        def response(at_m: Floats) -> Complexes:
+            lags = samples[..., None] - (at_m.ravel() - model.pulse.start_m) / model.sample_m
+            compressed = phi @ model.pulse.shape(lags, model.sensor.sample_rate_hz)
+            return compressed.reshape(-1, at_m.size).T.reshape(*at_m.shape, -1)
 
-    burst: CompressedBurst
-    blocks: Integers
-
-    @property
-    def data(self) -> Complexes:
-        return self.burst.data[:, self.blocks].ravel()
-
-    def envelopes(self, delays: Floats, rates_m_s: Floats) -> Complexes:
-        """(K, D, rows): the compressed pulses as they walk in range, before Doppler and whitening."""
-        model = self.burst.model
-        centres = delays[:, None] + np.outer(rates_m_s, model.times_s) / model.sample_m
-        lags = (BLOCK * self.blocks[:, None] + np.arange(BLOCK))[..., None] - centres.ravel()
-        compressed = model.phi[self.blocks] @ model.pulse.shape(lags, model.sensor.sample_rate_hz)
-        return compressed.reshape(-1, *centres.shape).transpose(1, 2, 0)
-
-    def atoms(self, targets: Floats) -> Complexes:
-        """(K, N) for delays and rates (K, 2)."""
-        turned = self.burst.whitener * self.burst.model.phases(targets[:, 1])[:, None, :]
-        return (turned @ self.envelopes(*targets.T)).reshape(len(targets), -1)
-
-    def dictionary(self, delays: Floats, rates_m_s: Floats) -> tuple[Complexes, Floats]:
-        """Unit atoms (G, N), and their targets (G, 2): a period of Doppler round each delay and its rate.
-
-        Within that period they all take the walk of its centre, which makes the dictionary a cheap product.
-        """
-        model = self.burst.model
-        walking = self.envelopes(delays, rates_m_s) * model.phases(rates_m_s)[..., None]
-        turned = (self.burst.whitener * model.phases(model.rates_m_s)[:, None, :]).reshape(
-            -1, len(model.times_s)
+        grid_m = np.arange(model.ranges_m[0], model.ranges_m[-1], model.resolution_m / 2)
+        return Neighbourhood(
+            self.data[:, :, :, blocks].reshape(*self.data.shape[:3], -1),
+            self.whitener,
+            response,
+            grid_m[np.abs(grid_m[:, None] - ranges_m).min(axis=1) < reach_m],
+            model.resolution_m,
+            self.times_s,
+            model.pulse.interval_s,
+            -2 / model.sensor.wavelength_m,
         )
-        atoms = (turned @ walking).reshape(len(delays) * len(model.rates_m_s), -1)
-        atoms *= 1 / np.sqrt(np.einsum("gn,gn->g", atoms.view(float), atoms.view(float)) + 1e-300)[:, None]
-        grid = np.broadcast_arrays(delays[:, None], rates_m_s[:, None] + model.rates_m_s)
-        return atoms, np.stack(grid, axis=-1).reshape(-1, 2)

@@ -1,4 +1,4 @@
-"""Range profiles: dechirped ramps and periods of a code, brought to one form."""
+"""Range profiles: dechirped ramps, pulses and periods of a code, brought to one form."""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +10,11 @@ import scipy
 from .._numba import Complexes, Floats, kernel
 from ..geometry.array import SPEED_OF_LIGHT_M_S
 from ..signals.observation import Dwell
-from ..signals.waveforms import Code, Ramp, metres_per_sample
+from ..signals.waveforms import Code, Pulse, Ramp, metres_per_sample
 from .echoes import Sensor
 
 BINS_PER_CELL = 2
+BLIND_CELLS = 2  # the transmitter's leakage lies this near range 0
 _LEAST_REPEATS = 4  # for Doppler from their phases
 
 
@@ -21,10 +22,12 @@ _LEAST_REPEATS = 4  # for Doppler from their phases
 class Profiles:
     """B bursts of D evenly spaced repeats, each burst under one Φ. D is 1 where phase cannot be followed.
 
-    bins: (B, D, m, N), at ranges from 0 in steps of `bin_m`. phi: (B, m, M). times_s: (B,), their middles.
+    bins: (B, D, m, N), at ranges from `start_m` in steps of `bin_m`. phi: (B, m, M). times_s: (B,), their middles.
     doppler_hz_per_m_s: how a rate turns the phase from repeat to repeat. coupling_s: as in `Echo`.
     dc_bin: for ramps, where the receiver's DC lies, about which IQ imbalance mirrors every echo.
     dc_turns: how far the phase of that DC turns from repeat to repeat.
+    bin_turns: how far the phase of a point's echo turns from bin to bin.
+    window_stretch: the period of the Hann window, over the samples that it covers.
     """
 
     bins: Complexes
@@ -36,6 +39,13 @@ class Profiles:
     coupling_s: float = 0.0
     dc_bin: float | None = None
     dc_turns: float = 0.0
+    start_m: float = 0.0
+    bin_turns: float = 0.0
+    window_stretch: float = 1.0
+
+    @property
+    def ranges_m(self) -> Floats:
+        return self.start_m + self.bin_m * np.arange(self.bins.shape[-1])
 
     @property
     def resolution_m(self) -> float:
@@ -76,6 +86,8 @@ def ramp_profiles(ramps: Sequence[Dwell], sensor: Sensor) -> Profiles:
         coupling_s=sensor.frequency_hz / slope,
         dc_bin=dc_hz / bin_hz,
         dc_turns=dc_hz * interval_s,
+        bin_turns=-math.copysign((size - 1) / 2 / padded, slope),
+        window_stretch=1 + 1 / size,
     )
 
 
@@ -94,22 +106,43 @@ def code_profiles(periods: Sequence[Dwell], code: Code, sensor: Sensor) -> Profi
     size = sensor.samples
     transmitters = len(code.transmitters_m)
     y, phi, times_s, interval_s = _bursts(periods, size, sensor.sample_rate_hz)
-    matched = scipy.fft.fftshift(
-        scipy.fft.fft(y) * scipy.fft.fft(code.sequences(size)[0]).conj(), axes=-1
-    ) * hann(size)
-    padded = np.zeros((*y.shape[:-1], BINS_PER_CELL * size), np.complex64)
-    padded[..., np.arange(size) - size // 2] = matched
-    lags = scipy.fft.ifft(padded)
-    # The converter's offset adds the same to every lag, and echoes fill few of them.
-    steady = lags.mean(axis=1, keepdims=True)
-    lags -= np.median(steady.real, -1, keepdims=True) + 1j * np.median(steady.imag, -1, keepdims=True)
+    lags = _pulse_compressed(y, scipy.fft.fft(code.sequences(size)[0]), size)
     reach = BINS_PER_CELL * code.shift(size)
     # The last few lags of each are the near side of the next transmitter's leakage.
     kept = max(reach - 4 * BINS_PER_CELL, reach // 2)
     bins = np.concatenate([lags[..., p * reach : p * reach + kept] for p in range(transmitters)], axis=2)
     virtual = np.array([np.kron(np.eye(transmitters), weights) for weights in phi])
     bin_m = metres_per_sample(sensor.sample_rate_hz) / BINS_PER_CELL
-    return Profiles(bins, virtual, times_s, interval_s, bin_m, -2 / sensor.wavelength_m)
+    return Profiles(
+        bins, virtual, times_s, interval_s, bin_m, -2 / sensor.wavelength_m, window_stretch=1 + 1 / size
+    )
+
+
+def pulse_profiles(pulses: Sequence[Dwell], pulse: Pulse, sensor: Sensor) -> Profiles:
+    rate_hz = sensor.sample_rate_hz
+    y, phi, times_s, interval_s = _bursts(pulses, sensor.samples, rate_hz)
+    sent = pulse.spectrum(sensor.samples, rate_hz)
+    cells = round(len(sent) * pulse.received_hz(rate_hz) / rate_hz)
+    bins = _pulse_compressed(y - y.mean(axis=3, keepdims=True), sent, cells)
+    samples_per_bin = len(sent) / bins.shape[3]
+    bins = bins[..., : int(sensor.samples / samples_per_bin)]
+    bin_m = samples_per_bin * metres_per_sample(rate_hz)
+    return Profiles(bins, phi, times_s, interval_s, bin_m, -2 / sensor.wavelength_m, start_m=pulse.start_m)
+
+
+def _pulse_compressed(y: Complexes, sent: Complexes, cells: int) -> Complexes:
+    """(B, D, m, 2 cells) from the `cells` frequencies round 0 Hz of the spectrum that was `sent`.
+
+    Dividing by that spectrum gives every waveform the low sidelobes of the Hann window.
+    """
+    band = np.arange(cells) - cells // 2
+    padded = np.zeros((*y.shape[:-1], BINS_PER_CELL * cells), np.complex64)
+    padded[..., band] = scipy.fft.fft(y, len(sent))[..., band] * (hann(cells) / sent[band])
+    lags = scipy.fft.ifft(padded)
+    # The converter's offset adds the same to every lag, and echoes fill few of them.
+    steady = lags.mean(axis=1, keepdims=True)
+    lags -= np.median(steady.real, -1, keepdims=True) + 1j * np.median(steady.imag, -1, keepdims=True)
+    return np.asarray(lags)
 
 
 def _bursts(

@@ -1,99 +1,118 @@
-"""Pulse-Doppler radar: a search, then pursuit on a local dictionary, then a fit off the grid."""
+"""The detectors for pulses: a matched filter, and pursuit round its peaks and round the tracks."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from .._numba import Complexes, Floats
-from ..errors import InputError, unknown_name
+from ..errors import InputError
 from ..signals.observation import Dwell
-from ..signals.waveforms import Pulse, metres_per_sample
-from ..solvers.omp import omp
-from ..solvers.samp import samp
+from ..signals.waveforms import Pulse
+from .bearings import Aperture, Cell, with_bearings
 from .cfar import vertex
-from .delay_doppler import BLOCK, CompressedBurst, Neighbourhood, PulseModel
+from .delay_doppler import CompressedLook, PulseModel
 from .echoes import Echo, Look, RadarTrack, RangeDopplerMap, Sensor
+from .profiles import BLIND_CELLS
+from .pursuit import MAX_TARGETS, SEARCH_LOSS, Pursuit
 
-_MAX_TARGETS = 8
-_LOCAL_CELLS = np.arange(-3, 4) / 3  # the dictionary's delays round a prediction
-_ALIASES = np.arange(-4, 5)
-_STEPS = np.array([[0, 0], [1e-2, 0], [0, 1e-3]])  # for slopes: in samples, and in m/s
+_SIDELOBE_REACH = 1.5  # half-lengths of a pulse to each side of a peak are taken for its sidelobes
 
 
 class MatchedFinder:
-    """The baseline: the interpolated peaks of a matched filter. `compression` is the share of samples kept."""
+    """The baseline: the interpolated peaks of a matched filter. `compression` is the share of samples kept.
 
-    _CHANCES = 1.0  # how many independent chances noise has to pass the threshold, at each point searched
+    An array cancels static echoes, unless `keep_static`. A single antenna may be in motion, and keeps them.
+    """
 
     def __init__(
-        self, sensor: Sensor, false_alarm: float = 1e-3, *, compression: float = 1.0, seed: int = 0
+        self,
+        sensor: Sensor,
+        false_alarm: float = 1e-3,
+        *,
+        compression: float = 1.0,
+        seed: int = 0,
+        keep_static: bool = False,
     ) -> None:
-        pulse = sensor.waveform
-        if not isinstance(pulse, Pulse) or sensor.array.elements > 1:
-            raise InputError("this method needs pulses on a single antenna, as in mock:pulse-doppler")
-        self._model = model = PulseModel(sensor, pulse, compression, np.random.default_rng(seed))
-        self._resolution_m = metres_per_sample(pulse.bandwidth_hz)
-        self._threshold = math.log(self._CHANCES * model.size * len(model.rates_m_s) / false_alarm)
+        if not isinstance(sensor.waveform, Pulse):
+            raise InputError(
+                "this detector needs pulses: for ramps and codes choose range-doppler, samp or omp"
+            )
+        self._aperture = Aperture(sensor) if sensor.array.elements > 1 else None
+        keep_static = keep_static or self._aperture is None
+        self._model = PulseModel(
+            sensor, sensor.waveform, compression, keep_static, np.random.default_rng(seed)
+        )
+        self._false_alarm = false_alarm
 
     def find(self, dwells: Sequence[Dwell], expected: Sequence[RadarTrack]) -> list[Look]:
-        model = self._model
         repeats = self._model.pulse.repeats
-        looks = []
-        for first in range(0, len(dwells) - repeats + 1, repeats):
-            pulses = dwells[first : first + repeats]
-            burst = model.compress(np.array([pulse.samples[0] for pulse in pulses], complex))
-            power = burst.search()
-            echoes = sorted(self._echoes(burst, power, expected), key=lambda echo: -echo.snr_db)
-            ranges_m = model.pulse.start_m + model.sample_m * np.arange(model.size)
-            picture = RangeDopplerMap(power, ranges_m, model.rates_m_s)
-            looks.append(
-                Look((pulses[0].time_s + pulses[-1].time_s) / 2, self._resolution_m, tuple(echoes), picture)
-            )
-        return looks
+        bursts = [dwells[first : first + repeats] for first in range(0, len(dwells) - repeats + 1, repeats)]
+        # Behind a combiner, a bearing takes all the bursts of a frame.
+        if any((burst[0].phi != dwells[0].phi).any() for burst in bursts):
+            return [self._look(bursts, expected)]
+        return [self._look([burst], expected) for burst in bursts]
 
-    def _echoes(self, burst: CompressedBurst, power: Floats, expected: Sequence[RadarTrack]) -> list[Echo]:
+    def _look(self, bursts: Sequence[Sequence[Dwell]], expected: Sequence[RadarTrack]) -> Look:
         model = self._model
-        echoes = []
+        phi = np.array([burst[0].phi for burst in bursts])
+        times_s = np.array([(burst[0].time_s + burst[-1].time_s) / 2 for burst in bursts])
+        samples = np.array([[pulse.samples for pulse in burst] for burst in bursts], complex).swapaxes(1, 2)
+        noise_gains = np.sqrt(np.sum(np.abs(phi) ** 2, axis=2) + model.sensor.receiver_noise + 1e-30)
+        compressed = model.compress(samples / noise_gains[..., None, None], times_s)
+        matched = compressed.search()
+        power = np.sum(np.abs(matched) ** 2, axis=(0, 1))
+        found = [
+            (echo, Cell(noise_gains * amplitudes, noise_gains * amplitudes, spare))
+            for echo, amplitudes, spare in self._echoes(compressed, matched, power, expected)
+            if echo.range_m > BLIND_CELLS * model.resolution_m
+        ]
+        echoes = sorted(with_bearings(self._aperture, phi, found), key=lambda echo: -echo.snr_db)
+        picture = RangeDopplerMap(power / noise_gains.size, model.ranges_m, model.rates_m_s)
+        look = Look(float(times_s.mean()), model.resolution_m, tuple(echoes), picture)
+        return look if self._aperture is None else self._aperture.described(look)
+
+    def _echoes(
+        self, look: CompressedLook, matched: Complexes, power: Floats, expected: Sequence[RadarTrack]
+    ) -> list[tuple[Echo, Complexes, float]]:
+        """Each with its amplitudes (B, m), and its energy over the threshold."""
+        model = self._model
+        looks = matched[..., 0, 0].size
+        threshold = float(gammainccinv(looks, self._false_alarm / power.size))
         step_m_s = model.period_m_s / len(power)
-        for v, n in self._peaks(power, self._threshold):
+        found = []
+        for v, n in self._peaks(power, threshold):
+            range_m = model.ranges_m[n] + model.sample_m * vertex(power[v, n - 1 : n + 2])
             rate_m_s = model.rates_m_s[v] + step_m_s * vertex(
                 power[:, n].take([v - 1, v, v + 1], mode="wrap")
             )
-            std = math.hypot(0.02, 0.6 / math.sqrt(power[v, n])) * np.array(
-                [self._resolution_m / model.sample_m, 2 * step_m_s]
+            std_cells = math.hypot(0.02, 0.6 / math.sqrt(power[v, n]))
+            echo = Echo(
+                float(range_m),
+                std_cells * model.resolution_m,
+                10 * math.log10(power[v, n] / looks),
+                float(rate_m_s),
+                std_cells * 2 * step_m_s,
+                model.period_m_s,
             )
-            echoes.append(
-                self._echo(np.array([n + vertex(power[v, n - 1 : n + 2]), rate_m_s]), std, power[v, n])
-            )
-        return echoes
+            found.append((echo, matched[..., v, n], power[v, n] / threshold))
+        return found
 
     def _peaks(self, power: Floats, threshold: float) -> list[tuple[int, int]]:
-        """The best rate at each delay that stands out. A pulse's length to each side is taken for its sidelobes."""
-        reach = self._model.reach
+        """The best rate at each delay that stands out."""
+        reach = int(_SIDELOBE_REACH * self._model.reach)
         best = power.max(axis=0)
         peaks = list[tuple[int, int]]()
-        best[:reach] = best[-reach:] = 0
-        while len(peaks) < _MAX_TARGETS and best[n := int(best.argmax())] > threshold:
+        best[[0, -1]] = 0
+        while len(peaks) < MAX_TARGETS and best[n := int(best.argmax())] > threshold:
             peaks.append((int(power[:, n].argmax()), n))
-            best[max(n - 3 * reach // 2, 0) : n + 3 * reach // 2 + 1] = 0
+            best[max(n - reach, 0) : n + reach + 1] = 0
         return peaks
-
-    def _echo(self, target: Floats, std: Floats, snr: float) -> Echo:
-        model = self._model
-        range_m = model.pulse.start_m + model.sample_m * target[0]
-        range_std_m = model.sample_m * std[0]
-        snr_db = 10 * math.log10(snr)
-        return Echo(
-            float(range_m), float(range_std_m), snr_db, float(target[1]), float(std[1]), model.period_m_s
-        )
 
 
 class PursuitFinder(MatchedFinder):
     """`pursuit` is samp or omp. Either stops on the noise level, or at `targets` if their count is known."""
-
-    _CHANCES = 2.5  # a fit off the grid also reaches the peaks between the points
 
     def __init__(
         self,
@@ -104,142 +123,26 @@ class PursuitFinder(MatchedFinder):
         targets: int | None = None,
         compression: float = 0.5,
         seed: int = 0,
+        keep_static: bool = False,
     ) -> None:
-        if pursuit not in ("samp", "omp"):
-            raise InputError(unknown_name("pursuit", pursuit, ("samp", "omp")))
-        super().__init__(sensor, false_alarm, compression=compression, seed=seed)
-        self._pursuit = pursuit
-        self._most = targets or _MAX_TARGETS
+        self._pursuit = Pursuit(pursuit, targets)
+        super().__init__(sensor, false_alarm, compression=compression, seed=seed, keep_static=keep_static)
 
-    def _echoes(self, burst: CompressedBurst, power: Floats, expected: Sequence[RadarTrack]) -> list[Echo]:
+    def _echoes(
+        self, look: CompressedLook, matched: Complexes, power: Floats, expected: Sequence[RadarTrack]
+    ) -> list[tuple[Echo, Complexes, float]]:
         model = self._model
-        cell = self._resolution_m / self._model.sample_m
-        centres = [((t.range_m - model.pulse.start_m) / model.sample_m, t.range_rate_m_s) for t in expected]
-        centres = [(delay, rate_m_s) for delay, rate_m_s in centres if 0 <= delay < model.size]
-        tracked = np.reshape(centres, (-1, 2))
-        # The search leaves out the walk, which costs a fast target some decibels.
-        for _, n in self._peaks(power, 0.7 * self._threshold):
-            if all(abs(n - delay) > cell for delay, _ in centres):
-                centres.append((n, 0.0))
-        if not centres:
+        threshold = Pursuit.threshold(matched[..., 0, 0].size, power.size, self._false_alarm)
+        in_view = [t for t in expected if model.ranges_m[0] <= t.range_m <= model.ranges_m[-1]]
+        tracked = np.reshape([(t.range_m, t.range_rate_m_s) for t in in_view], (-1, 2))
+        places = self._peaks(power, SEARCH_LOSS * threshold)
+        peaks = np.reshape([(model.ranges_m[n], model.rates_m_s[v]) for v, n in places], (-1, 2))
+        if not len(tracked) + len(peaks):
             return []
-        fit = self._pursue(burst, np.array(centres, float), tracked, cell)
-        # A target too near the first to have a peak of its own shows in what that one leaves.
-        if len(fit.targets) < self._most and fit.misfit > burst.noise * _noise_limit(fit.residual):
-            around = [
-                target + np.array([side * cell, 0]) for target in fit.targets for side in (-4, -2, 0, 2, 4)
-            ]
-            fit = self._pursue(burst, np.vstack([centres, *around]), tracked, cell)
-        return [self._echo(*target) for target in zip(fit.targets, fit.std, fit.evidence, strict=True)]
-
-    def _pursue(self, burst: CompressedBurst, centres: Floats, tracked: Floats, cell: float) -> "_Fit":
-        model = self._model
-        delays = (centres[:, :1] + cell * _LOCAL_CELLS).ravel()
-        starts = BLOCK * np.arange(model.size // BLOCK) + (BLOCK - 1) / 2
-        near = Neighbourhood(
-            burst, np.flatnonzero(np.abs(starts - delays[:, None]).min(axis=0) < model.reach + BLOCK / 2)
+        near = look.near(
+            np.append(tracked[:, 0], peaks[:, 0]), _SIDELOBE_REACH * model.reach * model.sample_m
         )
-        atoms, grid = near.dictionary(delays, centres[:, 1].repeat(len(_LOCAL_CELLS)))
-        data = near.data
-        limit = min(2 * self._most, 2 * len(centres) + 2)
-        if self._pursuit == "samp":
-            support, _ = samp(atoms, data, limit, burst.noise * len(data))
-        else:
-            support, _ = omp(np.ascontiguousarray(atoms.T), data, limit, burst.noise * len(data), False)
-
-        def is_new(target: Floats) -> bool:
-            return not (np.abs(tracked - target) < [cell, model.period_m_s / 4]).all(axis=1).any()
-
-        # A target between grid points takes several atoms. Once it is fitted, the others have nothing left to say.
-        fit = _Fit(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), data)
-        for g in support:
-            if (
-                len(fit.targets) == self._most
-                or abs(np.vdot(atoms[g], fit.residual)) ** 2 < self._threshold / 2
-            ):
-                continue
-            new = grid[g]
-            if is_new(new):
-                for _ in range(2):  # a wrong walk displaces the peak, so the first choice only comes near
-                    start = np.vstack([fit.targets, _best_alias(near, new, fit.residual)])
-                    new = _refined(near, start).targets[-1]
-            larger = _refined(near, np.vstack([fit.targets, new]))
-            if larger.evidence[-1] > self._threshold:
-                fit = self._without_weak(near, larger)
-        # An alias chosen beside a neighbour that was not yet fitted may be the wrong one, and leave a ghost.
-        for k in range(len(fit.targets) if len(fit.targets) > 1 else 0):
-            if k < len(fit.targets) and is_new(fit.targets[k]):
-                kept = np.abs(fit.targets[:, 0] - fit.targets[k, 0]) > 1.5 * cell
-                kept[k] = True
-                retried = self._without_weak(near, _realiased(near, fit.targets[kept], int(kept[:k].sum())))
-                fit = min(fit, retried, key=self._cost)
-        return fit
-
-    def _cost(self, fit: "_Fit") -> float:
-        return fit.misfit + self._threshold * len(fit.targets)
-
-    def _without_weak(self, near: Neighbourhood, fit: "_Fit") -> "_Fit":
-        while len(fit.targets) > 1 and fit.evidence.min() <= self._threshold:
-            fit = _refined(near, np.delete(fit.targets, fit.evidence.argmin(), axis=0))
-        return fit
-
-
-def _noise_limit(residual: Complexes) -> float:
-    """The most energy that noise of unit power would leave: its mean, and four deviations."""
-    return len(residual) + 4 * math.sqrt(len(residual))
-
-
-class _Fit(NamedTuple):
-    """targets, std: (K, 2), delays and rates. evidence: (K,), the energy that only each can explain."""
-
-    targets: Floats
-    std: Floats
-    evidence: Floats
-    residual: Complexes
-
-    @property
-    def misfit(self) -> float:
-        """The energy that the targets leave unexplained."""
-        return float(np.vdot(self.residual, self.residual).real)
-
-
-def _best_alias(near: Neighbourhood, target: Floats, residual: Complexes) -> Floats:
-    period_m_s = near.burst.model.period_m_s
-    rates_m_s = math.remainder(target[1], period_m_s) + period_m_s * _ALIASES
-    aliases = np.array([(target[0] + shift, rate_m_s) for shift in range(-2, 3) for rate_m_s in rates_m_s])
-    atoms = near.atoms(aliases)
-    return np.asarray(aliases[np.argmax(np.abs(atoms.conj() @ residual) / np.linalg.norm(atoms, axis=1))])
-
-
-def _realiased(near: Neighbourhood, targets: Floats, index: int) -> _Fit:
-    """With that target at the alias which best explains what the others leave."""
-    others = near.atoms(targets)[np.arange(len(targets)) != index].T
-    targets = targets.copy()
-    left = near.data - others @ np.linalg.lstsq(others, near.data)[0]
-    targets[index] = _best_alias(near, targets[index], left)
-    return _refined(near, targets)
-
-
-def _refined(near: Neighbourhood, targets: Floats) -> _Fit:
-    """Gauss-Newton on delays and rates, with the amplitudes projected out."""
-    data = near.data
-    count = len(targets)
-    longest = np.array([0.5, near.burst.model.period_m_s / len(near.burst.model.rates_m_s) / 2])
-    for _ in range(8):
-        stencil = near.atoms((targets + _STEPS[:, None]).reshape(-1, 2)).reshape(3, count, -1)
-        atoms = stencil[0]
-        gram = atoms.conj() @ atoms.T
-        inverse = np.linalg.inv(gram + 1e-9 * (gram.trace().real + 1e-30) * np.eye(count))
-        amplitudes = inverse @ (atoms.conj() @ data)
-        residual = data - amplitudes @ atoms
-        slopes = ((stencil[1:] - atoms) * (amplitudes / _STEPS.sum(axis=0)[:, None])[..., None]).reshape(
-            2 * count, -1
-        )
-        slopes -= slopes @ atoms.conj().T @ inverse.T @ atoms
-        covariance = np.linalg.inv(2 * (slopes.conj() @ slopes.T).real + 1e-6 * np.eye(2 * count))
-        step = (covariance @ (2 * (slopes.conj() @ residual).real)).reshape(2, count).T
-        std = np.sqrt(covariance.diagonal()).reshape(2, count).T
-        targets = targets + np.clip(step, -longest, longest)
-        if (np.abs(step) < 0.5 * std).all():
-            break
-    return _Fit(targets, std, np.abs(amplitudes) ** 2 / inverse.diagonal().real, residual)
+        fit = self._pursuit.fit(near, tracked, peaks, threshold)
+        return [
+            (fit.echo(k, near), fit.amplitudes[..., k], e / threshold) for k, e in enumerate(fit.evidence)
+        ]

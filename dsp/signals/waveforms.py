@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from .._numba import Complexes, Floats, Integers
 from ..geometry.array import SPEED_OF_LIGHT_M_S
@@ -47,6 +48,15 @@ class Pulse:
         """Its envelope behind the receiver's filter, `lag` samples after its middle."""
         lags, values = _filtered_chirp(self.bandwidth_hz / sample_rate_hz, self.duration_s * sample_rate_hz)
         return np.asarray(np.interp(lag, lags, values, 0, 0))
+
+    def spectrum(self, samples: int, sample_rate_hz: float) -> Complexes:
+        """Of that envelope at lag 0, over enough more than `samples` that a correlation does not wrap round."""
+        size = scipy.fft.next_fast_len(samples + math.ceil(self.duration_s * sample_rate_hz) + 2 * PULSE_TAIL)
+        return np.fft.fft(self.shape((np.arange(size) + size // 2) % size - size // 2, sample_rate_hz))
+
+    def received_hz(self, sample_rate_hz: float) -> float:
+        """The part of its bandwidth that passes the receiver's filter."""
+        return min(self.bandwidth_hz, _PASSBAND * sample_rate_hz)
 
 
 @dataclass(frozen=True)

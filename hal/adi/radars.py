@@ -2,13 +2,15 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...dsp import Code, Complexes, InputError, Ramp
+from ...dsp import Code, Complexes, InputError, Pulse, Ramp
+from ...dsp.signals.waveforms import PULSE_TAIL, metres_per_sample
 from ..protocols import DeviceError, SpoiltDwell
-from ..radar_sections import CodeSection, RampSection
+from ..radar_sections import CodeSection, PulseSection, RampSection
 from . import timing_engine
 from .ad9361 import AD9361, MUTED_DB
 from .phaser import HIGHEST_LO_HZ, Phaser
@@ -16,6 +18,8 @@ from .sections import PhaserSection, RadioSection
 
 _MAX_CAPTURE = 2**21  # the kernel's default limit for a block is 16 MiB
 _MAX_PLUTO_CAPTURE = 2**22  # as in ADI's own radar scripts
+_BUFFER_STEP = 16  # samples. The DMA takes whole words, and this suits every width of them
+_HEARD = 15.0  # times the median lag, which noise does not reach in the longest buffer
 _LEAST_GAP = 16  # samples from the end of a ramp to the next pulse. The transmit buffer ends within them
 _UNSETTLED = 0.1  # of a ramp, at its start
 _TONE_PERIOD = 8  # samples. The ramp rides on this tone, which keeps near echoes clear of the receiver's DC
@@ -38,28 +42,31 @@ class _Transmitter(AD9361):
     def _start_transmitting(self, capture: int) -> None:
         most = _MAX_PLUTO_CAPTURE if "Pluto" in self._identity["receiver_model"] else _MAX_CAPTURE
         if capture > most:
-            raise InputError(
-                f"a burst takes {capture} samples, and {self.name} holds {most}: "
-                "lower the radar's repeats, interval_s or sample_rate_hz"
-            )
+            raise self._too_long(capture, most)
         self._armed = True
         self._capture = capture
         self._open()
+
+    def _too_long(self, capture: int, most: int) -> InputError:
+        return InputError(
+            f"a burst takes {capture} samples, and this {self._KIND} holds {most}: "
+            "lower the radar's repeats, interval_s or sample_rate_hz"
+        )
 
     def _levels(self) -> Complexes:
         return self.read(self._capture)
 
 
 class AD9361Radar(_Transmitter):
-    """Each transmitter repeats its shift of one code.
+    """Its cyclic buffer holds a code, with a shift for each transmitter, or one LFM pulse and the pause after it.
 
-    Captures start anywhere in it, so range 0 is set by what leaks straight from transmitters to receivers.
+    Captures start anywhere in that, so range 0 is set by what leaks straight from transmitters to receivers.
     """
 
     def __init__(
         self,
         section: RadioSection,
-        radar: CodeSection,
+        radar: CodeSection | PulseSection,
         frequency_hz: float,
         sample_rate_hz: float,
         samples: int,
@@ -68,40 +75,73 @@ class AD9361Radar(_Transmitter):
             raise InputError(
                 "a radar needs both receivers and no mixer: remove the receiver's channels and mixer_lo_hz"
             )
-        if len(radar.transmitters_m) > 2:
-            raise InputError("an AD9361 has two transmitters: give at most two transmitters_m")
         self._radar = radar
         self._samples = samples
-        self._stride = max(round(radar.interval_s * sample_rate_hz / samples), 1) * samples
-        self._sequences = radar.model(samples / sample_rate_hz).sequences(samples)
+        waveform = radar.model(samples / sample_rate_hz)
+        step = samples if isinstance(waveform, Code) else _BUFFER_STEP
+        self._stride = max(round(radar.interval_s * sample_rate_hz / step), 1) * step
+        if self._stride * radar.repeats > _MAX_PLUTO_CAPTURE:
+            raise self._too_long(self._stride * radar.repeats, _MAX_PLUTO_CAPTURE)
+        # The buffer (P, period), and the sample that a dwell begins with, counted from the buffer's leakage.
+        self._buffer, self._first = (
+            _code_buffer(waveform, samples)
+            if isinstance(waveform, Code)
+            else _pulse_buffer(waveform, self._stride, sample_rate_hz)
+        )
         super().__init__(section.model_copy(update={"offset_hz": 0.0}), frequency_hz, sample_rate_hz)
 
     @property
-    def waveform(self) -> Code:
-        whole_periods = self._radar.model_copy(update={"interval_s": self._stride / self.sample_rate_hz})
-        return whole_periods.model(self._samples / self.sample_rate_hz)
+    def waveform(self) -> Code | Pulse:
+        stated = self._radar.model(self._samples / self.sample_rate_hz)
+        if isinstance(stated, Pulse):
+            sample_m = metres_per_sample(self.sample_rate_hz)
+            stated = replace(stated, start_m=round(stated.start_m / sample_m) * sample_m)
+        return replace(stated, interval_s=self._stride / self.sample_rate_hz)
 
     def burst(self, samples: int) -> Complexes:
         capture = self.read(self._capture)
+        period = self._buffer.shape[1]
         starts = self._stride * np.arange(self._radar.repeats)[:, None]
-        mean = capture[:, starts + np.arange(samples)].mean(axis=1)
-        lags = np.fft.ifft(np.fft.fft(mean)[:, None] * np.fft.fft(self._sequences).conj())
+        mean = capture[:, starts + np.arange(period)].mean(axis=1)
+        lags = np.fft.ifft(np.fft.fft(mean)[:, None] * np.fft.fft(self._buffer).conj())
         heard = np.sum(np.abs(lags) ** 2, axis=(0, 1))
-        if heard.max() < 10 * np.median(heard):
+        if heard.max() < _HEARD * np.median(heard):
             raise DeviceError(
                 f"{self.name} does not hear its own transmitters, which it needs for range 0: "
                 "check their antennas, or raise transmit_gain_db"
             )
-        return capture[:, starts + heard.argmax() + np.arange(samples)].swapaxes(0, 1)
+        first = (heard.argmax() + self._first) % period
+        return capture[:, starts + first + np.arange(samples)].swapaxes(0, 1)
 
     def _start(self) -> None:
         super()._start()
-        self._start_transmitting((self._radar.repeats - 1) * self._stride + 2 * self._samples)
+        self._start_transmitting(
+            (self._radar.repeats - 1) * self._stride + self._buffer.shape[1] + self._samples
+        )
 
     def _arm(self) -> None:
-        both = len(self._sequences) == 2
+        both = len(self._buffer) == 2
         gain_db = self._radar.transmit_gain_db
-        self._play(self._sequences[[0, -1]] * [[1], [both]], (gain_db, gain_db if both else MUTED_DB))
+        self._play(self._buffer[[0, -1]] * [[1], [both]], (gain_db, gain_db if both else MUTED_DB))
+
+
+def _code_buffer(code: Code, samples: int) -> tuple[Complexes, int]:
+    if len(code.transmitters_m) > 2:
+        raise InputError("an AD9361 has two transmitters: give at most two transmitters_m")
+    return code.sequences(samples), 0
+
+
+def _pulse_buffer(pulse: Pulse, period: int, sample_rate_hz: float) -> tuple[Complexes, int]:
+    if pulse.received_hz(sample_rate_hz) < pulse.bandwidth_hz:
+        raise InputError(
+            f"an AD9361's filters pass {pulse.received_hz(sample_rate_hz):g} Hz at this rate: "
+            "lower the radar's bandwidth_hz, or raise its sample_rate_hz"
+        )
+    start = round(pulse.start_m / metres_per_sample(sample_rate_hz))
+    if abs(start) >= period:
+        raise InputError("the radar's start_m lies beyond the next pulse: lower it, or lengthen interval_s")
+    middle = math.ceil(pulse.duration_s * sample_rate_hz / 2) + PULSE_TAIL
+    return pulse.shape(np.arange(period) - middle, sample_rate_hz)[None], middle + start
 
 
 class PhaserRadar(_Transmitter, Phaser):

@@ -16,7 +16,7 @@ from ..drivers import ChannelList, CombinerDriver, ReceiverDriver, versions
 from ..files import Section
 from ..mixer import Mixer
 from ..protocols import Combiner, Receiver, Transceiver
-from ..radar_sections import CodeSection, RadarSection, RampSection
+from ..radar_sections import CodeSection, PulseSection, RadarSection, RampSection
 from ..recovery import LinkSection
 from ..sections import MAX_ELEMENTS, RadioFrequency, wiring_mask
 from .libraries import load_libraries
@@ -127,7 +127,7 @@ class AD9361Section(_BareRadio):
     ) -> Transceiver:
         from .radars import AD9361Radar
 
-        if isinstance(radar, CodeSection):
+        if isinstance(radar, CodeSection | PulseSection):
             return AD9361Radar(self, radar, frequency_hz, sample_rate_hz, samples)
         return super().open_radar(radar, frequency_hz, sample_rate_hz, samples)
 

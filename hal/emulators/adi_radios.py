@@ -27,6 +27,7 @@ from .rig import Feed, SampleLog, Wiring
 
 _UNIT_GAIN_DB = 30  # at which the front end has its stated noise, in counts
 _REACH_HZ = 1e9  # tuned further off than this, a receiver hears nothing of the scene
+_PAUSE_S = 10.0  # longer than a driver takes to open, or to recover from a fault
 # Targets have their stated SNR at this transmit gain, with a buffer of this amplitude.
 UNIT_TX_DB = -20
 _DAC_COUNTS = 2**14
@@ -55,6 +56,8 @@ class EmulatedAD9361(IiodBoard):
         self._feed = feed or self._direct_feed
         self._started_s = time.monotonic()
         self._log = SampleLog()
+        self._last_buffer = b""
+        self._last_echo_s = self._targets_start_s = 0.0
         super().__init__(
             {"hw_model": type(self).__name__, "hw_serial": "emulated", "fw_version": wiring.firmware},
             faults,
@@ -138,6 +141,8 @@ class EmulatedAD9361(IiodBoard):
         rate_hz = self._number(self._STREAM, RATE)
         tunings = [(self._number(chip, LO), rate_hz) for chip, _ in self._CHIPS]
         lags, sent = self._lags(), self._sent()
+        if sent is not None:
+            self._keep_targets_in_view(time_s)
 
         def block(samples: int, mask: int) -> bytes:
             # Chips that are tuned alike hear one draw of the scene.
@@ -155,6 +160,16 @@ class EmulatedAD9361(IiodBoard):
             return parts[[n for n in range(len(parts)) if mask >> n & 1]].T.astype("<i2").tobytes()
 
         return block
+
+    def _keep_targets_in_view(self, time_s: float) -> None:
+        """They would have left long before a late rehearsal, so a radar that starts after a pause finds them anew."""
+        if self._cyclic is not self._last_buffer and time_s - self._last_echo_s > _PAUSE_S:
+            reflectors, later_s = self._front_end.reflectors, time_s - self._targets_start_s
+            reflectors.targets = [
+                t.model_copy(update={"start_s": t.start_s + later_s}) for t in reflectors.targets
+            ]
+            self._targets_start_s = time_s
+        self._last_buffer, self._last_echo_s = self._cyclic, time_s
 
     def _correction(self, receiver: int) -> complex:
         """What the converter core, and RX2's polarity, multiply one receiver's samples by."""

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ...dsp import Code, Complexes, InputError, Network, Pulse, Waveform
+from ...dsp import SPEED_OF_LIGHT_M_S, Code, Complexes, InputError, Network, Pulse, Waveform
 from ..files import Section
 from ..protocols import Clock
 from ..sections import ChannelElements, Count, NonNegative, Positive, wiring_mask
@@ -264,6 +264,8 @@ class MockTransceiver(MockReceiver):
         if isinstance(waveform, Code):
             sent = waveform.sequences(samples), np.array(waveform.transmitters_m)
             return coded(*sent, self.frequency_hz, rate_hz, self._front_end.transmitter_phases_deg)
-        return dechirped(
-            waveform.sweep_hz_s, (np.arange(samples) - (samples - 1) / 2) / rate_hz, self.frequency_hz
-        )
+        from_middle_s = (np.arange(samples) - (samples - 1) / 2) / rate_hz
+        beats = dechirped(waveform.sweep_hz_s, from_middle_s, self.frequency_hz)
+        # The receiver's filter stops the beats of farther echoes, which would otherwise alias.
+        farthest_m = SPEED_OF_LIGHT_M_S * rate_hz / abs(2 * waveform.sweep_hz_s)
+        return lambda scatterers: beats(scatterers) * (scatterers.range_m < farthest_m)[:, None]

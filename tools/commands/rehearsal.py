@@ -15,7 +15,11 @@ from .mock_reference import TONE_SNR_DB
 
 _MOST_FRAMES = 12
 _TRACKED_FRAMES = 2  # the second is aimed at the first one's tracks
-_PRESETS = {"ramp": "mock:phaser", "code": "mock:ad9361"}  # whose targets suit each waveform
+_PRESETS = {
+    "ramp": "mock:phaser",
+    "code": "mock:ad9361",
+    "pulse": "mock:ad9361",
+}  # whose targets suit each waveform
 
 
 @contextmanager

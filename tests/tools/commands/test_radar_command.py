@@ -49,4 +49,4 @@ def test_a_bench_without_a_waveform_and_a_wrong_method_are_named():
     with pytest.raises(InputError, match=r"no \[radar\] table"):
         open_radar("mock:fmcomms5")
     with open_radar("mock:phaser") as bench, pytest.raises(InputError, match="needs pulses"):
-        Radar(bench, method="samp")
+        Radar(bench, method="matched")
