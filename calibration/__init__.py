@@ -8,6 +8,7 @@ from .._moved import keep_old_attributes
 from .calibrated import Calibrated
 from .chain import Chain, open_calibrated
 from .checking import Check, check
+from .comparison import Comparison, compare
 from .deskewing import Deskewed
 from .file.adi_pickles import AdiCalibration
 from .file.calibration import Calibration
@@ -27,6 +28,7 @@ __all__ = [
     "Calibration",
     "Chain",
     "Check",
+    "Comparison",
     "Deskewed",
     "Direct",
     "Gated",
@@ -39,6 +41,7 @@ __all__ = [
     "Swept",
     "calibrate",
     "check",
+    "compare",
     "open_calibrated",
     "patterns_from_table",
     "renew",

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..report import Flagged, Notes, Report, Table, capitalised, counted, device_facts, utc_text
+from ..report import Flagged, Notes, Report, Table, capitalised, counted, device_facts, reading_name, utc_text
+from .comparison import Comparison
+from .comparison_report import comparison_report
 from .file.calibration import Calibration
 from .file.stored import to_db
 from .report_panels import BoresightBeam, charts
@@ -18,8 +20,13 @@ _METHODS = {
 }
 
 
-def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write all that `calibration` holds as a report: .pdf, .png or .svg."""
+def write_report(calibration: Calibration | Comparison, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a report on a calibration, or on a comparison of several: .pdf, .png or .svg."""
+    report = comparison_report(calibration) if isinstance(calibration, Comparison) else _report(calibration)
+    report.write(path, overwrite)
+
+
+def _report(calibration: Calibration) -> Report:
     elements = len(calibration.positions_m)
     dead = calibration.dead_elements
     warnings = [_finding(warning) for warning in calibration.warnings]
@@ -33,9 +40,9 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
         verdict = f"Calibrated: all {elements} elements work"
     error = calibration.model_error
     beam = BoresightBeam(calibration)
-    Report(
+    return Report(
         title="Calibration report",
-        subject=board_name(calibration) or f"Array of {elements} elements",
+        subject=calibration.board or f"Array of {elements} elements",
         verdict=verdict,
         summary=f"After correction, the error of an element is estimated at {error.element_phase_deg:.2f}° and "
         f"{error.element_gain_db:.2f} dB RMS.",
@@ -45,11 +52,12 @@ def write_report(calibration: Calibration, path: str | Path, *, overwrite: bool 
         blocks=[
             Notes("Warnings", warnings),
             _figures(calibration, beam),
+            Table("Notes", ("Name", "Value"), [(key, str(note)) for key, note in calibration.notes.items()]),
             *charts(calibration, beam),
             _elements(calibration),
             Notes("Scope", list(_scope(calibration))),
         ],
-    ).write(path, overwrite)
+    )
 
 
 def calibration_fact(calibration: Calibration | None, file: Path | None = None) -> str:
@@ -57,12 +65,7 @@ def calibration_fact(calibration: Calibration | None, file: Path | None = None) 
     if calibration is None:
         return "none"
     when = calibration.time and utc_text(calibration.time)
-    return ", ".join(filter(None, (file and file.name, when))) or "undated"
-
-
-def board_name(calibration: Calibration) -> str:
-    """The serial numbers that its devices stated, if any."""
-    return " ".join(str(value) for key, value in calibration.conditions.items() if key.endswith("_serial"))
+    return ", ".join(filter(None, (file and file.name, calibration.board, when))) or "undated"
 
 
 def _finding(warning: str) -> str:
@@ -82,6 +85,9 @@ def _facts(calibration: Calibration) -> Iterator[tuple[str, str]]:
         ranges = ", ".join(f"{range_m:g}" for range_m in reference.ranges_m)
         over_the_air = f"over the air, from {ranges} m" if ranges else "over the air, as a plane wave"
         yield "Reference", "by cable" if reference.wired else over_the_air
+    for key, reading in calibration.sensors.items():
+        name, unit = reading_name(key)
+        yield capitalised(name), f"{reading:.4g} {unit}"
 
 
 def _figures(calibration: Calibration, beam: BoresightBeam) -> Table:

@@ -17,6 +17,7 @@ from .commands.accept import accept
 from .commands.batch import batch
 from .commands.beam import beam
 from .commands.calibrate import calibrate
+from .commands.compare import compare
 from .commands.doctor import doctor, with_bare_transmit_named
 from .commands.emulate import emulate
 from .commands.evaluate import evaluate
@@ -67,12 +68,12 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run a loop": (track, view, radar, sense),
     "At the bench": (plan, init, doctor, calibrate, evaluate, emulate),
     "Beams": (beam, pattern, accept),
-    "Files and experiments": (info, convert, plot, batch, reproduce),
+    "Files and experiments": (info, compare, convert, plot, batch, reproduce),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         _kind = _DoctorCommand if _command is doctor else _ListingCommand
-        _reads_no_bench = _command in (init, convert, plot, batch, reproduce)
+        _reads_no_bench = _command in (init, compare, convert, plot, batch, reproduce)
         _command = with_pattern_options(_command)
         app.command(cls=_kind, rich_help_panel=_panel)(
             _command if _reads_no_bench else with_own_drivers(_command)

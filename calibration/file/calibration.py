@@ -142,6 +142,12 @@ class Calibration(Section):
         return self
 
     @property
+    def board(self) -> str | None:
+        """The board's name: the user's, or else the serial numbers that its devices stated."""
+        serials = [str(value) for key, value in self.conditions.items() if key.endswith("_serial") and value]
+        return self.device or " ".join(serials) or None
+
+    @property
     def channels(self) -> int:
         return len(self.responses[0].channel_gains)
 

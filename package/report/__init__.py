@@ -6,7 +6,7 @@ matplotlib is imported only then.
 
 from .charts import FAIL, GREY, PASS, SERIES, draw_curves, draw_elements, mark_limit, shade_beyond
 from .content import Chart, Flagged, Notes, Report, Table, check_report, figure_of_charts
-from .words import capitalised, counted, device_facts, minus_signs, printable, utc_text
+from .words import capitalised, counted, device_facts, minus_signs, printable, reading_name, utc_text
 
 __all__ = [
     "FAIL",
@@ -28,6 +28,7 @@ __all__ = [
     "mark_limit",
     "minus_signs",
     "printable",
+    "reading_name",
     "shade_beyond",
     "utc_text",
 ]

@@ -45,11 +45,11 @@ def shade_beyond(axes: Any, low: float | None, high: float | None, label: str = 
     axes.set_ylim(bottom, top)
 
 
-def draw_curves(axes: Any, x: Floats, curves: Floats, names: Sequence[str]) -> None:
+def draw_curves(axes: Any, x: Floats, curves: Floats, names: Sequence[str], marker: str = "") -> None:
     """A line for each row of `curves` (N, K). They are named only while each has a colour of its own."""
     for curve, name in zip(curves, names, strict=True):
         style = {"label": name} if len(names) <= len(SERIES) else {"color": SERIES[0], "alpha": 0.5}
-        axes.plot(x, curve, linewidth=1, **style)
+        axes.plot(x, curve, linewidth=1, marker=marker, **style)
 
 
 def draw_elements(

@@ -1,5 +1,6 @@
 """How a row of charts looks on the page. Lengths are in inches."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,11 +58,16 @@ class _Key:
     """The legend and the caption below a plot, within `width`."""
 
     def __init__(self, plot: Plot, width: float) -> None:
-        self._names = {label: "".join(SMALL.wrap(label, width - _LEGEND_KEY, 1)) for label in plot.labels}
+        names = {label: "".join(SMALL.wrap(label, width - _LEGEND_KEY, 1)) for label in plot.labels}
         self._caption = SMALL.wrap(plot.chart.caption, width)
-        widths = [SMALL.width(name) + _LEGEND_KEY for name in self._names.values()]
-        self._columns = max(len(widths) if sum(widths) <= width else int(width / max(widths)), 1)
-        self._legend_height = -(-len(widths) // self._columns) * _LEGEND_LINE
+        widths = [SMALL.width(name) + _LEGEND_KEY for name in names.values()]
+        most_columns = len(widths) if sum(widths) <= width else int(width / max(widths))
+        lines = math.ceil(len(widths) / max(most_columns, 1))
+        self._columns = math.ceil(len(widths) / max(lines, 1))
+        # matplotlib fills a legend by columns, and people read it by lines.
+        labels = [label for first in range(self._columns) for label in plot.labels[first :: self._columns]]
+        self._names = {label: names[label] for label in labels}
+        self._legend_height = lines * _LEGEND_LINE
         self.height = self._legend_height + len(self._caption) * SMALL.line_height
 
     def draw(self, pages: Pages, axes: Any, x: float, top: float) -> None:

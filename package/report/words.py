@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from ..hal.conditions import condition_name, condition_value
 
+_UNITS = {"c": "°C", "deg": "°", "db": "dB", "dbm": "dBm", "hz": "Hz", "m": "m", "s": "s", "h": "h", "v": "V"}
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -30,6 +31,14 @@ def counted(count: int, noun: str) -> str:
 
 def utc_text(time: datetime) -> str:
     return f"{time.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+
+
+def reading_name(key: str) -> tuple[str, str]:
+    """`temperature_c` is ("temperature", "°C"). The unit is empty if the key ends in none."""
+    *words, last = key.split("_")
+    if words and last in _UNITS:
+        return " ".join(words), _UNITS[last]
+    return " ".join([*words, last]), "h" if key == "hours" else ""
 
 
 def device_facts(conditions: Mapping[str, str | float]) -> dict[str, str]:
