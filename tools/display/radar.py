@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 from rich.console import Group
 from rich.table import Table
@@ -10,6 +11,7 @@ from rich.text import Text
 from ...controllers import FLAG_ADVICE, Radar, RadarResult
 from ...dsp.radar import Echo, RadarTrack
 from ...hal import Recorder
+from ...hal.live import live_bench
 from ...hal.mock.reflectors import PointTarget
 from .console import pacer, plain_console, summed_up
 from .flags import FlagTally
@@ -45,12 +47,13 @@ def show_radar(
         "Rates are positive when receding.",
         soft_wrap=True,
     )
+    on_air = simulated is None and live_bench(radar.bench) is not None
     flags = FlagTally()
     last = list[RadarResult]()
     wait = pacer(simulated is not None and console.is_terminal and not json_lines)
     with (
         summed_up(console, lambda: _summary(last, flags, simulated), recorder),
-        frame_display(console, json_lines, _HEADING, _row, _table) as show,
+        frame_display(console, json_lines, _HEADING, _row, partial(_table, on_air)) as show,
     ):
         for result in results:
             flags.update(result.flags)
@@ -81,7 +84,7 @@ def _row(result: RadarResult) -> str:
     return f"{result.frame:6d} {result.time_s:8.3f} {len(result.detections):7d}  {tracks}{flags}"
 
 
-def _table(result: RadarResult) -> Group:
+def _table(on_air: bool, result: RadarResult) -> Group:
     """A row for each track and for the strongest echoes, with the columns that this radar measures."""
     rows: list[tuple[str, RadarTrack | Echo, str]] = [
         (
@@ -107,7 +110,8 @@ def _table(result: RadarResult) -> Group:
         table.add_row(
             name, *("" if value is None else format(value, form) for value, form in values), style=style
         )
-    status = Text(f"\nframe {result.frame}   {result.time_s:.2f} s   {len(echoes)} echo(es)")
+    status = Text.assemble("\n", (" TRANSMITTING " * on_air, "bold white on red"), "  " * on_air)
+    status.append(f"frame {result.frame}   {result.time_s:.2f} s   {len(echoes)} echo(es)")
     return Group(status.append("   " + " ".join(result.flags), style="bold red"), table)
 
 

@@ -2,18 +2,29 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
-from rich.console import Group
+from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
 from ...controllers import DirectionFinder, FrameResult
+from ...dsp import Detection, Track
+from ...dsp.estimation.pictures import decibels, peak_levels
 from ...hal import Recorder
+from ...hal.live import live_bench
 from ..compiling import with_a_second_core
+from .bars import level_bar, spectrum_lines
 from .console import pacer, plain_console, summed_up
 from .frames import frame_display
 from .track_summary import Summary, Truth
 
+_SPECTRUM_ROWS = 6
+_OTHER_LINES = 6  # of the live table: its status, the spectrum's axis, and the headings
+_MOST_CHANNELS = 5  # with a bar each. Of more, the strongest and the weakest have one.
+_SNR_BAR = 12  # characters
+_WIDTH_FOR_BARS = 76
+_SNR_SPAN_DB = (-10, 50)
 _HEADING = f" frame   time s   fit  {'detections: azimuth ± std, SNR':<50}  tracks: id, azimuth, rate"
 
 
@@ -33,7 +44,7 @@ def show_run(
         with with_a_second_core(designs=finder.bench.setup.network is not None):
             finder.warm_up()
         wait = pacer(paced or (truth is not None and console.is_terminal and not json_lines))
-        with frame_display(console, json_lines, _HEADING, _row, _table) as show:
+        with frame_display(console, json_lines, _HEADING, _row, partial(live_table, finder, console)) as show:
             for result in results:
                 wait(result.time_s)
                 summary.add(result)
@@ -73,27 +84,67 @@ def _fit(result: FrameResult) -> str:
     return "-" if result.band is None else f"{result.estimate.fit:.2f}"
 
 
-def _table(result: FrameResult) -> Group:
-    table = Table(box=None, header_style="bold", padding=(0, 2))
-    table.add_column("")
-    for heading in ("azimuth", "± std", "elevation", "rate", "SNR"):
-        table.add_column(heading, justify="right", min_width=8)
-    for t in result.tracks:
-        angles = f"{t.azimuth_deg:+.2f}°", f"{t.std_deg:.2f}°", f"{t.elevation_deg:+.1f}°"
-        state = "coasting" if t.coasting else ""
-        table.add_row(
-            f"track {t.id}{', echo' * t.echo}",
-            *angles,
-            f"{t.rate_deg_s:+.1f}°/s",
-            state,
-            style="yellow" if state else "green",
-        )
-    for d in result.detections:
-        angles = f"{d.azimuth_deg:+.2f}°", f"{d.std_deg:.2f}°", f"{d.elevation_deg:+.1f}°"
-        table.add_row("detection", *angles, "", f"{d.snr_db:.1f} dB", style="dim")
+def live_table(finder: DirectionFinder, console: Console, result: FrameResult) -> Group:
+    """The spectrum, the tracks and detections, and each channel's level. The spectrum gives way on a low screen."""
+    plain = console.options.ascii_only
+    field = finder.manifold.field
+    rows = _targets(result, field.shape != "line", _SNR_BAR * (console.width >= _WIDTH_FOR_BARS), plain)
+    levels = _levels(finder, result, plain)
+    reach_deg = 90 if field.shape in ("line", "panel") and field.front[0] > 0.99 else 180
+    spare = console.height - _OTHER_LINES - rows.row_count - len(levels)
+    spectrum = spectrum_lines(result, reach_deg, console.width, min(spare, _SPECTRUM_ROWS), plain)
     status = Text(f"\nframe {result.frame}   {result.time_s:.2f} s   fit {_fit(result)}")
     if result.band is not None:
         status.append(
             f"   band {result.band.offset_hz / 1e3:+.0f} kHz, {result.band.bandwidth_hz / 1e3:.0f} kHz wide"
         )
-    return Group(status.append("   " + " ".join(result.flags), style="bold red"), table)
+    status.append("   " + " ".join(result.flags), style="bold red")
+    # What changes in height comes last, so that the rest holds still.
+    return Group(status, *levels, *spectrum, rows)
+
+
+def _targets(result: FrameResult, has_elevation: bool, bar_width: int, plain: bool) -> Table:
+    table = Table(box=None, header_style="bold", padding=(0, 1), pad_edge=False)
+    for heading in ("", "azimuth", "± std", *["elevation"] * has_elevation, "rate", "SNR", ""):
+        table.add_column(heading, justify="right" if heading else "left", min_width=7, overflow="crop")
+
+    def angles(target: Track | Detection) -> list[str]:
+        elevation = [f"{target.elevation_deg:+z.1f}°"] * has_elevation
+        return [f"{target.azimuth_deg:+z.2f}°", f"{target.std_deg:.2f}°", *elevation]
+
+    for t in result.tracks:
+        cells = (
+            f"track {t.id}{', echo' * t.echo}",
+            *angles(t),
+            f"{t.rate_deg_s:+z.1f}°/s",
+            "",
+            "coasting" * t.coasting,
+        )
+        table.add_row(*cells, style="yellow" if t.coasting else "bold green")
+    for d in result.detections:
+        bar = level_bar(d.snr_db, *_SNR_SPAN_DB, bar_width, "not dim cyan", plain)
+        table.add_row("detection", *angles(d), "", f"{d.snr_db:.1f} dB", bar, style="dim")
+    return table
+
+
+def _levels(finder: DirectionFinder, result: FrameResult, plain: bool) -> list[Text]:
+    """Each channel's peak: against the converter's range, or for a recording against the strongest channel."""
+    dwells = [dwell for dwell in result.dwells if dwell.is_finite]
+    if not dwells:
+        return []
+    peaks = peak_levels(dwells)
+    devices = live_bench(finder.bench)
+    is_absolute = devices is not None and devices.setup.channels == len(
+        peaks
+    )  # not after a software combiner
+    full_scale = devices.receiver.full_scale if devices and is_absolute else peaks.max() or 1.0
+    levels_db = decibels((peaks / full_scale) ** 2, -99)
+    shown = range(len(peaks)) if len(peaks) <= _MOST_CHANNELS else (levels_db.argmax(), levels_db.argmin())
+    return [
+        Text.assemble(
+            f"channel {channel:<3d}",
+            level_bar(level_db, -60, 0, 20, "red" if is_absolute and level_db > -3 else "green", plain),
+            f" {level_db:z3.0f} {'dBFS' if is_absolute else 'dB'}",
+        )
+        for channel, level_db in zip(shown, levels_db[list(shown)], strict=True)
+    ]

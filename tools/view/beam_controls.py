@@ -18,6 +18,7 @@ from ...controllers import DirectionFinder
 from ...dsp import Beam
 from ..commands.beam_wiring import beam_of
 from .session import Session
+from .theme import CHECK_BOX
 
 _TAPERS = ("uniform", "chebyshev:25", "taylor:30", "hamming", "hann", "blackman")
 
@@ -27,6 +28,7 @@ class BeamControls(QGroupBox):
 
     def __init__(self, session: Session) -> None:
         super().__init__("Form a beam", checkable=True, checked=False)
+        self.setStyleSheet(CHECK_BOX)
         self._session = session
         self._weights_file: Path | None = None
         self.steer = QDoubleSpinBox(minimum=-180, maximum=180, decimals=1, suffix="°")

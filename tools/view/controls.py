@@ -12,16 +12,38 @@ from .beam_controls import BeamControls
 from .session import Session
 
 _DIRECT = Qt.FindChildOption.FindDirectChildrenOnly
+_NAMES = {
+    "sbl": "Sparse Bayesian",
+    "omp": "Matching pursuit",
+    "l1": "ℓ1 minimisation",
+    "bartlett": "Bartlett",
+    "mvdr": "MVDR",
+    "music": "MUSIC",
+    "smoothed-music": "Smoothed MUSIC",
+    "root-music": "Root-MUSIC",
+    "ekf": "Kalman",
+    "ukf": "Unscented Kalman",
+    "particle": "Particle filter",
+    "adaptive": "Adaptive",
+    "closed-form": "Closed form",
+    "printed": "As published",
+    "random": "Random",
+    "gaussian": "Gaussian",
+    "sweep": "Beam sweep",
+}
 
 
 class Controls(QWidget):
-    """The window's side bar. Controls that do not apply to the source or the loop are left out."""
+    """The window's side bar. Controls that do not apply to the source or the loop are left out.
+
+    `pause` and `record` are for the window to place, since they stay in sight when the bar is folded away.
+    """
 
     def __init__(self, session: Session, reset_zoom: Callable[[], None]) -> None:
         super().__init__()
         self._session = session
         self._form = QFormLayout(self)
-        self._form.setVerticalSpacing(3)
+        self._form.setVerticalSpacing(5)
         self._form.setContentsMargins(4, 0, 4, 0)
         finds = isinstance(session.loop, DirectionFinder)
         live = isinstance(session.bench, LiveBench)
@@ -52,11 +74,10 @@ class Controls(QWidget):
         self.seek.valueChanged.connect(session.seek)
 
         rows: tuple[tuple[str | QWidget, QWidget, bool], ...] = (
-            (self.pause, self.record, True),
             ("Frame", self.seek, session.length is not None),
             ("Estimator", self.estimator, finds),
             ("Tracker", self.tracker, finds),
-            ("Φ", self.design, finds and combines),
+            ("Weights", self.design, finds and combines),
             ("Dwells", self.dwells, live or combines),
             ("Gain, dB", self.gain, session.gain_db is not None),
             (self.calibrate, self.reference, finds and live),
@@ -74,10 +95,12 @@ class Controls(QWidget):
         """Show the session's true state, since it may refuse a request or pause by itself."""
         session = self._session
         settings = self._session.settings
-        self.setEnabled(session.failure is None)
+        for widget in (self, self.pause, self.record):
+            widget.setEnabled(not session.released and session.failure is None)
         if session.busy:
             return
-        blockers = [QSignalBlocker(widget) for widget in self.findChildren(QWidget, options=_DIRECT)]
+        widgets = (self.pause, self.record, *self.findChildren(QWidget, options=_DIRECT))
+        blockers = [QSignalBlocker(widget) for widget in widgets]
         self.pause.setChecked(session.paused)
         self.pause.setText("Resume" if session.paused else "Pause")
         self._show_recording(session.recorder is not None)
@@ -87,7 +110,7 @@ class Controls(QWidget):
             (self.tracker, settings.tracker),
             (self.design, settings.design),
         ):
-            box.setCurrentText(name)
+            box.setCurrentIndex(box.findData(name))
         for spin, value in (
             (self.dwells, session.loop.bench.setup.dwells),
             (self.gain, session.gain_db or 0),
@@ -111,8 +134,9 @@ class Controls(QWidget):
 
     def _choice(self, setting: str, names: Iterable[str]) -> QComboBox:
         box = QComboBox()
-        box.addItems(list(names))
-        box.textActivated.connect(lambda name: self._session.change(**{setting: name}))
+        for name in dict.fromkeys([*names, getattr(self._session.settings, setting)]):
+            box.addItem(_NAMES.get(name, name), name)
+        box.activated.connect(lambda index: self._session.change(**{setting: box.itemData(index)}))
         return box
 
 

@@ -64,7 +64,9 @@ class Moment:
     @property
     def health(self) -> list[str]:
         advice = FLAG_ADVICE if isinstance(self.result, FrameResult | RadarResult) else SENSING_ADVICE
-        lines = [advice.get(flag, flag) for flag in self.result.flags]
+        flags = self.result.flags
+        lines = [f"Flagged: {', '.join(flags).replace('_', ' ')}."] if flags else []
+        lines += [advice[flag] for flag in flags if flag in advice]
         if self.picked_hz is not None and not self.result.detections:
             lines.append(
                 f"Nothing is detected at {self.picked_hz / 1e3:+.1f} kHz. Click a signal, or All signals."
@@ -129,7 +131,13 @@ class Moment:
             azimuth_deg = np.arange(-180.0, 180.0)
             sky = over_sky(self._manifold.field.sky(), grid, spectrum, azimuth_deg, np.arange(0.0, 80.0, 4.0))
             return azimuth_deg, pictures.decibels(np.nanmax(sky, axis=0), _FLOOR_DB)
-        return _by_azimuth(grid, pictures.decibels(spectrum, _FLOOR_DB))
+        azimuth_deg, level_db = _by_azimuth(grid, pictures.decibels(spectrum, _FLOOR_DB))
+        for detection in self.result.detections if self.spectrum_is_snr else ():
+            # The grid spreads a source's power over several points. The fit has all of it, at the true peak.
+            nearest = np.abs(azimuth_deg - detection.azimuth_deg).argmin()
+            azimuth_deg[nearest] = detection.azimuth_deg
+            level_db[nearest] = max(level_db[nearest], detection.snr_db)
+        return azimuth_deg, level_db
 
     def sky_spectrum(self, azimuth_deg: Floats, elevation_deg: Floats) -> Floats:
         """(elevations, azimuths): what the estimator saw, in decibels."""

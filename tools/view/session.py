@@ -90,6 +90,7 @@ class Session:
         self.failure: str | None = None
         self.message = "Starting. The very first run compiles its kernels, for up to a minute."
         self.paused = False
+        self.released = False
         self.position = 0
         self.taken = 0
         self.length = bench.frames if isinstance(bench, Replay) else None
@@ -116,6 +117,12 @@ class Session:
     def busy(self) -> bool:
         """Whether a request is still to be carried out."""
         return self._requests.unfinished_tasks > 0
+
+    @property
+    def transmitting(self) -> bool:
+        """A real radar transmits from when it is opened until it is released."""
+        is_real = isinstance(self.bench, LiveBench) and not isinstance(self.bench, MockBench)
+        return is_real and isinstance(self.loop, Radar) and not self.released
 
     @property
     def gain_db(self) -> int | None:
@@ -368,3 +375,4 @@ class Session:
         with closing(self.bench):
             if self.recorder is not None:
                 self.recorder.finish()
+        self.released = True

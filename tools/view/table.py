@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...controllers import FrameResult, Result, SensingResult
 from ...dsp import Detection, Track, wrap_deg
-from .panels.base import BACKGROUND, WHITE, track_colour
+from .theme import BACKGROUND, RULE, WHITE, track_colour
 
 # By key: the heading, the unit's size, and the format.
 _COLUMNS = {
@@ -38,10 +38,9 @@ class TrackTable(QTableWidget):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.setStyleSheet(f"QTableWidget {{ background: {BACKGROUND}; gridline-color: #30363d }}")
+        self.setStyleSheet(f"QTableWidget {{ background: {BACKGROUND}; gridline-color: {RULE} }}")
 
-    def draw(self, result: Result) -> None:
-        rows = _rows(result)
+    def draw(self, rows: list[dict[str, Any]]) -> None:
         self._filled |= {key for row in rows for key, value in row.items() if _says_something(key, value)}
         self.setRowCount(len(rows))
         for column, key in enumerate(_COLUMNS):
@@ -53,7 +52,8 @@ class TrackTable(QTableWidget):
                 self.setItem(line, column, cell)
 
 
-def _rows(result: Result) -> list[dict[str, Any]]:
+def rows_of(result: Result) -> list[dict[str, Any]]:
+    """Each track's figures and state, or each carrier's."""
     if isinstance(result, SensingResult):
         carriers = sorted(result.detections, key=lambda carrier: carrier.frequency_hz)
         return [vars(c) | {"state": "ambiguous" if c.ambiguous else "seen"} for c in carriers]

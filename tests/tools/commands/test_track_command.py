@@ -54,7 +54,7 @@ def test_an_uncalibrated_board_gets_advice():
 @posix
 def test_a_terminal_gets_the_live_table():
     screen = on_a_terminal("track", "mock:phaser", "--frames", "4")
-    assert all(word in screen for word in ("azimuth", "elevation", "detection"))
+    assert all(word in screen for word in ("azimuth", "detection", "dBFS"))
     assert "\x1b[" in screen
 
 

@@ -66,7 +66,7 @@ class User:
             box.selectAll()
             self.qtbot.keyClicks(box, f"{text}\r")
         else:
-            steps = box.findText(text) - box.currentIndex()
+            steps = box.findData(text) - box.currentIndex()
             for _ in range(abs(steps)):
                 self.qtbot.keyClick(box, Qt.Key.Key_Down if steps > 0 else Qt.Key.Key_Up)
         self.settle()
@@ -126,7 +126,11 @@ def test_the_panels_show_the_scene(user):
     assert seen.column("SNR, dB") == pytest.approx([10, 10], abs=1)
     assert seen.column("Elevation, °") is None
     assert np.interp([-20, 31], *beams.mean.getData()).min() > 3.01  # random weights give two channels' worth
-    assert phi.image.image.shape == (16, 8, 3)
+    assert phi.image.image.shape == (8, 8, 3)
+    assert np.interp(angles.detections.getData()[0], azimuth_deg, level_db) == pytest.approx([10, 10], abs=1)
+    figures = [card.figure.replace("−", "-").rstrip("°") for card in seen.window.readout.cards]
+    assert sorted(map(float, figures)) == pytest.approx([-20, 31], abs=0.3)
+    assert seen.window.header.state.text() == "Simulated at 10.4 GHz"
     assert "frames/s" in seen.window.status.text()
     assert "no calibration" in seen.window.status.text()
 
@@ -156,7 +160,7 @@ def test_a_panel_has_a_map_that_peaks_at_the_source(user):
     source = {"azimuth_deg": -30, "elevation_deg": 20}
     seen = user(mock(source, **RING | {"array": array, "receiver": {"channels": 16}}))
     seen.watch(3)
-    assert seen.shown() == {"sky", "azimuth", "elevation", "spectrum", "waterfall"}
+    assert seen.shown() == {"sky", "azimuth", "elevation", "spectrum"}
     level_db = seen.window.panels["sky"].image.image
     elevation_deg, azimuth_deg = np.argwhere(level_db == np.nanmax(level_db)).mean(axis=0) - 90
     assert (azimuth_deg, elevation_deg) == pytest.approx((-30, 20), abs=9)  # a cell of the grid
@@ -166,7 +170,7 @@ def test_a_panel_has_a_map_that_peaks_at_the_source(user):
 def test_a_zoom_lasts_until_it_is_reset(user):
     seen = user(mock(-20, preset="fmcomms5"))
     seen.watch(2)
-    assert seen.shown() == {"angles", "azimuth", "spectrum", "waterfall"}
+    assert seen.shown() == {"angles", "azimuth", "spectrum"}
     angles = seen.window.panels["angles"]
     seen.drag(angles, (40, -20), (70, -20))
     seen.watch(2)
@@ -176,6 +180,24 @@ def test_a_zoom_lasts_until_it_is_reset(user):
     seen.type(seen.controls.estimator, "music")
     seen.watch(1)
     assert not len(angles.threshold.getData()[0])
+
+
+def test_a_small_window_shows_whole_panels_and_reaches_the_rest(user):
+    seen = user(mock(-20))
+    window = seen.window
+    window.resize(800, 480)
+    seen.watch(2)
+    assert (window.width(), window.height(), seen.shown()) == (800, 480, {"angles", "azimuth"})
+    for name in seen.shown():
+        panel = window.panels[name]
+        right = seen.point(panel, *np.max(panel.plot.viewRange(), axis=1))
+        assert 200 < right.x() <= panel.widget.width()
+        assert panel.widget.mapTo(window, right).x() <= 800
+    assert not seen.controls.isVisible()
+    seen.click(window.show_details)
+    assert seen.shown() == {"spectrum", "dwells", "phi"}
+    seen.click(window.show_controls)
+    assert seen.controls.isVisible()
 
 
 def test_a_beam_is_steered_nulled_and_made_to_follow(user, tmp_path):
@@ -373,6 +395,18 @@ def test_a_lost_device_is_a_message_and_the_recording_is_kept(user, tmp_path):
     assert not seen.controls.isEnabled()
     with Replay(tmp_path / "run.sigmf-meta") as replay:
         assert replay.frames >= 5
+
+
+def test_a_transmitter_shows_while_it_is_on_and_can_be_stopped(user, emulation):
+    seen = user(open_radar(emulation.path, transmit=True))
+    header = seen.window.header
+    seen.click(seen.controls.pause)
+    assert emulation.radio.transmitting
+    assert "TRANSMITTING" in header.state.text()
+    seen.qtbot.mouseClick(header.stop, LEFT)
+    seen.window.refresh()
+    assert not emulation.radio.transmitting
+    assert header.state.text().startswith("Stopped")
 
 
 def test_closing_releases_the_bench(user, emulation):

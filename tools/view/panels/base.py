@@ -6,33 +6,29 @@ from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QRectF, Qt
+from PySide6.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 # isort: split
 import pyqtgraph as pg  # after PySide6, so that it takes that binding
 
 from ..picture import Moment
+from ..theme import BACKGROUND, BLUE, GREY, RULE, TRACK_COLOURS, WHITE, key, scale_key, track_colour
 
-BACKGROUND = "#0d1117"
-BLUE = "#58a6ff"
-ORANGE = "#ffb454"
-RED = "#ff6b6b"
-GREY = "#8b949e"
-WHITE = "#e6edf3"
 DOTTED = Qt.PenStyle.DotLine
 DASHED = Qt.PenStyle.DashLine
 
-_TRACK_COLOURS = ("#3fb950", "#d2a8ff", "#39c5cf", "#f778ba", "#e3b341", "#79c0ff")
+TRUTH = key("┅", WHITE, "truth")
+TRACKS = key("".join(f"<font color={colour}>━</font>" for colour in TRACK_COLOURS[:3]), WHITE, "tracks")
+_MAP = pg.ColorMap([0, 0.3, 0.7, 1], ["#111823", "#1d3f6e", BLUE, "#ffffff"])  # the noise stays dark
 _MOST_LABELS = 12  # the table lists all
 
 Line = tuple[Any, Any]
 
 
-def track_colour(track_id: int) -> str:
-    return _TRACK_COLOURS[(track_id - 1) % len(_TRACK_COLOURS)]
-
-
-def coloured(text: str, colour: str) -> str:
-    return f"<font color={colour}>{text}</font>"
+def level_key(low_db: float, high_db: float) -> str:
+    """The colour bar of a panel's image."""
+    colours = (_MAP.map(share, "qcolor").name() for share in np.linspace(0, 1, 14))
+    return scale_key(f"{low_db:z.0f}", colours, f"{high_db:z.0f} dB")
 
 
 def joined(lines: Iterable[Line]) -> Line:
@@ -50,23 +46,41 @@ def cut_at_the_back(azimuth_deg: Sequence[float], other: Sequence[float]) -> Lin
 
 
 class Panel(ABC):
-    """One plot. The window shows `widget` only while the panel `has_content`."""
+    """One plot. The window shows `frame`, which holds the title and `widget`, only while the panel `has_content`.
+
+    share: its width against that of the others in its row.
+    """
+
+    share = 2
 
     def __init__(self, title: str, across: str, up: str) -> None:
         self.plot = pg.PlotItem(labels={"bottom": across, "left": up}, enableMenu=False)
         self.widget = pg.PlotWidget(background=BACKGROUND, plotItem=self.plot)
         self.title = ""
+        self._heading = QLabel(wordWrap=True, textFormat=Qt.TextFormat.RichText)
+        self._heading.setStyleSheet(f"background: {BACKGROUND}; color: {GREY}; padding: 5px 6px 0")
+        self.frame = QWidget()
+        self.frame.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        column = QVBoxLayout(self.frame)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        column.addWidget(self._heading)
+        column.addWidget(self.widget, stretch=1)
         self._spans: dict[int, tuple[float, float]] = {}
         self._zoomed = False
         self._labels: list[Any] = []
         self._entitle(title)
         self.plot.hideButtons()
-        self.plot.getAxis("left").setWidth(48)
-        self.plot.layout.setContentsMargins(2, 2, 10, 2)
+        self.plot.getAxis("left").setWidth(46)
+        self.plot.layout.setContentsMargins(6, 8, 14, 4)
         self.plot.disableAutoRange()
         self.plot.getViewBox().sigRangeChangedManually.connect(self._note_zoom)
         for side in ("left", "bottom"):
-            self.plot.getAxis(side).enableAutoSIPrefix(False)
+            axis = self.plot.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setPen(RULE)
+            axis.setTextPen(GREY)
+            axis.setStyle(maxTickLevel=1)
 
     @abstractmethod
     def draw(self, moment: Moment) -> None: ...
@@ -81,11 +95,11 @@ class Panel(ABC):
     def _note_zoom(self) -> None:
         self._zoomed = True
 
-    def _entitle(self, title: str) -> None:
-        if title != self.title:
-            self.title = title
-            self.plot.setTitle(title, size="9pt")
-            self.plot.titleLabel.setMinimumWidth(0)  # a long title must not push the axes out of sight
+    def _entitle(self, title: str, *keys: str) -> None:
+        """keys: say what each colour stands for. Empty ones are left out."""
+        self.title = title
+        parts = [f"<b style='color:{WHITE}'>{title}</b>", *filter(None, keys)]
+        self._heading.setText("&nbsp;&nbsp; ".join(parts))
 
     def _add(self, item: Any) -> Any:
         self.plot.addItem(item)
@@ -98,7 +112,7 @@ class Panel(ABC):
         return self._add(pg.ScatterPlotItem(pen=None, brush=colour, size=size, symbol=symbol))
 
     def _image(self) -> Any:
-        return self._add(pg.ImageItem(axisOrder="row-major", colorMap="viridis"))
+        return self._add(pg.ImageItem(axisOrder="row-major", colorMap=_MAP))
 
     def _fill(self, image: Any, across: tuple[float, float], up: tuple[float, float]) -> None:
         """Stretch an image, and the axes, over these spans."""
@@ -152,7 +166,7 @@ class TrackLines:
 
     def __init__(self, plot: Any) -> None:
         self.curves = {}
-        for colour in _TRACK_COLOURS:
+        for colour in TRACK_COLOURS:
             self.curves[colour] = pg.PlotCurveItem(pen=pg.mkPen(colour, width=2), connect="finite")
             plot.addItem(self.curves[colour])
 

@@ -10,26 +10,14 @@ from numpy.typing import ArrayLike
 
 from ....dsp import Floats
 from ..picture import Moment
+from ..theme import BLUE, GREY, ORANGE, RED, RULE, WHITE, key, track_colour
 from ..trail import Place, paths
-from .base import (
-    BLUE,
-    DASHED,
-    DOTTED,
-    GREY,
-    ORANGE,
-    RED,
-    WHITE,
-    Line,
-    Panel,
-    TrackLines,
-    coloured,
-    cut_at_the_back,
-    joined,
-    track_colour,
-)
+from .base import DASHED, DOTTED, TRACKS, TRUTH, Line, Panel, TrackLines, cut_at_the_back, joined, level_key
 
 MoveSource = Callable[[int, dict[str, float]], None]
 
+_DETECTIONS = key("●", ORANGE, "detections")
+_TRUTH_MARK = key("⊕", WHITE, "truth")
 _DRAG_HINT = "A simulated source. Drag it."
 _DEPTH_DB = 30.0  # that the compass and the map show, below their top
 _COMPASS_REACH = 1.28  # of the rim's radius, with room for the labels
@@ -37,6 +25,8 @@ _COMPASS_REACH = 1.28  # of the rim's radius, with room for the labels
 
 class _DirectionPanel(Panel):
     """On a mock, each source has a handle to drag it by."""
+
+    share = 3
 
     def __init__(self, title: str, across: str, up: str, move_source: MoveSource) -> None:
         super().__init__(title, across, up)
@@ -52,7 +42,7 @@ class _DirectionPanel(Panel):
         """The keys of a source that was dragged to this point."""
 
     def _handle(self, dragged: Callable[[Any], None]) -> Any:
-        handle = pg.TargetItem(size=16, pen=WHITE)
+        handle = pg.TargetItem(size=12, pen=WHITE)
         handle.sigPositionChanged.connect(dragged)
         return handle
 
@@ -74,10 +64,10 @@ class _DirectionPanel(Panel):
 
 class AnglePanel(_DirectionPanel):
     def __init__(self, reach_deg: float, move_source: MoveSource) -> None:
-        super().__init__("", "azimuth, degrees", "level, dB", move_source)
+        super().__init__("", "Azimuth (°)", "Level (dB)", move_source)
         self._span(0, -reach_deg, reach_deg)
         self._reach_deg = reach_deg
-        self.spectrum = self._curve(BLUE)
+        self.spectrum = self._curve(BLUE, width=2)
         self.threshold = self._curve(RED, DASHED)
         self.bars = self._curve(ORANGE)
         self.detections = self._dots(ORANGE, 8)
@@ -87,17 +77,24 @@ class AnglePanel(_DirectionPanel):
         azimuth_deg, level_db = moment.angle_spectrum()
         self.spectrum.setData(azimuth_deg, level_db)
         self.threshold.setData(*moment.threshold())
-        self.detections.setData([d.azimuth_deg for d in found], [d.snr_db for d in found])
-        bars = ((d.azimuth_deg + d.std_deg * np.array([-2, 2]), [d.snr_db] * 2) for d in found)
-        self.bars.setData(*joined(bars))
-        self._hold(1, -30, max([level_db.max(initial=10), *(d.snr_db + 8 for d in found)]), 10)
-        self._label([(d.azimuth_deg, d.snr_db, f"{d.azimuth_deg:+.2f}°", ORANGE) for d in found])
+        # Each mark stands on the curve, also where that has a scale of its own.
+        found_deg = [d.azimuth_deg for d in found]
+        marks_db = np.interp(found_deg, azimuth_deg, level_db) if len(level_db) else [d.snr_db for d in found]
+        self.detections.setData(found_deg, marks_db)
+        marks = list(zip(found, marks_db, strict=True))
+        self.bars.setData(
+            *joined((d.azimuth_deg + d.std_deg * np.array([-2, 2]), [db] * 2) for d, db in marks)
+        )
+        self._hold(1, -30, max([level_db.max(initial=10), *(db + 6 for db in marks_db)]), 10)
+        self._label([(d.azimuth_deg, db, f"{d.azimuth_deg:+.2f}°", ORANGE) for d, db in marks])
         self._draw_truth(moment)
-        detections = coloured("detections ± 2σ", ORANGE)
-        if moment.spectrum_is_snr:
-            self._entitle(f"SNR by angle, {detections}, {coloured('threshold', RED)}")
-        else:
-            self._entitle(f"Angle spectrum on its own scale, {detections}")
+        is_snr = moment.spectrum_is_snr
+        self._entitle(
+            "SNR by angle" if is_snr else "Angle spectrum, on its own scale",
+            key("●", ORANGE, "detections ±2σ"),
+            key("╍", RED, "threshold") * is_snr,
+            TRUTH * bool(self.sources),
+        )
 
     def _handle(self, dragged: Callable[[Any], None]) -> Any:
         pen = pg.mkPen(WHITE, style=DOTTED)
@@ -115,9 +112,10 @@ class AnglePanel(_DirectionPanel):
 class CompassPanel(_DirectionPanel):
     """Seen from above, with boresight at the top. The radius is the spectrum's level."""
 
+    share = 2
+
     def __init__(self, move_source: MoveSource) -> None:
-        title = f"From above: {coloured('spectrum', BLUE)}, {coloured('detections', ORANGE)} and tracks"
-        super().__init__(title, "", "", move_source)
+        super().__init__("", "", "", move_source)
         for side in ("left", "bottom"):
             self.plot.hideAxis(side)
         self.plot.setAspectLocked()
@@ -142,12 +140,15 @@ class CompassPanel(_DirectionPanel):
             ]
         )
         self._draw_truth(moment)
+        self._entitle(
+            "From above", key("━", BLUE, "spectrum"), _DETECTIONS, TRACKS, _TRUTH_MARK * bool(self.sources)
+        )
 
     def _draw_rose(self) -> None:
         marks_deg = range(-150, 181, 30)
         circles = [_polar(np.arange(0, 361, 3), radius) for radius in (0.25, 0.5, 0.75, 1)]
         spokes = [_polar(mark_deg, [0.25, 1]) for mark_deg in marks_deg]
-        self._curve("#30363d").setData(*joined(circles + spokes))
+        self._curve(RULE).setData(*joined(circles + spokes))
         for mark_deg in marks_deg:
             mark = self._add(pg.TextItem(f"{mark_deg}°", GREY, anchor=(0.5, 0.5)))
             mark.setPos(*_polar(mark_deg, 1.15))
@@ -167,8 +168,7 @@ def _polar(azimuth_deg: ArrayLike, radius: ArrayLike) -> Line:
 
 class SkyPanel(_DirectionPanel):
     def __init__(self, reach_deg: float, lowest_deg: float, move_source: MoveSource) -> None:
-        title = f"Spectrum over {_DEPTH_DB:.0f} dB, {coloured('detections', ORANGE)} and tracks"
-        super().__init__(title, "azimuth, degrees", "elevation, degrees", move_source)
+        super().__init__("", "Azimuth (°)", "Elevation (°)", move_source)
         self._across_deg = (-reach_deg, reach_deg)
         self._up_deg = (lowest_deg, 90.0)
         self.image = self._image()
@@ -177,7 +177,7 @@ class SkyPanel(_DirectionPanel):
 
     def draw(self, moment: Moment) -> None:
         level_db = moment.sky_spectrum(_cell_centres(self._across_deg), _cell_centres(self._up_deg))
-        top_db = np.nanmax(level_db, initial=10)
+        top_db = 5 * np.ceil(np.nanmax(level_db, initial=10) / 5)  # in steps, so that the key holds still
         self.image.setImage(level_db, levels=(top_db - _DEPTH_DB, top_db))
         self._fill(self.image, self._across_deg, self._up_deg)
         found = moment.result.detections
@@ -188,6 +188,8 @@ class SkyPanel(_DirectionPanel):
             [(t.azimuth_deg, t.elevation_deg, str(t.id), track_colour(t.id)) for t in moment.result.tracks]
         )
         self._draw_truth(moment)
+        levels = level_key(top_db - _DEPTH_DB, top_db)
+        self._entitle("Spectrum", levels, _DETECTIONS, TRACKS, _TRUTH_MARK * bool(self.sources))
 
     def _position(self, place: Place) -> tuple[float, float]:
         return place.azimuth_deg, place.elevation_deg

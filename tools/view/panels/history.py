@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..picture import Moment
+from ..theme import GREY, WHITE, key
 from ..trail import paths
-from .base import DOTTED, GREY, WHITE, Line, Panel, TrackLines, cut_at_the_back, joined
+from .base import DOTTED, TRACKS, TRUTH, Line, Panel, TrackLines, cut_at_the_back, joined
 
 _AXES = {
-    "azimuth_deg": ("Azimuth", "degrees"),
-    "elevation_deg": ("Elevation", "degrees"),
+    "azimuth_deg": ("Azimuth", "°"),
+    "elevation_deg": ("Elevation", "°"),
     "range_m": ("Range", "m"),
 }
 _TICK = 0.008  # half a detection's stroke, as a share of the axis
@@ -19,7 +20,7 @@ class TrailPanel(Panel):
 
     def __init__(self, quantity: str, optional: bool = False) -> None:
         name, unit = _AXES[quantity]
-        super().__init__("", "seconds from now", unit)
+        super().__init__("", "Time from now (s)", f"{name} ({unit})")
         self._quantity = quantity
         self._was_measured = not optional
         self._name = name
@@ -39,7 +40,12 @@ class TrailPanel(Panel):
         times_s, values = np.reshape(measured, (-1, 2)).T
         if measured:
             self._hold(1, values.min() - 1, values.max() + 1, 10)
-        self._entitle(f"{self._name} against time{'' if measured else ': nothing is detected'}")
+        keys = (
+            TRACKS * bool(moment.result.tracks),
+            key("╵", GREY, "detections"),
+            TRUTH * bool(moment.trail[-1].truth),
+        )
+        self._entitle(self._name, *keys if measured else ["nothing is detected"])
         self.plot.getAxis("left").setStyle(showValues=1 in self._spans)
         # Short strokes are far quicker to draw than as many dots.
         tick = _TICK * np.ptp(self.plot.viewRange()[1])

@@ -1,20 +1,26 @@
 """A radar's range-Doppler map, and its tracks seen from above."""
 
 import numpy as np
+import pyqtgraph as pg
 
 from ....dsp import Floats, unit_vector
+from ....dsp.radar import Echo, RadarTrack
 from ..picture import Moment
+from ..theme import ORANGE, WHITE, key, track_colour
 from ..trail import paths
-from .base import WHITE, Panel, TrackLines, track_colour
+from .base import TRACKS, Panel, TrackLines, level_key
 
 _MAP_DB = (0, 30)
 
 
 class RangeDopplerPanel(Panel):
+    share = 3
+
     def __init__(self) -> None:
-        title = f"Range and Doppler, {_MAP_DB[0]} to {_MAP_DB[1]} dB over the noise"
-        super().__init__(title, "range, m", "range rate, m/s, aliased")
+        super().__init__("", "Range (m)", "Range rate, aliased (m/s)")
+        self._entitle("Range and Doppler", f"{level_key(*_MAP_DB)}&nbsp;SNR", key("○", ORANGE, "detections"))
         self.image = self._image()
+        self.detections = self._add(pg.ScatterPlotItem(pen=pg.mkPen(ORANGE, width=2), brush=None, size=18))
 
     def has_content(self, moment: Moment) -> bool:
         """Some methods make no map."""
@@ -25,6 +31,15 @@ class RangeDopplerPanel(Panel):
             ranges_m, rates_m_s, level_db = moment.range_doppler
             self.image.setImage(level_db, levels=_MAP_DB)
             self._fill(self.image, _edges(ranges_m), _edges(rates_m_s))
+            low_m_s, high_m_s = _edges(rates_m_s)
+
+            def place(target: Echo | RadarTrack) -> tuple[float, float]:
+                return target.range_m, (target.range_rate_m_s - low_m_s) % (high_m_s - low_m_s) + low_m_s
+
+            self.detections.setData(
+                *np.reshape([place(echo) for echo in moment.result.detections], (-1, 2)).T
+            )
+            self._label([(*place(t), f"Track {t.id}", track_colour(t.id)) for t in moment.result.tracks])
 
 
 def _edges(centres: Floats) -> tuple[float, float]:
@@ -35,7 +50,8 @@ def _edges(centres: Floats) -> tuple[float, float]:
 
 class PositionPanel(Panel):
     def __init__(self) -> None:
-        super().__init__("Tracks, seen from above", "to the right, m", "ahead, m")
+        super().__init__("", "To the right (m)", "Ahead (m)")
+        self._entitle("From above", key("▲", WHITE, "radar"), TRACKS)
         self.plot.setAspectLocked()
         self._has_angles = False
         self._dots(WHITE, 12, "t1").setData([0], [0])  # the radar itself

@@ -11,10 +11,13 @@ from PySide6.QtCore import Qt
 from ....controllers import FrameResult
 from ....dsp import Floats
 from ..picture import Moment
-from .base import BLUE, GREY, ORANGE, RED, WHITE, Panel, coloured, joined, track_colour
+from ..theme import BLUE, GREY, ORANGE, RED, WHITE, key, track_colour
+from .base import Panel, joined, level_key
 
 _WATERFALL_ROWS = 120
 _WATERFALL_COLUMNS = 256
+_BAND = "#3fb950"
+_PEAK_DB = 10  # over the floor. Noise stays below it.
 _KEPT_SPECTRA = 600
 _EARLIER_FRAMES = 50  # whose detections stay in the plot of bearings
 
@@ -25,7 +28,7 @@ class _BandPanel(Panel):
     def __init__(
         self, title: str, up: str, sample_rate_hz: float, pick: Callable[[float], None] | None = None
     ) -> None:
-        super().__init__(title, "offset, kHz", up)
+        super().__init__(title, "Offset (kHz)", up)
         self._band_khz = (-sample_rate_hz / 2e3, sample_rate_hz / 2e3)
         self._span(0, *self._band_khz)
         self._pick = pick
@@ -40,8 +43,8 @@ class _BandPanel(Panel):
 
 class SignalPanel(_BandPanel):
     def __init__(self, sample_rate_hz: float, pick: Callable[[float], None]) -> None:
-        super().__init__("Spectrum: click a signal to pick it", "dB over the floor", sample_rate_hz, pick)
-        self.band = self._add(pg.LinearRegionItem(movable=False, brush="#3fb95030", pen=pg.mkPen(None)))
+        super().__init__("Spectrum", "Level (dB)", sample_rate_hz, pick)
+        self.band = self._add(pg.LinearRegionItem(movable=False, brush=f"{_BAND}30", pen=pg.mkPen(None)))
         self.spectrum = self._add(pg.PlotDataItem(pen=BLUE, autoDownsample=True, downsampleMethod="peak"))
 
     def draw(self, moment: Moment) -> None:
@@ -54,16 +57,28 @@ class SignalPanel(_BandPanel):
             offsets_hz, level_db = moment.signal_spectrum
             self.spectrum.setData(offsets_hz / 1e3, level_db)
             self._hold(1, -10, level_db.max(), 10)
+            is_flat = (
+                bool(moment.result.detections) and level_db.max() < _PEAK_DB and not self.band.isVisible()
+            )
+            hint = "flat: the sources fill the band" if is_flat else "click a signal to pick it"
+            self._entitle("Spectrum", key("■", _BAND, "band in use") if self.band.isVisible() else hint)
 
 
 class WaterfallPanel(_BandPanel):
     """Only the frames that are drawn have a spectrum, so each stands for the time since the one before."""
 
     def __init__(self, sample_rate_hz: float, pick: Callable[[float], None]) -> None:
-        super().__init__("Waterfall", "seconds from now", sample_rate_hz, pick)
+        super().__init__("Waterfall", "Time (s)", sample_rate_hz, pick)
         self.image = self._image()
         self._times_s: deque[float] = deque(maxlen=_KEPT_SPECTRA)
         self._spectra_db: deque[Floats] = deque(maxlen=_KEPT_SPECTRA)
+        self._peak_was_seen = False
+
+    def has_content(self, moment: Moment) -> bool:
+        """From the time that the spectrum has a peak."""
+        if not self._peak_was_seen and moment.dwells:
+            self._peak_was_seen = bool(moment.signal_spectrum[1].max() > _PEAK_DB)
+        return self._peak_was_seen
 
     def draw(self, moment: Moment) -> None:
         if not moment.dwells:
@@ -79,7 +94,8 @@ class WaterfallPanel(_BandPanel):
 
         row_times_s = now_s + np.linspace(-moment.trail_s, 0, _WATERFALL_ROWS)
         rows_db = np.array([self._spectra_db[k] for k in np.searchsorted(self._times_s, row_times_s)])
-        top_db = max(rows_db.max(), 20)
+        top_db = 10 * np.ceil(max(rows_db.max(), 20) / 10)
+        self._entitle("Waterfall", level_key(0, top_db))
         rows_db[row_times_s < moment.trail[0].time_s] = np.nan
         self.image.setImage(rows_db, levels=(0, top_db))
         self._fill(self.image, self._band_khz, (-moment.trail_s, 0))
@@ -87,7 +103,8 @@ class WaterfallPanel(_BandPanel):
 
 class BearingPanel(_BandPanel):
     def __init__(self, sample_rate_hz: float, reach_deg: float) -> None:
-        super().__init__("Each signal's bearing and width", "azimuth, degrees", sample_rate_hz)
+        super().__init__("", "Azimuth (°)", sample_rate_hz)
+        self._entitle("Signals", key("●", ORANGE, "now"), key("•", GREY, "earlier"))
         self._span(1, -reach_deg, reach_deg)
         self._several_were_seen = False
         self.earlier = self._dots(GREY, 3)
@@ -116,8 +133,10 @@ class BearingPanel(_BandPanel):
 
 
 class CarrierPanel(Panel):
+    share = 3
+
     def __init__(self, max_frequency_hz: float) -> None:
-        super().__init__("", "azimuth, degrees", "carrier, MHz")
+        super().__init__("", "Azimuth (°)", "Carrier (MHz)")
         self._span(0, -180, 180)
         self._span(1, 0, 1.05 * max_frequency_hz / 1e6)
         self.truth = self._dots(WHITE, 16, "+")
@@ -134,5 +153,9 @@ class CarrierPanel(Panel):
         self._label(
             [(c.azimuth_deg, c.frequency_hz / 1e6, f"{c.frequency_hz / 1e6:.1f} MHz", GREY) for c in carriers]
         )
-        legend = f", {coloured('red where ambiguous', RED)}" if any(c.ambiguous for c in carriers) else ""
-        self._entitle(f"Carrier against angle{legend}")
+        self._entitle(
+            "Carrier against angle",
+            key("●", ORANGE, "detections"),
+            key("●", RED, "ambiguous") * any(c.ambiguous for c in carriers),
+            key("✚", WHITE, "truth") * bool(truth),
+        )

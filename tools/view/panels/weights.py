@@ -3,16 +3,19 @@
 import numpy as np
 import pyqtgraph as pg
 
+from ....dsp import Floats
 from ..picture import Moment
-from .base import BLUE, DASHED, DOTTED, ORANGE, RED, WHITE, Panel, coloured, joined
+from ..theme import BLUE, RED, WHITE, key, scale_key
+from .base import DASHED, DOTTED, Panel, joined
 
 _LOWEST_DB = -50.0
 _MOST_DWELLS = 16
+_DIM = "#2b4a6d"
 
 
 class HeldBeamPanel(Panel):
     def __init__(self, reach_deg: float) -> None:
-        super().__init__("", "azimuth, degrees", "predicted gain, dB")
+        super().__init__("", "Azimuth (°)", "Predicted (dB)")
         self._span(0, -reach_deg, reach_deg)
         self._span(1, _LOWEST_DB, 5)
         self._azimuth_deg = np.linspace(-reach_deg, reach_deg, 721)
@@ -32,18 +35,18 @@ class HeldBeamPanel(Panel):
         self.bearings.setData(*joined(([t.azimuth_deg] * 2, upright) for t in moment.result.tracks))
         aim = f"at {held.beam.azimuth_deg or 0:+.1f}°" if held.track is None else f"on track {held.track.id}"
         output = "no output" if held.power_db is None else f"output {held.power_db:.1f} dB"
-        self._entitle(f"Beam {aim}: {output}")
+        nulls = key("╍", RED, "nulls") * bool(held.beam.nulls_deg)
+        self._entitle(f"Beam {aim}", output, nulls, key("┅", WHITE, "tracks"))
 
 
 class BeamPanel(Panel):
     def __init__(self, reach_deg: float) -> None:
-        super().__init__(
-            f"Dwells' beams, and {coloured('their mean', ORANGE)}", "azimuth, degrees", "gain, dB"
-        )
+        super().__init__("", "Azimuth (°)", "Gain (dB)")
+        self._entitle("Beams", key("━", _DIM, "each dwell"), key("━", BLUE, "mean"))
         self._span(0, -reach_deg, reach_deg)
         self._azimuth_deg = np.linspace(-reach_deg, reach_deg, 121)
-        self.dwells = self._curve("#35618f")
-        self.mean = self._curve(ORANGE)
+        self.dwells = self._curve(_DIM)
+        self.mean = self._curve(BLUE)
 
     def draw(self, moment: Moment) -> None:
         if moment.dwells:
@@ -55,7 +58,11 @@ class BeamPanel(Panel):
 
 class PhiPanel(Panel):
     def __init__(self) -> None:
-        super().__init__("Φ: hue is phase, brightness gain", "element", "dwell")
+        super().__init__("", "Element", "Dwell")
+        colours = (
+            pg.mkColor(*(255 * rgb).astype(int)).name() for rgb in _hues(np.linspace(-np.pi, np.pi, 14))
+        )
+        self._entitle("Weights", scale_key("−180°", colours, "180°"), "dark is weak")
         self.plot.invertY()
         self.image = self._add(pg.ImageItem(axisOrder="row-major", levels=(0, 1)))
 
@@ -66,7 +73,14 @@ class PhiPanel(Panel):
     def draw(self, moment: Moment) -> None:
         if moment.dwells:
             dwells, _, elements = moment.phi.shape
-            rows = moment.phi.reshape(-1, elements, 1)
-            hue = 0.55 + 0.4 * np.cos(np.angle(rows) - [0, 2.1, 4.2])
-            self.image.setImage(hue * np.abs(rows) / (np.abs(rows).max() or 1), autoLevels=False)
+            # A dwell takes one row if no element feeds two channels, and otherwise one for each channel.
+            is_shared = (moment.phi != 0).sum(axis=1).max() > 1
+            rows = moment.phi.reshape(-1, elements) if is_shared else moment.phi.sum(axis=1)
+            gains = np.abs(rows) / (np.abs(rows).max() or 1)
+            self.image.setImage(_hues(np.angle(rows)) * gains[..., None], autoLevels=False)
             self._fill(self.image, (-0.5, elements - 0.5), (-0.5, dwells - 0.5))
+
+
+def _hues(phases_rad: Floats) -> Floats:
+    """(..., 3): red, green and blue. They are muted, since the weights are a detail."""
+    return np.asarray(0.36 + 0.15 * np.cos(phases_rad[..., None] - [0, 2.1, 4.2]))
