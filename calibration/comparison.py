@@ -82,10 +82,8 @@ class Comparison:
 
     @property
     def passed(self) -> bool | None:
-        """Whether every element lives and is within the given limits, or None if none was given."""
-        judged = (*self.given, "dead")
-        missed = any(o.part == "element" and o.quantity in judged for _, o in self.outliers)
-        return not missed if self.given else None
+        """Whether there is no outlier, or None if the user gave no limit."""
+        return not self.outliers if self.given else None
 
     @property
     def series(self) -> list[Compared]:
@@ -285,7 +283,7 @@ def _ordered(rows: list[Compared], by: str | None, has_golden: bool) -> list[Com
             raise InputError(
                 f"{row.name} has no number for {by!r}: "
                 + (f"order by {' or '.join(known)}, or " if known else "")
-                + f"store one with calibrate --note {'hours' if by == 'time' else by}=VALUE"
+                + ("leave that file out" if by == "time" else f"store one with calibrate --note {by}=VALUE")
             )
     start = min(p for p in positions if p is not None) if by == "time" else 0.0
     rows = [

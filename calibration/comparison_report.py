@@ -19,6 +19,7 @@ from ..report import (
     capitalised,
     counted,
     draw_curves,
+    printable,
     reading_name,
     shade_beyond,
     utc_text,
@@ -27,6 +28,7 @@ from .comparison import FALSE_ALARM, QUANTITIES, Compared, Comparison, Outlier, 
 
 _NAMES = {"phase_deg": "phase", "gain_db": "gain"}
 _UNITS = {"phase_deg": "°", "gain_db": " dB"}
+_LONGEST_NAME = 60
 _MOST_NAMED = 3  # outliers in a sentence or a cell
 _MOST_LISTED = 40  # outliers in the report's table
 
@@ -87,17 +89,34 @@ def reference_text(comparison: Comparison) -> str:
 
 def limit_text(comparison: Comparison, quantity: Quantity) -> str:
     limit = comparison.limits[quantity]
-    if limit > (180 if quantity == "phase_deg" else 100):
+    if not _has_limit(comparison, quantity):
         return "none: too few calibrations, or too much scatter"
-    return f"±{limit:.3g}{_UNITS[quantity]}, {'as given' if quantity in comparison.given else 'from the scatter'}"
+    return (
+        f"±{limit:.3g}{_UNITS[quantity]}, {'as given' if quantity in comparison.given else 'from the data'}"
+    )
+
+
+def _has_limit(comparison: Comparison, quantity: Quantity) -> bool:
+    """Whether a deviation could exceed it."""
+    return comparison.limits[quantity] < (180 if quantity == "phase_deg" else 100)
 
 
 def label(comparison: Comparison, row: Compared) -> str:
     """The board's name if that tells it from the other rows, and otherwise its file's."""
     if row.board is not None and sum(other.board == row.board for other in comparison.rows) == 1:
-        return row.board
-    short = Path(row.name).name
-    return short if sum(other.name.endswith(short) for other in comparison.rows) == 1 else row.name
+        return _short(row.board)
+    name = Path(row.name).name
+    namesakes = sum(
+        other.name == name or other.name.endswith((f"/{name}", f"\\{name}")) for other in comparison.rows
+    )
+    return _short(name if namesakes == 1 else row.name)
+
+
+def _short(name: str) -> str:
+    """On one line, and without its middle if it is long."""
+    name = " ".join(printable(name).split())
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
 def outlier_text(outlier: Outlier) -> str:
@@ -110,6 +129,7 @@ def outlier_text(outlier: Outlier) -> str:
 def row_table(comparison: Comparison) -> Table:
     """A row for each calibration."""
     by = comparison.by
+    sound = "Within limits" if any(_has_limit(comparison, q) for q in QUANTITIES) else "No limit applies"
     rows = []
     for row in comparison.rows:
         name = label(comparison, row)
@@ -119,14 +139,12 @@ def row_table(comparison: Comparison) -> Table:
         rows.append(
             (
                 name,
-                "" if comparison.series or row.board in (None, name) else str(row.board),
+                ""
+                if comparison.series or row.board is None or _short(row.board) == name
+                else _short(str(row.board)),
                 utc_text(time) if by == "time" and time else position,
                 *("" if row.is_reference else _value(row.rms(quantity), quantity) for quantity in QUANTITIES),
-                Flagged(capitalised(found))
-                if found
-                else "Reference"
-                if row.is_reference
-                else "Within limits",
+                Flagged(capitalised(found)) if found else "Reference" if row.is_reference else sound,
             )
         )
     order = "Time" if by == "time" else _axis(comparison)
@@ -207,7 +225,7 @@ def _charts(comparison: Comparison) -> Iterator[Chart]:
 
 
 def _draw_limit(axes: Any, comparison: Comparison, quantity: Quantity) -> None:
-    if not limit_text(comparison, quantity).startswith("none"):
+    if _has_limit(comparison, quantity):
         shade_beyond(axes, -comparison.limits[quantity], comparison.limits[quantity])
 
 
@@ -254,6 +272,7 @@ def _method(comparison: Comparison) -> Iterator[str]:
         yield "Each element's difference from the reference, with its receiver's, is counted from the median element."
     if len(comparison.given) < len(QUANTITIES):
         yield (
-            f"A limit from the scatter is set so that sound boards with normal errors give any outlier in at most "
-            f"{FALSE_ALARM:.0%} of comparisons. It is never less than the calibrations' own uncertainty allows."
+            f"A limit from the data is set by their scatter. Sound boards with normal errors then give any outlier "
+            f"in at most {FALSE_ALARM:.0%} of comparisons. "
+            "It is never less than the calibrations' own uncertainty allows."
         )

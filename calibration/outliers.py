@@ -56,7 +56,7 @@ def deviations(
     references: (K,), the row that each is compared with. None stands for the median of all rows.
     """
     members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-    offsets = np.zeros((len(values), len(members)))
+    offsets: Floats = np.zeros((len(values), len(members)))
     if circular:
         values, offsets = _unwrapped(values, members)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of groups that are all dead

@@ -64,8 +64,10 @@ def calibration_fact(calibration: Calibration | None, file: Path | None = None) 
     """How another report names the calibration that was applied."""
     if calibration is None:
         return "none"
-    when = calibration.time and utc_text(calibration.time)
-    return ", ".join(filter(None, (file and file.name, calibration.board, when))) or "undated"
+    when = None if calibration.time is None else utc_text(calibration.time)
+    return (
+        ", ".join(filter(None, (None if file is None else file.name, calibration.board, when))) or "undated"
+    )
 
 
 def _finding(warning: str) -> str:

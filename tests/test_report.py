@@ -2,11 +2,14 @@
 
 import re
 from datetime import UTC, datetime
+from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
-from sparsebeam import InputError, __version__
+from sparsebeam import Calibration, InputError, __version__
+from sparsebeam.calibration.report_panels import relative_patterns
 from sparsebeam.report import Chart, Flagged, Notes, Report, Table, shade_beyond
 
 pytest.importorskip("matplotlib")
@@ -47,3 +50,13 @@ def test_a_long_table_turns_the_page_and_a_file_is_kept(tmp_path):
     assert len(re.findall(rb"/Type /Page\b", (tmp_path / "r.pdf").read_bytes())) == 2
     with pytest.raises(InputError, match="already exists"):
         report.write(tmp_path / "r.pdf")
+
+
+def test_a_pattern_that_all_elements_share_is_not_drawn_as_measured():
+    """A sweep leaves it arbitrary, so calibrations that differ only in it must give the same chart."""
+    swept = Calibration.load(Path(__file__).parent / "release/0.2.0/files/sweep.json")
+    moved = swept.model_copy(update={"sites_m": swept.sites_m + np.array([0.01, 0.02, 0])})
+    azimuth_deg = np.linspace(-60, 60, 13)
+    patterns = relative_patterns(swept, azimuth_deg)
+    assert relative_patterns(moved, azimuth_deg) == pytest.approx(patterns)
+    assert np.mean(np.abs(patterns) ** 2, axis=0) == pytest.approx(1)

@@ -190,7 +190,10 @@ def _table(pages: Pages, table: Table) -> None:
     lefts = list(accumulate((width + gap for width in widths), initial=MARGIN))
     numeric = [all(_NUMBER.fullmatch(text) for text, _ in column[1:]) for column in columns]
     header, *rows = (
-        [(font.wrap(text, width), font) for (text, font), width in zip(row, widths, strict=True)]
+        [
+            (font.wrap(text, width, most_lines=50), font)
+            for (text, font), width in zip(row, widths, strict=True)
+        ]
         for row in zip(*columns, strict=True)
     )
 

@@ -9,10 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from calibration_benches import command
-from fleets import altered, drawn_fleet, measured, named
+from fleets import REFERENCE, altered, drawn_fleet, measured, named
 
 from sparsebeam import InputError
-from sparsebeam.calibration import compare
+from sparsebeam.calibration import check, compare
+from support import mock
 
 ONLY = np.eye(8)
 TIGHT = {"full_errors": {"element_phase_deg": 3, "element_gain_db": 0.3, "channel_phase_deg": 120}}
@@ -33,6 +34,15 @@ def test_the_one_drifted_element_among_twenty_measured_boards_is_named():
     assert named(compare(boards)) == named(compare(boards[1:], boards[0])) == set()
     boards[7] = measured(7, drift={"phase_deg_per_h": 1, "hours": 30, "elements": [5]}, **TIGHT)
     assert named(compare(boards)) == named(compare(boards[1:], boards[0])) == {("mock-7", "element", 5)}
+
+
+@pytest.mark.parametrize(("hours", "holds"), [(0, True), (10, False)])
+def test_a_check_follows_the_mocks_drift(design, hours, holds):
+    drift = {"phase_deg_per_h": 1, "hours": hours}
+    with mock(REFERENCE, simulation={"uncalibrated": True, "noise_seed": 1, "drift": drift}) as bench:
+        found = check(bench, design, 0)
+    assert found.holds == holds
+    assert 1e-3 < found.change_deg == pytest.approx(hours, abs=2.5)
 
 
 def test_sound_fleets_seldom_have_an_outlier(design):

@@ -28,7 +28,7 @@ def compare(
     ] = None,
     max_phase_deg: Annotated[
         float | None,
-        typer.Option(metavar="DEG", help="Your limit on an element. Exits with 1 if it is missed."),
+        typer.Option(metavar="DEG", help="Your limit on an element. Exits with 1 on any outlier."),
     ] = None,
     max_gain_db: Annotated[float | None, typer.Option(metavar="DB", help="Likewise for gain.")] = None,
     report: Annotated[

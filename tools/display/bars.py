@@ -6,7 +6,7 @@ import numpy as np
 from rich.text import Text
 
 from ...controllers import FrameResult
-from ...dsp import Floats, angles_deg
+from ...dsp import Floats, Integers, angles_deg
 from ...dsp.estimation.pictures import decibels
 
 _DEPTH_DB = 30  # that the spectrum shows, below its top
@@ -25,7 +25,7 @@ def spectrum_lines(result: FrameResult, reach_deg: int, width: int, rows: int, p
         return []
     columns = 6 * sixths + 1
 
-    def column_of(azimuth_deg: Floats | float) -> Floats:
+    def column_of(azimuth_deg: Floats | float) -> Integers:
         return np.clip(np.rint((azimuth_deg / reach_deg + 1) * (columns - 1) / 2), 0, columns - 1).astype(int)
 
     # A column takes the most of its directions, and one between two directions lies on the line between them.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
 from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
@@ -139,12 +140,12 @@ def _levels(finder: DirectionFinder, result: FrameResult, plain: bool) -> list[T
     )  # not after a software combiner
     full_scale = devices.receiver.full_scale if devices and is_absolute else peaks.max() or 1.0
     levels_db = decibels((peaks / full_scale) ** 2, -99)
-    shown = range(len(peaks)) if len(peaks) <= _MOST_CHANNELS else (levels_db.argmax(), levels_db.argmin())
+    shown = np.arange(len(peaks)) if len(peaks) <= _MOST_CHANNELS else levels_db.argsort()[[-1, 0]]
     return [
         Text.assemble(
             f"channel {channel:<3d}",
             level_bar(level_db, -60, 0, 20, "red" if is_absolute and level_db > -3 else "green", plain),
             f" {level_db:z3.0f} {'dBFS' if is_absolute else 'dB'}",
         )
-        for channel, level_db in zip(shown, levels_db[list(shown)], strict=True)
+        for channel, level_db in zip(shown, levels_db[shown], strict=True)
     ]

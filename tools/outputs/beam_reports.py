@@ -215,7 +215,7 @@ def _main_lobe(pattern: Pattern, level_db: float) -> Booleans:
     centre_deg = (pattern.beam.azimuth_deg or 0) + (pattern.measured.pointing_error_deg or 0)
     offsets_deg = np.array([wrap_deg(azimuth_deg - centre_deg) for azimuth_deg in pattern.azimuth_deg])
     width_deg = pattern.measured.beamwidth_deg or pattern.predicted.beamwidth_deg or 0
-    inside = np.abs(offsets_deg) <= width_deg / 2
+    inside: Booleans = np.abs(offsets_deg) <= width_deg / 2
     for side in (-offsets_deg, offsets_deg):
         last_db = 0.0
         for k in np.argsort(side):

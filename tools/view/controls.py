@@ -96,7 +96,7 @@ class Controls(QWidget):
         session = self._session
         settings = self._session.settings
         for widget in (self, self.pause, self.record):
-            widget.setEnabled(not session.released and session.failure is None)
+            widget.setEnabled(session.takes_requests)
         if session.busy:
             return
         widgets = (self.pause, self.record, *self.findChildren(QWidget, options=_DIRECT))

@@ -19,7 +19,8 @@ class Header(QWidget):
     def __init__(self, session: Session, buttons: Iterable[QPushButton]) -> None:
         super().__init__(autoFillBackground=True)
         self._session = session
-        self.state = QLabel(styleSheet="font-weight: bold; font-size: 15px")
+        self.state = QLabel()
+        self.state.setStyleSheet("font-weight: bold; font-size: 15px")
         name = QLabel(session.bench.setup.name, textFormat=Qt.TextFormat.PlainText)
         name.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.stop = QPushButton("Stop transmitting", self)

@@ -114,6 +114,10 @@ class Session:
         return self._thread.is_alive()
 
     @property
+    def takes_requests(self) -> bool:
+        return self.failure is None and not self._closing.is_set()
+
+    @property
     def busy(self) -> bool:
         """Whether a request is still to be carried out."""
         return self._requests.unfinished_tasks > 0

@@ -34,7 +34,9 @@ class RangeDopplerPanel(Panel):
             low_m_s, high_m_s = _edges(rates_m_s)
 
             def place(target: Echo | RadarTrack) -> tuple[float, float]:
-                return target.range_m, (target.range_rate_m_s - low_m_s) % (high_m_s - low_m_s) + low_m_s
+                return target.range_m, ((target.range_rate_m_s or 0.0) - low_m_s) % (
+                    high_m_s - low_m_s
+                ) + low_m_s
 
             self.detections.setData(
                 *np.reshape([place(echo) for echo in moment.result.detections], (-1, 2)).T
