@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..dsp import Floats, InputError, Integers
+from ..dsp import Complexes, Floats, InputError, Integers, unit_vector
 from .file.calibration import Calibration
 from .file.stored import to_db
 from .outliers import Deviations, deviations
@@ -187,7 +187,7 @@ class _Findings:
         self.limits: dict[Quantity, float] = {}
         self.outliers = [[Outlier("element", n, "dead") for n in each.dead_elements] for each in calibrations]
 
-        gains = np.array([each.total_gains(frequency_hz) for each in calibrations])
+        gains = np.array([_measured_gains(each, frequency_hz) for each in calibrations])
         live = np.array([each.live for each in calibrations])
         for quantity, values in zip(QUANTITIES, (np.angle(gains, deg=True), to_db(gains)), strict=True):
             circular = quantity == "phase_deg"
@@ -225,6 +225,15 @@ class _Findings:
                 number = int(n if numbers is None else numbers[n])
                 self.outliers[k].append(Outlier(part, number, quantity, float(found.values[k, n]), limit))
         return limit
+
+
+def _measured_gains(calibration: Calibration, frequency_hz: float) -> Complexes:
+    """(M,). From one direction, coupling may be fitted on one board and left in the gains of the next."""
+    residuals = calibration.at(frequency_hz).residuals
+    toward = (
+        unit_vector(residuals[0].azimuth_deg, residuals[0].elevation_deg) if len(residuals) == 1 else None
+    )
+    return calibration.total_gains(frequency_hz, toward)
 
 
 def _stated_stds(calibration: Calibration, frequency_hz: float, of_phase: bool) -> Floats:

@@ -32,6 +32,7 @@ _NUMBER = re.compile(r"[-+−–±≤≥<>\s]*(\d.{0,22})?")
 _STYLE = {
     "font.size": 7.5,
     "text.parse_math": False,
+    "text.hinting": "none",  # or text in a PNG is wider than it was measured
     "text.color": INK,
     "axes.prop_cycle": cycler(color=SERIES),
     "axes.edgecolor": GREY,
