@@ -18,13 +18,11 @@ from ..dsp import (
     Prior,
     RandomDesigner,
 )
-from ..dsp.signals.combined_clutter import CombinedClutter, dwells_needed
+from ..dsp.signals.combined_clutter import MOST_ELEMENTS, SURPLUS, CombinedClutter, dwells_needed
 from ..dsp.signals.spectra import LEAST_FOR_DC
 from ..hal import Bench, Frame
 
 _MOST_VALUES = 2**23  # samples over all channels, which bounds the memory
-_SURPLUS = 4  # times the dwells that are needed: 128 on a Phaser
-_MOST_SURPLUS = 8  # from a recording
 
 
 def learn_clutter(
@@ -38,9 +36,14 @@ def learn_clutter(
     setup = empty.setup
     useful = max(_MOST_VALUES // (setup.channels * setup.dwells * setup.samples), 1)
     if not setup.full_array:
-        surplus = _MOST_SURPLUS if setup.network is None else _SURPLUS
+        if setup.array.elements > MOST_ELEMENTS:
+            raise InputError(
+                f"behind a combiner, clutter can be learned for up to {MOST_ELEMENTS} elements, and "
+                f"{setup.name} has {setup.array.elements}: pick the wanted signal with --offset-hz"
+            )
+        surplus = SURPLUS if setup.network is not None else 2 * SURPLUS  # a recording's dwells may be alike
         useful = math.ceil(surplus * dwells_needed(setup.array.elements, setup.channels) / setup.dwells)
-    dwells = list(_usable(itertools.islice(_frames(empty, seed), frames or useful), keep_dc))
+    dwells = list(_usable(itertools.islice(random_frames(empty, seed), frames or useful), keep_dc))
     if not dwells:
         raise InputError(f"{setup.name} gave no finite samples to learn the clutter from: record it again")
     if setup.full_array:
@@ -48,11 +51,13 @@ def learn_clutter(
     heard = Observation.from_dwells(
         dwells, model_error=setup.model_error, receiver_noise=setup.receiver_noise
     )
+    _check_is_enough(heard)
     gain_db = setup.conditions.get("receiver_gain_db")
     return replace(CombinedClutter.fit(heard), gain_db=None if isinstance(gain_db, str) else gain_db)
 
 
-def _frames(bench: Bench, seed: int) -> Iterator[Frame]:
+def random_frames(bench: Bench, seed: int = 0) -> Iterator[Frame]:
+    """Under random settings, where Φ is free."""
     setup = bench.setup
     if setup.network is None:
         return iter(bench.acquire, None)
@@ -68,3 +73,14 @@ def _usable(frames: Iterable[Frame], keep_dc: bool) -> Iterator[Dwell]:
         y = dwell.samples
         keeps_mean = keep_dc or y.shape[1] < LEAST_FOR_DC
         yield dwell if keeps_mean else replace(dwell, samples=y - y.mean(axis=1, keepdims=True))
+
+
+def _check_is_enough(heard: Observation) -> None:
+    _, channels, elements = heard.h.shape
+    settings = len(np.unique(heard.h.round(6), axis=0)) if heard.power > 0 else 0
+    needed = dwells_needed(elements, channels)
+    if settings < needed:
+        raise InputError(
+            f"the empty scene has {settings} usable settings of the combiner, and clutter takes {needed}: "
+            f"learn from {SURPLUS * needed} dwells, and record them with --design random"
+        )

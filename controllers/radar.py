@@ -29,12 +29,14 @@ from ..dsp.radar import (
     PursuitFinder,
     RadarTrack,
     RadarTracker,
+    RangeClutterFinder,
     RangeDopplerFinder,
     Sensor,
 )
 from ..dsp.radar.repair import repaired
 from ..dsp.radar.transmitters import transmitter_phases_deg
 from ..hal import Bench, Frame, Setup
+from .empty_scene import random_frames
 from .results import Described, known
 from .stages import DESIGNERS, opened, pick
 
@@ -118,12 +120,15 @@ class Radar:
 
     def learn(self, empty: Bench, frames: int | None = None) -> None:
         """Take the clutter from a bench or recording that has no target, in place of this one's first frames."""
-        if not isinstance(self.finder, ClutterSblFinder):
+        taken = itertools.islice(random_frames(empty), frames)
+        if isinstance(self.finder, ClutterSblFinder):
+            self.finder.learn([dwell for frame in taken for dwell in _usable(frame)])
+        elif isinstance(self.finder, RangeClutterFinder):
+            self.finder.learn(filter(None, map(_usable, taken)))
+        else:
             raise InputError(
-                "only a code with a gate_m learns from an empty scene: the others learn as they run"
+                "only clutter-sbl and em-sbl learn from an empty scene: choose one, or leave out the recording"
             )
-        taken = itertools.islice(iter(empty.acquire, None), frames)
-        self.finder.learn([dwell for frame in taken for dwell in _usable(frame)])
 
     def measure_transmitters(self, range_m: float, azimuth_deg: float, frames: int = 4) -> tuple[float, ...]:
         """The bench's `radar.transmitter_phases_deg`, from a reflector at this place. Calibrate the receivers first."""
@@ -148,8 +153,10 @@ class Radar:
             (t.azimuth_deg, t.std_deg, t.snr_db) for t in self.tracker.tracks() if t.azimuth_deg is not None
         ]
         azimuth_deg, std_deg, snr_db = np.reshape(np.array(aims, float), (-1, 3)).T
+        learns = isinstance(self.finder, RangeClutterFinder) and not isinstance(setup.waveform, Code)
+        clutter = self.finder.clutter_at(self.tracker.tracks()) if learns else None
         plan = FramePlan(
-            self._manifold, setup.network, setup.dwells, 1, setup.model_error, setup.receiver_noise
+            self._manifold, setup.network, setup.dwells, 1, setup.model_error, setup.receiver_noise, clutter
         )
         return self.designer.design(Prior.at(azimuth_deg, std_deg, snr_db=snr_db), plan, self._rng)
 
@@ -208,6 +215,8 @@ def _finder(
         raise InputError(f"{name} takes no count of targets: leave it out, or choose omp or samp")
     if name == "matched":
         return MatchedFinder(sensor, false_alarm, keep_static=keep_static)
+    if name == "clutter-sbl" and not stares:
+        return RangeClutterFinder(sensor, false_alarm, keep_static=keep_static)
     if name != "range-doppler":
         kind = ClutterSblFinder if name == "clutter-sbl" else EmSblFinder
         return kind(sensor, false_alarm, compression=compression, seed=seed)

@@ -65,3 +65,41 @@ def _bound_deg(setup, clutter, wanted, dwells):
     white = Manifold(ArrayModel(setup.array.positions_m, coupling=np.linalg.inv(colour)), setup.frequency_hz)
     phi = np.array([dwell.phi for dwell in dwells]) @ colour
     return cramer_rao_deg(white, phi, setup.samples, *wanted, receiver_noise=setup.receiver_noise).item(0)
+
+
+def hedge_scene(seed, cnr_db=20.0, snr_db=-15.0):
+    """Bench keys: two targets that pass through the ranges of a hedge in the wind, which stands to their right.
+
+    Its echoes change from ramp to ramp, and so fill every Doppler filter. With `cnr_db` None there is no hedge.
+    """
+    rng = np.random.default_rng(seed)
+    receding = {"range_m": rng.uniform(2, 3), "range_rate_m_s": 2.8, "azimuth_deg": rng.uniform(-35, -20)}
+    approaching = {"range_m": rng.uniform(24, 25), "range_rate_m_s": -2.5, "azimuth_deg": rng.uniform(-10, 0)}
+    hedge = {"patches": 40, "range_m": [6, 21], "azimuth_deg": [28, 34], "cnr_db": cnr_db, "steady": False}
+    targets = [target | {"snr_db": snr_db} for target in (receding, approaching)]
+    return {"simulation": {"seed": seed, "targets": targets, "clutter": [] if cnr_db is None else [hedge]}}
+
+
+class RadarScore(NamedTuple):
+    """The share of targets with a track within a range cell and 3°, other tracks a frame, and the errors."""
+
+    held: float
+    false: float
+    errors: list
+
+
+def radar_score(results, targets, origin_s=0.0):
+    """`origin_s` is the scene's time at the bench's time 0."""
+    errors = []
+    for result in results:
+        look = result.looks[-1]
+        for target in targets:
+            range_m, _, azimuth_deg = target.at(origin_s + look.time_s)
+            apart = [
+                (abs(t.range_m - range_m), abs((t.azimuth_deg or 180) - azimuth_deg)) for t in result.tracks
+            ]
+            errors += [(m, deg) for m, deg in apart if m < look.resolution_m and deg < 3][:1]
+    tracks = sum(len(result.tracks) for result in results)
+    return RadarScore(
+        len(errors) / len(results) / len(targets), (tracks - len(errors)) / len(results), errors
+    )

@@ -4,6 +4,7 @@ from .echoes import Echo, EchoFinder, Look, RadarTrack, RangeDopplerMap, Sensor
 from .mimo import ClutterSblFinder
 from .mimo_em import EmSblFinder
 from .pulse_doppler import MatchedFinder, PursuitFinder
+from .range_clutter import RangeClutterFinder
 from .range_doppler import RangeDopplerFinder
 from .tracker import RadarTracker
 
@@ -17,6 +18,7 @@ __all__ = [
     "PursuitFinder",
     "RadarTrack",
     "RadarTracker",
+    "RangeClutterFinder",
     "RangeDopplerFinder",
     "RangeDopplerMap",
     "Sensor",

@@ -29,11 +29,13 @@ class Cell:
     """One snapshot (B, m) from each burst, with the static echoes `cancelled` and `whole`.
 
     spare: the cell's power over the CFAR threshold, as a ratio.
+    whitener: (B, m, m), if the cell holds learned clutter.
     """
 
     cancelled: Complexes
     whole: Complexes
     spare: float
+    whitener: Complexes | None = None
 
     @property
     def is_vacated(self) -> bool:
@@ -73,9 +75,11 @@ class Aperture:
 class CellBearings:
     """For the cells of one look, whose bursts were taken under Φ (B, m, P M)."""
 
-    def __init__(self, aperture: Aperture, phi: Complexes) -> None:
+    def __init__(self, aperture: Aperture, phi: Complexes, whitener: Complexes | None = None) -> None:
         self._aperture = aperture
         self._whitener, h = whiten(phi, aperture.sensor.receiver_noise)
+        if whitener is not None:
+            self._whitener, h = whitener, whitener @ phi
         self._h = h @ aperture.mixing
         atoms = self._h @ aperture.manifold.dictionary
         self._beams = atoms.conj() / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-300)
@@ -158,4 +162,8 @@ def with_bearings(
     if doppler_hz and delays_s.any():
         turns = len(set(delays_s))
         found = [(echo, bearings.aligned(cell, doppler_hz(echo, turns), delays_s)) for echo, cell in found]
-    return [target for echo, cell in found for target in bearings.echoes(echo, cell)]
+    targets = []
+    for echo, cell in found:
+        own = bearings if cell.whitener is None else CellBearings(aperture, phi, cell.whitener)
+        targets += own.echoes(echo, cell)
+    return targets

@@ -1,5 +1,7 @@
 """The Doppler filter bank, which turns range profiles into a range-Doppler map."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._numba import Complexes, Floats, Integers, kernel
@@ -27,13 +29,20 @@ class DopplerFilters:
         walk_m = np.outer(profiles.times_s - profiles.times_s.mean(), self.rates_m_s)
         self._walk = np.rint(walk_m / profiles.bin_m).astype(np.int64)
 
+    def cells(self, bins: Complexes) -> Iterator[Complexes]:
+        """The filters' outputs (V, m, N), for each burst of `bins` (B, D, m, N)."""
+        for burst in bins:
+            yield (self._taps @ burst.reshape(len(burst), -1)).reshape(-1, *burst.shape[1:])
+
+    def whitener(self, v: int, n: int) -> Complexes | None:
+        """(B, m, m) for the `snapshots` of a cell that holds learned clutter. These filters know of none."""
+        return None
+
     def power(self, bins: Complexes, gains: Floats) -> Floats:
         """(V, N): the mean over bursts and channels of `bins` (B, D, m, N), each over its noise gain (B, m)."""
-        _, repeats, channels, ranges = bins.shape
-        power = np.zeros((len(self._taps), ranges))
-        for burst, walk, weights in zip(bins, self._walk, 1 / (gains * gains.size), strict=True):
-            cells = self._taps @ burst.reshape(repeats, -1)
-            _add_power(power, cells.reshape(-1, channels, ranges), walk, weights)
+        power = np.zeros((len(self._taps), bins.shape[-1]))
+        for cells, walk, weights in zip(self.cells(bins), self._walk, 1 / (gains * gains.size), strict=True):
+            _add_power(power, cells, walk, weights)
         return power
 
     def static_power(self, bins: Complexes, gains: Floats) -> Floats:

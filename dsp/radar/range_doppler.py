@@ -56,7 +56,9 @@ class _Map:
         found = []
         for v, n in peaks(self.power, self.threshold):
             cancelled, whole = (self.filters.snapshots(b, v, n) for b in (self.moving, self.profiles.bins))
-            cell = Cell(cancelled, whole, self.power[v, n] / self.threshold[v, n])
+            cell = Cell(
+                cancelled, whole, self.power[v, n] / self.threshold[v, n], self.filters.whitener(v, n)
+            )
             if self._may_be_real(v, n) and not cell.is_vacated:
                 found.append(
                     (_echo(self.power, self.background[v, n], v, n, self.filters, self.profiles), cell)
@@ -111,6 +113,12 @@ class RangeDopplerFinder:
         looks = (self._look(profiles, expected) for profiles in groups)
         return sorted(filter(None, looks), key=lambda look: look.time_s)
 
+    def filters(
+        self, kind: object, profiles: Profiles, moving: Complexes, tracked: Booleans
+    ) -> DopplerFilters | None:
+        """For one look. A subclass may learn from its `moving` bins and clean them, and give None while it learns."""
+        return DopplerFilters(profiles)
+
     def _look(self, profiles: Profiles, expected: Sequence[RadarTrack]) -> Look | None:
         kind = f"{profiles.coupling_s:.2e}", profiles.bins.shape[1:]
         look = Look(float(profiles.times_s.mean()), profiles.resolution_m)
@@ -118,9 +126,9 @@ class RangeDopplerFinder:
             look = self._aperture.described(look)
         tracked = _tracked_bins(profiles, expected)
         moving = profiles.bins if self._keep_static else self._static[kind].cancelled(profiles, tracked)
-        if moving is None:
+        filters = None if moving is None else self.filters(kind, profiles, moving, tracked)
+        if moving is None or filters is None:
             return None
-        filters = DopplerFilters(profiles)
         gains = np.sum(np.abs(profiles.phi) ** 2, axis=2) + self._sensor.receiver_noise + 1e-30
         power = filters.power(moving, gains)
         reference = filters.clear_of_notch(power)

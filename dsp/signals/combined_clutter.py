@@ -17,11 +17,11 @@ import numpy as np
 import scipy
 
 from .._numba import Complexes, Floats
-from ..errors import InputError
 from .clutter import Clutter
 from .observation import Observation
 
 MOST_ELEMENTS = 32  # Σ has their square in unknowns
+SURPLUS = 4  # times the dwells that are needed leave little to gain: 128 on a Phaser
 _STEPS = 6
 _ROUNDING = 1e-14
 _ERROR_VARIANCES = np.logspace(-6, 0, 25)  # the values of ε² to choose from
@@ -34,7 +34,7 @@ _LOADING = 0.3  # of the sources' power
 
 
 def dwells_needed(elements: int, channels: int) -> int:
-    """Twice as many measurements as Σ has unknowns. Four times that many leave little to gain."""
+    """Twice as many measurements as Σ has unknowns."""
     return max(2 * elements**2 // channels**2, 2)
 
 
@@ -104,7 +104,6 @@ class CombinedClutter(Clutter):
     @classmethod
     def fit(cls, empty: Observation) -> Self:
         """From target-free dwells, by Gauss-Newton steps from white noise."""
-        _check(empty)
         elements = empty.h.shape[2]
         noise = float(np.quantile(np.linalg.eigvalsh(empty.covariances)[:, 0], _FLOOR_QUANTILE))
         noise = max(noise, _LEAST_LEVEL * empty.power)
@@ -202,22 +201,6 @@ def _without_holes(covariances: Complexes, floor: float, snapshots: Floats) -> C
     usual = np.minimum(values[:, -1:], floor)
     is_hole = values < usual * np.exp(-_HOLE_DEVIATIONS / np.sqrt(snapshots))[:, None]
     return np.asarray((vectors * np.where(is_hole, usual, values)[:, None]) @ vectors.conj().mT)
-
-
-def _check(empty: Observation) -> None:
-    _, channels, elements = empty.h.shape
-    if elements > MOST_ELEMENTS:
-        raise InputError(
-            f"behind a combiner, clutter can be learned for up to {MOST_ELEMENTS} elements, and there are "
-            f"{elements}: pick the wanted signal with --offset-hz"
-        )
-    settings = len(np.unique(empty.h.round(6), axis=0))
-    needed = dwells_needed(elements, channels)
-    if settings < needed or not empty.power > 0:
-        raise InputError(
-            f"the empty scene has {settings if empty.power > 0 else 0} usable settings of the combiner, and "
-            f"clutter takes {needed}: record {4 * needed} dwells with --design random"
-        )
 
 
 def _diagonal(matrices: Complexes | Floats) -> Floats:

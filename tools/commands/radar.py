@@ -26,7 +26,7 @@ def radar(
     method: Annotated[
         str | None,
         typer.Option(
-            help="range-doppler; samp or omp, which part close targets; matched for pulses; clutter-sbl or em-sbl at a gate.",
+            help="range-doppler; samp or omp, for close targets; clutter-sbl; matched for pulses; em-sbl at a gate.",
             rich_help_panel=_METHOD,
         ),
     ] = None,

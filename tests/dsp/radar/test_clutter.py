@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sparsebeam.controllers import DirectionFinder, learn_clutter
-from sparsebeam.dsp import Clutter, InputError
+from sparsebeam.dsp import Clutter
 from sparsebeam.dsp.radar.mimo_em import em_sbl
 from sparsebeam.tools.reproduce import clutter_sbl_trials as trials
 from support import azimuths, gaussian, json_lines, mock, rms, sparsebeam
@@ -50,8 +50,3 @@ def test_a_recorded_interferer_is_left_out_of_track(tmp_path):
     scene = "mock:fmcomms5", "--emitter", 30, "--emitter", -12, "--frames", 5
     (track,) = json_lines("track", *scene, "--clutter", tmp_path / "room.sigmf-meta")[-1]["tracks"]
     assert track["azimuth_deg"] == pytest.approx(-12, abs=0.5)
-
-
-def test_clutter_behind_a_combiner_is_refused():
-    with mock() as bench, pytest.raises(InputError, match="a channel for each element"):
-        learn_clutter(bench)
