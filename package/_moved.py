@@ -75,6 +75,7 @@ _MOVED = {
     "dsp.tracker": "dsp.tracking.tracker",
     "dsp.uncertainty": "dsp.fitting.uncertainty",
     "dsp.waveforms": "dsp.signals.waveforms",
+    "hal.element_patterns": "hal.patterns",
     "hal.lab_tables": "hal.tables.columns",
     "tools.batch": "tools.commands.batch",
     "tools.batch_rows": "tools.commands.batch_rows",

@@ -33,8 +33,16 @@ _PARTS = {
     "complex": r"response|value|complex",
 }
 _COMPONENTS = (r"r?e?(?:theta|θ)|e?v|vert|vertical", r"r?e?(?:phi|φ)|e?h|horiz|horizontal")
-_NOT_A_RESPONSE = re.compile(r"total|etotal|retotal|ratio|std|error|noise|cross")
+_OTHER_WORDS = (
+    r"gain|level|directivity|reali[sz]ed|measured|simulated|relative|normali[sz]ed|part|shift|field|e|of|in|"
+    r"lin|linear|m|element|elem|el|antenna|ant|port|channel|chan|ch|rx|\d{1,8}"
+)
 _VOLTS = (Unit("mV", "mv", 1e-3), Unit("µV", "uv|μv", 1e-6))
+_KNOWN_WORD = re.compile(
+    "|".join(
+        [*_PARTS.values(), *_COMPONENTS, _OTHER_WORDS, *(u.spellings for u in (*ANGLES, *DECIBELS, *_VOLTS))]
+    )
+)
 _FORMS = (("real", "imag"), ("gain", "phase"), ("amplitude", "phase"), ("complex",))
 _WANTED = "element, azimuth_deg, and gain_db with phase_deg or real with imag"
 
@@ -91,7 +99,7 @@ def read_pattern_table(path: Path) -> Iterator[FarField]:
 def _part_in(heading: str) -> _Part | None:
     # S21 to S51 are the elements of a network analyser with port 1 at the source.
     words = words_of(re.sub(r"\d+", r" \g<0> ", re.sub(r"\b[Ss](\d)[12](?!\d)", r" \1 ", heading)))
-    if _names_a_place(heading) or any(map(_NOT_A_RESPONSE.fullmatch, words)):
+    if _names_a_place(heading) or not all(map(_KNOWN_WORD.fullmatch, words)):
         return None
     kind = next((kind for kind, name in _PARTS.items() if any(re.fullmatch(name, w) for w in words)), None)
     units = ANGLES if kind == "phase" else (*DECIBELS, *_VOLTS)
@@ -102,7 +110,7 @@ def _part_in(heading: str) -> _Part | None:
         kind = "unitless"
     if kind is None:
         return None
-    numbers = [int(word) for word in words if word.isdecimal() and len(word) < 9]
+    numbers = [int(word) for word in words if word.isdecimal()]
     return _Part(kind, numbers[0] if numbers else None, component_in(words), unit.size if unit else 1.0)
 
 
@@ -121,7 +129,7 @@ def _responses(table: Table, parts: dict[int, _Part]) -> tuple[dict[int | None, 
             chosen = {kinds[kind][0]: parts[kinds[kind][0]] for kind in form}
             found.setdefault(element, {})[component] = _values(table, chosen)
             used += chosen
-    if not found or any(element not in (None, *found) for element, _ in groups):
+    if not found or (None not in found and any(element not in (None, *found) for element, _ in groups)):
         for column in (column for column, part in parts.items() if part.kind == "unitless"):
             raise InputError(f"{table.path}: {table.name(column)} names no unit: add dB, or deg or rad")
         raise InputError(
@@ -165,7 +173,7 @@ def _angles_deg(columns: Columns) -> tuple[Floats, bool]:
     if "elevation_deg" in columns or ("theta_deg" not in columns and "phi_deg" not in columns):
         raise InputError(
             f"{columns.table.path} has no column azimuth_deg, nor theta_deg with phi_deg: "
-            f"give a heading that names {_WANTED}. The exports that are read are in docs/antennas.md"
+            f"give a heading that names {_WANTED}"
         )
     return from_theta_phi(angle("theta_deg", 90), angle("phi_deg", 0)), False
 

@@ -131,11 +131,24 @@ def _fields(path: Path) -> Iterator[FarField]:
             f"{path} is NEC-2's input: give its output, as from nec2c -i {path.name} -o array.out"
         )
     else:
-        fields = read_npz(path) if path.suffix.lower() == ".npz" else read_pattern_table(path)
+        fields = read_npz(path) if path.suffix.lower() == ".npz" else _as_a_table(path)
     named_hz = None
     if named := _FREQUENCY_IN_NAME.search(path.name):
         named_hz = parse_hertz(named[1] + (named[2] or ("GHz" if float(named[1]) < _MOST_GHZ else "MHz")))
     return (replace(field, frequency_hz=field.frequency_hz or named_hz) for field in fields)
+
+
+def _as_a_table(path: Path) -> Iterator[FarField]:
+    """What is wrong with it as a table says little of a file of some other kind."""
+    try:
+        yield from read_pattern_table(path)
+    except InputError as error:
+        if holds_patterns(path):
+            raise
+        raise InputError(
+            f"{error}. Besides tables, patterns may be .npz, HFSS's .ffd or eep.txt, CST's .ffs or ASCII, "
+            "FEKO's .ffe, or NEC-2's output"
+        ) from None
 
 
 def _reader_of(path: Path, opening: str) -> _Reader | None:

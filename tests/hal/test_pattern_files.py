@@ -87,6 +87,8 @@ def test_mistakes_in_a_nec_deck_are_named(tmp_path, caplog):
         "element,azimuth_deg,gain_db,phase_deg\n1,10,6.0206,90\n1,20,0,0\n0,20,0,180\n0,10,0,0",
         "Antenna\tAngle [rad]\tRe\tIm\nA1\t.17453293\t1\t0\nA1\t.34906585\t-1\t0\n"
         "A2\t.17453293\t0\t2\nA2\t.34906585\t1\t0",
+        "element,az,SNR (dB),S11 (dB),Tilt angle (deg),level_dbm,phase_rad\n0,10,9,1,5,0,0\n0,20,8,1,5,0,3.141593\n"
+        "1,10,7,1,5,6.0206,1.570796\n1,20,6,1,5,0,0",
         "ch,az,response\n0,10,1\n0,20,-1\n1,10,2j\n1,20,1+0j",
         "rx,bearing,I,Q\n0,10,1,0\n0,20,-1,0\n1,10,0,2\n1,20,1,0",
         "az,mag2,phase2_deg,mag1,phase1_deg\n10,2,90,1,0\n20,1,0,1,180",
@@ -120,6 +122,7 @@ def test_a_table_may_have_any_usual_columns(text, tmp_path):
         ("element,az,pol,re,im\n0,0,V,1,0\n0,5,H,1,0", "both polarisations"),
         ("element,az,Test frequency,re,im\n0,0,5,1,0", "'Test frequency' is not understood"),
         ("az,re1,im1,re2,im2\n0,1,0,,", "element 2 has only empty cells"),
+        ("begin_<parameters>\nphi_min 0\n0 0 1 1 0 0", "Besides tables"),
         ("element,re,im\n0,1,0", "no column azimuth_deg"),
     ],
 )

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from . import options
+from .pattern_options import PatternAxes, PatternFile, Polarisation
 
 _REFERENCE = "The reference source"
 _ROOM = "In a room with echoes"
@@ -172,12 +173,9 @@ def calibrate(
             rich_help_panel=_FILES,
         ),
     ] = None,
-    patterns: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="TABLE", help="Take the elements' patterns from this CSV.", rich_help_panel=_FILES
-        ),
-    ] = None,
+    patterns: PatternFile = None,
+    pattern_axes: PatternAxes = None,
+    polarisation: Polarisation = None,
     from_adi: Annotated[
         Path | None,
         typer.Option(

@@ -11,6 +11,7 @@ from ...dsp import InputError
 from ...report import check_report
 from ..outputs.files import Inputs, Outputs, recording
 from .options import angle_steps_deg, carriers_hz
+from .pattern_options import Patterns
 
 # For each job, the options that it cannot use. Silently ignoring one would hide a misunderstanding.
 _SOLVING = ("states", "sweep", "frequencies", "force", "gate_echoes", "placements", "touchstone", "patterns")
@@ -69,6 +70,8 @@ class Request:
     radar: bool = False
     touchstone: Path | None = None
     patterns: Path | None = None
+    pattern_axes: str | None = None
+    polarisation: str | None = None
     device: str | None = None
     notes: list[str] | None = None
 
@@ -108,7 +111,7 @@ class Request:
             self.out and self.calibration_file and self.out.resolve() == self.calibration_file.resolve()
         )
         given = None if is_updated else self.calibration_file
-        return [self.source, given, self.touchstone, self.patterns, *_pickles(self.from_adi)]
+        return [self.source, given, self.touchstone, *Patterns(self.patterns).files, *_pickles(self.from_adi)]
 
     @property
     def parsed_notes(self) -> Notes:
@@ -149,6 +152,8 @@ def refuse_early(request: Request) -> None:
     for pair in _EXCLUSIVE:
         if all(_is_given(request, name) for name in pair):
             raise InputError(f"--{_option(pair[0])} does not go with --{_option(pair[1])}: leave one out")
+    if request.patterns is None and (request.pattern_axes or request.polarisation):
+        raise InputError("--pattern-axes and --polarisation describe a table: name it with --patterns")
     if request.device is not None and not (request.device.strip() and request.device.isprintable()):
         raise InputError(f"--device is {request.device!r:.80}: give a name, on one line")
     if request.report is not None:

@@ -184,7 +184,9 @@ def _swept(request: Request, source: str, display: Display) -> Calibration:
 def _known(request: Request, setup: Setup) -> dict[str, Any]:
     """The arguments for what the user has measured already, or wants measured."""
     tables = request.touchstone and procedures.states_from_touchstone(request.touchstone, setup)
-    patterns = request.patterns and procedures.patterns_from_table(request.patterns, setup)
+    patterns = request.patterns and procedures.patterns_from_table(
+        request.patterns, setup, axes=request.pattern_axes, polarisation=request.polarisation
+    )
     return {"states": tables or request.states, "patterns": patterns}
 
 

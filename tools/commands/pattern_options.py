@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 _PANEL = "Antennas"
-_File = Annotated[
+PatternFile = Annotated[
     Path | None,
     typer.Option(
         metavar="FILE",
@@ -25,7 +25,7 @@ PatternAxes = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
-_Polarisation = Annotated[
+Polarisation = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
@@ -33,7 +33,7 @@ _Polarisation = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
-_OPTIONS = {"patterns": _File, "pattern_axes": PatternAxes, "polarisation": _Polarisation}
+_OPTIONS = {"patterns": PatternFile, "pattern_axes": PatternAxes, "polarisation": Polarisation}
 
 
 class Patterns(NamedTuple):

@@ -1,6 +1,8 @@
 """Tables of element patterns on the command line."""
 
+import csv
 import json
+from pathlib import Path
 
 import nec_arrays
 import numpy as np
@@ -39,17 +41,24 @@ def last_track(*words):
     return track["azimuth_deg"], track.get("elevation_deg", 0)
 
 
-def test_from_nec_output_to_a_track(tmp_path):
+def test_from_the_manuals_nec_deck_to_a_track_on_the_mock(tmp_path):
+    cards = (
+        (Path(__file__).parents[3] / "examples" / "ring.nec").read_text().partition("CE\n")[2].splitlines()
+    )
+    output = nec_arrays.run(tmp_path, cards)
+    assert last_track("mock:kraken", "--patterns", output, "--emitter", 47)[0] == pytest.approx(47, abs=0.5)
+
+
+def test_nec_output_serves_a_recording_that_was_made_without_our_reader(tmp_path):
     ring = nec_arrays.dipole_ring(0.5)
     (output := tmp_path / "ring.out").write_text(ring.printed)
-    assert last_track("mock:kraken", "--patterns", output, "--emitter", 47)[0] == pytest.approx(47, abs=0.5)
-    # The mock shares the reader with the loop, and this recording does not.
     ring.recording(tmp_path / "heard", [47] * 4, np.ones(5), np.random.default_rng(0))
     assert last_track(tmp_path / "heard", "--patterns", output)[0] == pytest.approx(47, abs=0.1)
     with pytest.raises(InputError, match="being read"):
         run("track", tmp_path / "heard", "--patterns", output, "--csv", output, "--overwrite")
     run("batch", tmp_path, "--patterns", output, "--workers", 0, "--out", tmp_path / "all.csv")
-    assert ",4,4,47.0" in (tmp_path / "all.csv").read_text().replace(",46.9", ",47.0")
+    (row,) = csv.DictReader((tmp_path / "all.csv").read_text().splitlines())
+    assert (float(row["azimuth_deg"]), row["flags"]) == (pytest.approx(47, abs=0.1), "")
 
 
 def test_from_hfss_files_to_a_track(tmp_path):
@@ -75,4 +84,4 @@ def test_every_command_on_an_array_takes_the_options():
     lacking = {
         name for name, each in commands.items() if not wanted <= {option.name for option in each.params}
     }
-    assert lacking <= {"calibrate", "compare", "convert", "evaluate", "info", "init", "plan", "reproduce"}
+    assert lacking <= {"compare", "convert", "info", "init", "reproduce"}
