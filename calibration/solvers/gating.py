@@ -19,6 +19,7 @@ _LEAST_TURNS = 0.75  # of an echo's phase across the band. One that turns less p
 _DELAYS_PER_TURN = 4
 _MOST_DELAYS = 1024
 _ORDER = 2  # of the polynomial. Its slope is a cable's delay.
+_CURVATURES = slice(4, 6)  # of gain and of phase, among the polynomial's parts
 _ROUNDS = 60
 _FREE = 1e4  # a prior variance that says nothing
 _FIRST_POWER = 1e-3
@@ -134,6 +135,8 @@ def _learn_powers(parts: Floats, y: Floats, noise_variance: float) -> Floats:
         whitened = np.linalg.solve(_covariance(parts, powers, noise_variance), parts)
         seen = np.sum(whitened * (y_covariance @ whitened), axis=(0, 1))
         expected = np.sum(whitened * parts, axis=(0, 1))
+        # Only a slope is phase alone. A curvature of phase that had a power of its own would take in near echoes.
+        seen[_CURVATURES], expected[_CURVATURES] = seen[_CURVATURES].sum(), expected[_CURVATURES].sum()
         powers[2:] *= np.sqrt(np.abs(seen[2:] / expected[2:]))
     return powers
 

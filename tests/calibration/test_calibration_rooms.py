@@ -78,7 +78,7 @@ def test_a_recording_is_gated_and_its_strongest_echo_reported(tmp_path):
     path, true_at = rooms.recorded_room(0, "room")
     command("calibrate", path, "--gate-echoes", "--out", "c.json", "--report", "page.svg")
     found = Calibration.load("c.json")
-    assert rooms.scores(found, true_at)[0] < 2  # without gating, about 20°
+    assert rooms.scores(found, true_at)[0] < 1  # without gating, about 20°
     strongest = found.reference.echoes[0]
     assert strongest.delay_s * LIGHT_M_S == pytest.approx(rooms.echoes(0)[0]["extra_path_m"], abs=0.15)
     assert strongest.level_db == pytest.approx(-8, abs=2.5)
