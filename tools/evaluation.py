@@ -1,6 +1,5 @@
 """`sparsebeam.evaluate`: an accuracy test on any source, through its calibration, with workers and a journal."""
 
-import json
 import logging
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
@@ -56,6 +55,7 @@ def evaluate(
     calibration: as for `Chain`. overrides: as for `open_bench`. device: the board's name in the report.
     workers, scheduler: for simulated trials. None starts a process for each core, unless the study is small.
     journal: a file that keeps what is finished, so that a run with `resume` can go on after an interruption.
+      It knows a stage by its `repr`, which must then be the same from run to run.
     each: is called with each combination's figures, as soon as they are known.
     """
     wanted = validate(Study, study, "the test")
@@ -88,7 +88,8 @@ def evaluate(
                     "%s has no combiner to set, so all designs give the same: add --channels", setup.name
                 )
             first = first or (part, setup, applied)
-            name = f"{file or setup.name!r}{part.study!r}{applied and json.dumps(applied.to_json())}"
+            recorded = isinstance(part, RecordedTrials) and part.replay.path.stat().st_mtime_ns
+            name = repr((file or setup.name, recorded, part.study, applied and applied.to_json()))
             with closing(part.run(partial(running.map, name=name), progress)) as outcomes:
                 for case, outcome in outcomes:
                     trials[case] = outcome

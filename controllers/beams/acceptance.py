@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp import BandSelector, Beam, Complexes, Floats, InputError, unit_vector
+from ...dsp import Beam, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Replay, Setup
 from ...hal.live import live_bench
 from ...hal.protocols import innermost
@@ -146,8 +146,9 @@ def accept(
 
     bearings = None
     if limits.bearings is not None:
-        band = {} if offset_hz is None else {"band": BandSelector(offset_hz=offset_hz)}
-        study = Study(angles_deg=limits.bearings.angles_deg, trials=limits.bearings.trials, loop=band)
+        study = Study(
+            angles_deg=limits.bearings.angles_deg, trials=limits.bearings.trials, offset_hz=offset_hz
+        )
         bearings = _take_bearings(bench, study, source_deg, progress or no_progress)
         verdicts += _on_bearings(limits.bearings, bearings)
 

@@ -72,8 +72,12 @@ class Accuracy:
         bias = _bias(by_trial)
         rmse = _rmse(by_trial)
         ratio = intervals.NO_FIGURE if paired is None else intervals.rmse_ratio(by_trial, _errors_deg(paired))
-        bound_deg = _over(rms, (score.bound_deg for score in scores))
-        excess_deg = _over(rms, (score.excess_deg for score in scores))
+        # To be compared with the RMSE, the bounds must be of the same frames.
+        found = [score for score in scores if score.errors_deg] or scores
+        bound_deg = _over(rms, (score.bound_deg for score in found))
+        excess_deg = _over(rms, (score.excess_deg for score in found))
+        if excess_deg is None:  # only the first trials have it
+            excess_deg = _over(rms, (score.excess_deg for score in scores))
         flags = Counter(flag for score in scores for flag in score.flags)
         return cls(
             _known(case.azimuth_deg),

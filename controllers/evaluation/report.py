@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...report import GREY, SERIES, Chart, Notes, Report, device_facts, mark_limit, minus_signs
+from ...report import GREY, SERIES, Chart, Notes, Report, counted, device_facts, mark_limit, minus_signs
 from . import tables
 from .figures import LEAST_DETECTED, Accuracy, Evaluation
 from .study import Case
@@ -23,7 +23,7 @@ _AXES = {
     "dwells": ("Dwells", "dwells", "Dwells in a frame"),
     "channels": ("Channels", "channels", "Channels"),
 }
-_MOST_POINTS = 2000  # of single errors in a chart
+_LEAST_POINTS, _MOST_POINTS = 5, 2000  # of single errors in a chart
 _COLUMNS = (
     "False: the frames with a detection where there is no source. Bound: Cramér-Rao's, for ideal hardware. With "
     "errors: the bound for the stated errors of the hardware. Within 2σ: the errors that lie within twice the "
@@ -78,9 +78,7 @@ def summary(evaluation: Evaluation) -> str:
     """What supports the verdict."""
     row = _headline(evaluation)
     found = "every source" if evaluation.study.neighbours_deg else "the source"
-    text = (
-        f"{_setting(evaluation, row)}, {found} was found in {percent(row.detected)} of {row.trials} trials."
-    )
+    text = f"{_setting(evaluation, row)}, {found} was found in {percent(row.detected)} of {counted(row.trials, 'trial')}."
     if row.rmse_deg is None:
         return text
     bias = degrees(row.bias_deg, "+", row.rmse_deg)
@@ -106,7 +104,7 @@ def error_chart(evaluation: Evaluation, limit_deg: float | None = None, where: s
             for case in cases
             for error_deg in evaluation.errors_deg(case)[: max(_MOST_POINTS // len(cases), 1)]
         ]
-        if not points:
+        if len(points) < _LEAST_POINTS:
             return
         if len(cases) == 1:
             axes.hist([error_deg for _, error_deg in points], "sqrt", rwidth=0.9)
@@ -156,7 +154,9 @@ def _charts(evaluation: Evaluation) -> list[Chart]:
         caption = "" if x == level else minus_signs(f"At {tables.level(headline)}. ")
         caption = (caption + carrier * (x != "frequency_hz")).strip()
         draw = partial(_draw_rmse, rows=rows, x=x, limit_deg=study.max_error_deg)
-        bars = f"{caption} Bars are 95% intervals.".strip()
+        shown_names = [name for name, curve in _curves(rows, x).items() if any(map(_is_shown, curve))]
+        whose = f" The bounds are for {shown_names[0]}." if any(shown_names) else ""
+        bars = f"{caption} Bars are 95% intervals.{whose}".strip()
         charts.append(Chart(f"RMSE against {name}", draw, x_label, "RMSE (°)", caption=bars))
         if x == level or min(row.detected for row in rows) < LEAST_DETECTED:
             draw = partial(_draw_detection, rows=rows, x=x)
@@ -166,11 +166,15 @@ def _charts(evaluation: Evaluation) -> list[Chart]:
     return charts
 
 
+def _is_shown(row: Accuracy) -> bool:
+    """Where the source is mostly missed a curve is left open, since the RMSE of the rest would mislead."""
+    return row.detected >= 0.5
+
+
 def _draw_rmse(axes: Any, rows: Sequence[Accuracy], x: str, limit_deg: float | None) -> None:
-    """Where the source is mostly missed the curve is left open, since the RMSE of the rest would mislead."""
-    bounded = None  # the first curve that shows, with its name
+    bounded = None  # the first curve that shows
     for (name, curve), colour in zip(_curves(rows, x).items(), SERIES, strict=False):
-        places = np.where(_values(curve, "detected") >= 0.5, _values(curve, x), np.nan)
+        places = np.where(list(map(_is_shown, curve)), _values(curve, x), np.nan)
         if np.isfinite(places).any():
             axes.plot(
                 places, _values(curve, "rmse_deg"), ".-", color=colour, linewidth=1.2, label=name or "RMSE"
@@ -178,14 +182,15 @@ def _draw_rmse(axes: Any, rows: Sequence[Accuracy], x: str, limit_deg: float | N
             axes.vlines(
                 places, _values(curve, "rmse_low_deg"), _values(curve, "rmse_high_deg"), colour, lw=0.8
             )
-            bounded = bounded or (places, curve, name and f" ({name})")
+            bounded = bounded or (places, curve)
     if bounded is None:
         return
-    places, curve, whose = bounded
+    places, curve = bounded
     ideal, hybrid = _values(curve, "bound_deg"), _values(curve, "bound_with_model_error_deg")
+    places = np.where(ideal < tables.HALF_TURN_DEG, places, np.nan)
     if not np.allclose(ideal, hybrid, equal_nan=True):
-        axes.plot(places, hybrid, "--", color=GREY, linewidth=1, label=f"Bound with errors{whose}")
-    axes.plot(places, ideal, ":", color=GREY, linewidth=1.2, label=f"Bound{whose}")
+        axes.plot(places, hybrid, "--", color=GREY, linewidth=1, label="Bound with errors")
+    axes.plot(places, ideal, ":", color=GREY, linewidth=1.2, label="Bound")
     if limit_deg is not None:
         mark_limit(axes, limit_deg)
     axes.set_yscale("log")
@@ -258,6 +263,8 @@ def _facts(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
     yield "Calibration", evaluation.calibration or "none"
     yield "Array", f"{setup.array.elements} elements"
     for name, column in tables.SETTINGS.items():
+        if name == "Design" and setup.network is None:  # it had no Φ to choose
+            continue
         values = list(dict.fromkeys(map(column, rows)))
         yield (
             name,

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ...hal import Setup
+from ...report import counted
 from .scoring import Trial
 from .study import Alternative, Case, Study
 
@@ -23,14 +24,10 @@ def no_progress(step: str, done: int, total: int) -> None:
 
 
 def trial_in_words(study: Study) -> str:
-    total = study.settle + study.frames
-    scored_frames = "the last was" if study.frames == 1 else f"the last {study.frames} were"
-    run = (
-        f"{total} frames, of which {scored_frames} scored"
-        if study.settle
-        else f"{total} frame{'s' * (total > 1)}"
-    )
-    return f"Each combination had {study.trial_count} trials. A trial started afresh, and ran for {run}."
+    run = counted(study.settle + study.frames, "frame")
+    if study.settle:
+        run += ", of which the last " + ("was scored" if study.frames == 1 else f"{study.frames} were scored")
+    return f"Each combination had {counted(study.trial_count, 'trial')}. A trial started afresh, and ran for {run}."
 
 
 def resolved(alternative: Alternative, setup: Setup) -> Alternative:

@@ -92,7 +92,7 @@ def scored(finder: DirectionFinder, frame: Frame, truth: Truth, design_s: float,
     found = _matched(manifold, azimuths_deg, elevations_deg, detections)
     snr_db, bandwidth_hz = truth.snr_db, truth.bandwidth_hz
     if snr_db is None and found:
-        snr_db = float(np.mean([detection.snr_db for detection in found.values()]))
+        snr_db = round(float(np.mean([detection.snr_db for detection in found.values()])), 1)
     if bandwidth_hz is None:
         bandwidth_hz = max((detection.bandwidth_hz for detection in found.values()), default=math.inf)
     bound_deg = excess_deg = None

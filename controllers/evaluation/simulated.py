@@ -83,6 +83,8 @@ class SimulatedTrials:
         study = self.study
         carriers_hz = sorted(study.carriers_hz) or [self.file.frequency_hz]
         angles_deg = study.angles_for(Manifold(self.file.array.response(carriers_hz[-1]), carriers_hz[-1]))
+        if study.source_deg is not None and not study.angles_deg and self.file.turntable is None:
+            angles_deg = [study.source_deg]  # as on a real bench without one
         levels = sorted(study.snr_db) or [self.source.snr_db]
         as_run = {alternative: self._tried(alternative, carriers_hz[0]) for alternative in study.alternatives}
         combinations = itertools.product(carriers_hz, levels, angles_deg, as_run)

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ...dsp import InputError, Manifold, angles_deg, unit_vector
+from ...dsp import BandSelector, InputError, Manifold, angles_deg, unit_vector
 from ...hal import Bench, SoftwareCombiner
 from ...hal.bench_file import MAX_DWELLS
 from ...hal.files import Section
@@ -96,6 +96,7 @@ class Study(Section):
       `frames` more. By default 20, or every frame of a recording.
     one_board: keep a mock's board, and draw only the noise anew. Otherwise each trial has another board.
     max_error_deg: the RMSE for which the least level is sought.
+    offset_hz: picks the signal nearest this offset from the centre frequency.
     loop: further arguments of `DirectionFinder`.
     """
 
@@ -115,6 +116,7 @@ class Study(Section):
     frames: Annotated[int, Field(ge=1)] = 1
     one_board: bool = False
     max_error_deg: Positive | None = None
+    offset_hz: float | None = None
     loop: dict[str, Any] = Field(default={})
 
     @model_validator(mode="after")
@@ -143,6 +145,8 @@ class Study(Section):
             "design": self.designs[alternative.design],
             "estimator": self.estimators[alternative.estimator],
         }
+        if self.offset_hz is not None:
+            stages["band"] = BandSelector(offset_hz=self.offset_hz)
         return DirectionFinder(bench, seed=seed, **copy.deepcopy(self.loop | stages))
 
     def elevation_for(self, manifold: Manifold) -> float:

@@ -10,6 +10,7 @@ from .study import Alternative
 
 Column = Callable[[Accuracy], str]
 
+HALF_TURN_DEG = 180
 NO_FIGURE = "\N{EN DASH}"
 SETTINGS: Mapping[str, Column] = {
     "Design": lambda row: row.design,
@@ -28,6 +29,8 @@ def degrees(value_deg: float | None, sign: str = "", finest_deg: float | None = 
     """With the decimals that show two digits of `finest_deg`, or of the value itself, but at most three digits."""
     if value_deg is None:
         return NO_FIGURE
+    if value_deg > HALF_TURN_DEG:  # as a bound is where the array is blind
+        return f"> {HALF_TURN_DEG}°"
     decimals = min(_decimals(finest_deg or value_deg), _decimals(value_deg) + 1)
     return f"{value_deg:{sign}z.{max(decimals, 0)}f}°"
 

@@ -1,6 +1,8 @@
 """`sparsebeam evaluate`: bearing error against the truth."""
 
 import json
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -101,7 +103,7 @@ def evaluate(
     resume: options.Resume = False,
 ) -> None:
     """Measure bearing error against the truth: on a mock, on a turntable, or on a recording with bearings."""
-    from ...dsp import BandSelector, InputError
+    from ...dsp import InputError
     from ...hal.writing import is_stream
     from ...report import check_report
     from ..display.calibrate import Display
@@ -121,6 +123,7 @@ def evaluate(
         check_report(report, overwrite)
     display = Display(json_lines)
     with keeping_results(files, [source, calibration_file, *patterns.files], overwrite) as save:
+        print_line = partial(print, file=sys.stdout, flush=True)  # a progress bar takes over sys.stdout
         with announce_compiling(), display.progress() as progress:
             evaluation = run(
                 source,
@@ -132,7 +135,7 @@ def evaluate(
                 journal=kept and kept.with_name(f"{kept.name}.journal"),
                 resume=resume,
                 progress=progress,
-                each=(lambda row: print(json.dumps(row.to_dict()), flush=True)) if json_lines else None,
+                each=(lambda row: print_line(json.dumps(row.to_dict()))) if json_lines else None,
                 angles_deg=options.stepped("--angles", angles, "or one angle, such as -60:60:5"),
                 snr_db=options.stepped("--snr-db", snr_db, "or one level, such as -20:10:5"),
                 power_dbm=options.stepped("--transmit", powers, "or one power, such as -60:-20:10"),
@@ -149,8 +152,8 @@ def evaluate(
                 frames=frames,
                 one_board=one_board,
                 max_error_deg=max_error_deg,
-                loop={"false_alarm": false_alarm}
-                | ({} if offset_hz is None else {"band": BandSelector(offset_hz=offset_hz)}),
+                offset_hz=offset_hz,
+                loop={"false_alarm": false_alarm},
             )
         display.say(described(evaluation))
         if out is not None:
