@@ -147,7 +147,12 @@ class FrontEnd:
             waves = spherical_wave(array.centred_sites_m, sources_m, frequency_hz)
         if array.patterns is not None:
             jones = None if polarisation is None else jones_vector(polarisation)
-            waves *= array.patterns.at(directions, frequency_hz, jones).reshape(waves.shape)
+            # An emulated radio samples before it is tuned. Beyond a table's band, its edge stands in.
+            band_hz = array.patterns.frequencies_hz
+            within_hz = (
+                float(np.clip(frequency_hz, band_hz[0], band_hz[-1])) if len(band_hz) else frequency_hz
+            )
+            waves *= array.patterns.at(directions, within_hz, jones).reshape(waves.shape)
         response = array.coupling @ waves
         if self._errors.delay_s:
             response *= self._cables(frequency_hz)

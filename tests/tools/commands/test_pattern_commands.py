@@ -11,8 +11,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from sparsebeam import InputError
+from sparsebeam import DirectionFinder, InputError, open_bench
 from sparsebeam.hal import write_recording
+from sparsebeam.hal.emulators import emulate
 from sparsebeam.tools.cli import app
 from support import gaussian
 
@@ -76,6 +77,14 @@ def test_from_hfss_files_to_a_track(tmp_path):
     write_recording(tmp_path / "heard", frames, exports.PLACES_M[:, [2, 0, 1]], 2.45e9, 1e6)
     options = "--patterns", ports, "--pattern-axes", "z,y", "--polarisation", "vertical"
     assert last_track(tmp_path / "heard", *options) == pytest.approx((25, 0), abs=0.2)
+
+
+def test_an_emulated_radio_may_start_outside_a_tables_band(tmp_path):
+    (output := tmp_path / "ring.out").write_text(nec_arrays.dipole_ring(0.5).printed)
+    keys = {"array": {"patterns": str(output)}, "simulation": {"sources": [{"azimuth_deg": 50.0}]}}
+    with emulate("kraken", keys) as running, open_bench(running.path) as bench:
+        (found,) = next(DirectionFinder(bench).run()).detections
+    assert found.azimuth_deg == pytest.approx(50, abs=1)
 
 
 def test_every_command_on_an_array_takes_the_options():
