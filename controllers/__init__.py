@@ -22,6 +22,7 @@ from .radar import RADAR_METHODS, Radar, RadarResult
 from .results import as_table
 from .sensing import CarrierSensor, SensingResult
 from .stages import DESIGNERS, ESTIMATORS, TRACKERS
+from .stepped_sensing import SteppedSensor
 
 __all__ = [
     "DESIGNERS",
@@ -48,6 +49,7 @@ __all__ = [
     "Result",
     "Segment",
     "SensingResult",
+    "SteppedSensor",
     "Study",
     "Verdict",
     "accept",

@@ -1,4 +1,4 @@
-"""The spectrum sensing loop: each frame gives the carriers and their directions of arrival (DOA)."""
+"""Sub-Nyquist spectrum sensing on an L-shaped array: each frame gives the carriers and their directions."""
 
 import itertools
 import logging
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..dsp import Carrier, CarrierEstimate, CarrierEstimator, Complexes, Dwell, InputError
+from ..dsp.carriers.array import LArray
 from ..dsp.fitting.quality import POOR_FIT
-from ..hal import Bench, Frame
-from .results import Described
+from ..hal import Bench, Frame, Setup
+from .results import Described, known
 from .stages import opened
 
 
@@ -22,6 +23,7 @@ class SensingResult(Described):
     frame: its number, from 0.
     time_s: of the frame's first sample.
     samples: how many time samples were usable.
+    tunings: how many a `SteppedSensor` took. It is 0 for the sub-Nyquist filter of a `CarrierSensor`.
     """
 
     frame: int
@@ -29,6 +31,7 @@ class SensingResult(Described):
     flags: tuple[str, ...]
     estimate: CarrierEstimate
     samples: int
+    tunings: int = 0
 
     @property
     def detections(self) -> tuple[Carrier, ...]:
@@ -41,8 +44,19 @@ class SensingResult(Described):
         return ()
 
     def to_dict(self) -> dict[str, Any]:
-        above_band = [dict(vars(carrier)) for carrier in self.estimate.above_band]
-        return super().to_dict() | {"above_band": above_band, "samples": self.samples}
+        above_band = [known(vars(carrier)) for carrier in self.estimate.above_band]
+        method = "stepped" if self.tunings else "sub-nyquist"
+        extra = {"above_band": above_band, "samples": self.samples, "method": method, "tunings": self.tunings}
+        return super().to_dict() | extra
+
+
+def is_for_the_filter(setup: Setup) -> bool:
+    """Whether the bench is an L with a receiver for each element, or has no frequency that it could step from."""
+    try:
+        LArray.find(setup.array.positions_m)
+    except InputError:
+        return not setup.frequency_hz
+    return setup.full_array or not setup.frequency_hz
 
 
 class CarrierSensor:

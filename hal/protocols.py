@@ -206,6 +206,14 @@ class Sensing(Protocol):
 
 
 @runtime_checkable
+class Tunable(Protocol):
+    """A receiver whose frequency can be changed while it runs."""
+
+    def tune(self, frequency_hz: float) -> float:
+        """Retune for a signal at `frequency_hz`. Returns the frequency that now lands on 0 Hz."""
+
+
+@runtime_checkable
 class Following(Protocol):
     """A receiver that keeps a drifting source within its band."""
 

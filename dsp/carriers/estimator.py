@@ -23,11 +23,12 @@ _SIGMAS = 4.0  # by which a carrier must differ from zero, or exceed the band, f
 
 @dataclass(frozen=True)
 class Carrier:
-    """One source in one frame. Its direction lies in the plane of the arms.
+    """One source in one frame. On an L-shaped array, its direction lies in the plane of the arms.
 
     std_deg, elevation_std_deg, frequency_std_hz: standard deviations. A near tie widens them by its odds.
     snr_db: at one element, in this frame's samples.
     ambiguous: another pairing of the arms fits nearly as well, or a higher carrier in the band aliases to it.
+    bandwidth_hz: known only to a receiver that steps across the band.
     """
 
     frequency_hz: float
@@ -38,6 +39,7 @@ class Carrier:
     frequency_std_hz: float
     elevation_std_deg: float
     ambiguous: bool
+    bandwidth_hz: float | None = None
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ _MARGIN = 1.1  # on the clutter's power, which was learned with errors
 
 
 class RangeClutterFinder(RangeDopplerFinder):
-    """`clutter-sbl` for any radar but one that stares at a gate. It learns from its first frames, and keeps learning."""
+    """`clutter-sbl` for a radar that stares at no gate. It learns from its first frames, and keeps learning."""
 
     def __init__(self, sensor: Sensor, false_alarm: float = 1e-3, *, keep_static: bool = False) -> None:
         takes_turns = isinstance(sensor.waveform, Ramp) and any(sensor.waveform.channel_delays_s)

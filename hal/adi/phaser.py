@@ -11,6 +11,7 @@ from ...dsp import Complexes, Floats, InputError
 from ..drivers import Check
 from ..protocols import DeviceError, Frame, SpoiltDwell
 from ..shutdown import uninterruptible
+from ..stepping import BandSteps
 from .ad9361 import AD9361, MUTED_DB
 from .beamformer import Beamformer
 from .drift import DriftingTone
@@ -23,7 +24,7 @@ _SEARCH_RATE_HZ = 30_000_000
 _SEARCH_SAMPLES = 4096
 _TONE_SAMPLES = 960  # of the cyclic buffer, which holds a whole number of the tone's periods
 _LEAST_TX_DB = -89
-_SEARCH_STEP_HZ = 8e6  # each frequency shows in several steps, so one step's DC hides nothing
+_LEAST_SEARCH_STEPS = 16
 _SEARCH_THRESHOLD = 10 ** (16 / 10)  # noise alone peaks about 11 dB over its median
 
 logger = logging.getLogger(__name__)
@@ -126,16 +127,16 @@ class Phaser(AD9361):
         _check_in_band(low_hz)
         _check_in_band(high_hz)
         # A narrow range is widened, because the steps must mostly be empty to show the background.
-        steps = max(int((high_hz - low_hz) / _SEARCH_STEP_HZ) + 2, 16)
-        centres_hz = (low_hz + high_hz) / 2 + _SEARCH_STEP_HZ * (np.arange(steps) - (steps - 1) / 2)
+        band = BandSteps(low_hz, high_hz, _SEARCH_RATE_HZ)
+        centres_hz = band.tunings_hz(least=_LEAST_SEARCH_STEPS)
         with self._searching():
             power = np.array([self._spectrum(centre_hz) for centre_hz in centres_hz])
         offsets_hz = np.fft.fftfreq(_SEARCH_SAMPLES, 1 / _SEARCH_RATE_HZ)
         frequencies_hz = centres_hz[:, None] + offsets_hz
         # DC and the Pluto's own spurs stay in their bins as the oscillator moves.
         background = np.maximum(np.median(power, axis=0), np.median(power))
-        tones = (power > _SEARCH_THRESHOLD * background) & (np.abs(offsets_hz) < _SEARCH_STEP_HZ)
-        tones &= (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)
+        tones = (power > _SEARCH_THRESHOLD * background) & band.is_in_passband(offsets_hz)
+        tones &= band.is_in_band(frequencies_hz)
         if not tones.any():
             raise DeviceError(
                 f"no tone from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz: power the source and point it at "

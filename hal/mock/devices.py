@@ -202,6 +202,12 @@ class MockReceiver:
     def conditions(self) -> Mapping[str, str | float]:
         return {"receiver_model": "mock", "receiver_gain_db": self.gain_db}
 
+    def tune(self, frequency_hz: float) -> float:
+        if not frequency_hz > 0:
+            raise InputError(f"the mock cannot be tuned to {frequency_hz:g} Hz: give a frequency above 0")
+        self.frequency_hz = frequency_hz
+        return frequency_hz
+
     def set_gain(self, gain_db: float) -> int:
         self.gain_db = round(gain_db)
         return self.gain_db
@@ -228,7 +234,9 @@ class MockReceiver:
         )
         weights, time_s = self._queue.popleft()
         self._clock.wait_until(time_s + duration_s)
-        return self._front_end.sample(weights, time_s, samples, self.sample_rate_hz, gain=self._gain)
+        return self._front_end.sample(
+            weights, time_s, samples, self.sample_rate_hz, self.frequency_hz, self._gain
+        )
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -1,20 +1,21 @@
 """Showing a run of `sense`: as a table that grows by a frame at a time, or as JSON lines."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
-from ...controllers import SENSING_ADVICE, CarrierSensor, SensingResult
+from ...controllers import FLAG_ADVICE, SENSING_ADVICE, CarrierSensor, SensingResult, SteppedSensor
+from ...dsp import Carrier
 from ...hal import Recorder
 from ..outputs.json_lines import json_line
 from .console import pacer, plain_console, summed_up
 from .flags import FlagTally
 
-_HEADING = " frame   time s   carrier MHz    ± std   azimuth°   ± std  elevation°  SNR dB"
+_HEADING = " frame   time s   carrier MHz    {}   azimuth°   ± std  elevation°  SNR dB"
 _ROUNDED = 1.001  # a pitch that is half a wavelength but for rounding deserves no warning
 
 
 def show_sensing(
-    sensor: CarrierSensor,
+    sensor: CarrierSensor | SteppedSensor,
     results: Iterable[SensingResult],
     json_lines: bool,
     simulated: bool,
@@ -27,13 +28,18 @@ def show_sensing(
     recorder: the one that the frames pass through, if any, for the summary to name its file.
     """
     console = plain_console(stderr=json_lines)
-    console.print("\n".join(_description(sensor, simulated)), soft_wrap=True)
+    name = f"{sensor.bench.setup.name}{' (simulated)' if simulated else ''}"
+    steps = isinstance(sensor, SteppedSensor)
+    lines = _steps(sensor, name) if isinstance(sensor, SteppedSensor) else _description(sensor, name)
+    console.print("\n".join(lines), soft_wrap=True)
     if not json_lines:
-        print(f"\n{_HEADING}")
+        print(f"\n{_HEADING.format('width' if steps else '± std')}")
     counts = Counter[int]()  # frames, by their number of carriers
     flags = FlagTally()
     wait = pacer(simulated and console.is_terminal and not json_lines)
-    with summed_up(console, lambda: _summary(counts, flags), recorder):
+    with summed_up(
+        console, lambda: _summary(counts, flags, FLAG_ADVICE if steps else SENSING_ADVICE), recorder
+    ):
         for result in results:
             counts[len(result.detections)] += 1
             flags.update(result.flags)
@@ -41,16 +47,25 @@ def show_sensing(
             print(json_line(result) if json_lines else "\n".join(_rows(result)), flush=True)
 
 
-def _description(sensor: CarrierSensor, simulated: bool) -> Iterator[str]:
+def _steps(sensor: SteppedSensor, name: str) -> Iterator[str]:
+    band = f"from {sensor.band.low_hz / 1e6:.9g} to {sensor.band.high_hz / 1e6:.9g} MHz"
+    if sensor.tunings_hz:
+        yield f"{name}: each frame steps {band} in {len(sensor.tunings_hz)} tunings."
+    else:
+        yield f"{name}: the carriers {band}, at the tunings that it gives."
+    yield "The direction finder runs on each tuning. Azimuth runs clockwise from boresight."
+
+
+def _description(sensor: CarrierSensor, name: str) -> Iterator[str]:
     setup = sensor.bench.setup
     estimator = sensor.estimator
     first, second = estimator.arm_elements
     yield (
-        f"{setup.name}{' (simulated)' if simulated else ''}: an L with arms of {first} and {second} elements, "
+        f"{name}: an L with arms of {first} and {second} elements, "
         f"{setup.dwells * setup.samples} time sample(s) a frame."
     )
     yield (
-        f"The {estimator.kind.upper()} looks for up to {estimator.max_sources} carriers, up to "
+        f"The sub-Nyquist {estimator.kind.upper()} looks for up to {estimator.max_sources} carriers, up to "
         f"{estimator.max_frequency_hz / 1e6:.6g} MHz. Azimuth runs clockwise from boresight."
     )
     if estimator.max_frequency_hz > _ROUNDED * estimator.unambiguous_hz:
@@ -63,7 +78,7 @@ def _description(sensor: CarrierSensor, simulated: bool) -> Iterator[str]:
 def _rows(result: SensingResult) -> Iterator[str]:
     """A frame's lines, by rising carrier, so that a source keeps its row from frame to frame."""
     rows = [
-        f"{c.frequency_hz / 1e6:13.2f} {c.frequency_std_hz / 1e6:8.2f} {c.azimuth_deg:+10.2f} {c.std_deg:7.2f} "
+        f"{_frequencies(c)} {c.azimuth_deg:+10.2f} {c.std_deg:7.2f} "
         f"{c.elevation_deg:+z11.2f} {c.snr_db:7.1f}{'  ?' if c.ambiguous else ''}"
         for c in sorted(result.detections, key=lambda c: c.frequency_hz)
     ] or [f"{'-':>13}"]
@@ -72,9 +87,16 @@ def _rows(result: SensingResult) -> Iterator[str]:
     yield from (f"{'':16}{row}" for row in rows[1:])
 
 
-def _summary(counts: Counter[int], flags: FlagTally) -> Iterator[str]:
+def _frequencies(carrier: Carrier) -> str:
+    """In MHz: the carrier, and its width where that is known, or else its deviation."""
+    if carrier.bandwidth_hz is None:
+        return f"{carrier.frequency_hz / 1e6:13.2f} {carrier.frequency_std_hz / 1e6:8.2f}"
+    return f"{carrier.frequency_hz / 1e6:13.3f} {carrier.bandwidth_hz / 1e6:8.3f}"
+
+
+def _summary(counts: Counter[int], flags: FlagTally, advice: Mapping[str, str]) -> Iterator[str]:
     tally = ", ".join(f"{frames} with {count} carrier(s)" for count, frames in counts.most_common())
     yield f"{counts.total()} frames{': ' if counts else ''}{tally}."
     if set(counts) == {0} and not flags:
         yield "No plane wave stood above the noise. Check the sources, the element order and the calibration."
-    yield from flags.lines(SENSING_ADVICE, {"ambiguous": "The table marks such a carrier with ?."})
+    yield from flags.lines(advice, {"ambiguous": "The table marks such a carrier with ?."})

@@ -35,7 +35,7 @@ def test_a_recording_needs_no_frequency(synthetic, capsys):
     assert "Raise --max-frequency" in text
 
 
-def test_a_board_that_is_no_l_is_refused_and_leaves_no_recording(tmp_path):
-    with pytest.raises(InputError, match="use sparsebeam track"):
+def test_a_band_below_the_benchs_frequency_is_refused_and_leaves_no_recording(tmp_path):
+    with pytest.raises(InputError, match="give a --min-frequency"):
         sense("mock:phaser", 1e9, record=tmp_path / "run")
     assert not list(tmp_path.iterdir())
