@@ -63,6 +63,7 @@ class Meter:
         self._setup = setup
         self._selector = BandSelector("strongest") if offset_hz is None else BandSelector(offset_hz=offset_hz)
         self._band: Band | None = None
+        self._heard_wide = False
 
     def read(self, dwells: Sequence[Dwell]) -> list[Reading]:
         """A reading for each dwell."""
@@ -70,11 +71,20 @@ class Meter:
         if min(dwell.samples.shape[1] for dwell in dwells) >= LEAST_FOR_SPECTRUM:
             identity = np.eye(len(dwells[0].phi), dtype=complex)
             _, band = self._selector.observe([replace(dwell, phi=identity) for dwell in dwells], rate_hz)
-            if band.bandwidth_hz < rate_hz / 2:
+            if band.bandwidth_hz < rate_hz / 2 and not self._is_a_ripple(band, dwells):
                 self._band = band
         if self._band is None:
-            return [self._wide(dwell) for dwell in dwells]
+            readings = [self._wide(dwell) for dwell in dwells]
+            self._heard_wide |= any(reading.is_heard for reading in readings)
+            return readings
         return [self._narrow(dwell, self._band) for dwell in dwells]
+
+    def _is_a_ripple(self, band: Band, dwells: Sequence[Dwell]) -> bool:
+        """Whether `band` is a chance peak of the wide signal that was being read, and holds little of it."""
+        if self._band is not None or not self._heard_wide:
+            return False
+        narrow = sum(self._narrow(dwell, band).signal.trace().real for dwell in dwells)
+        return bool(narrow < sum(self._wide(dwell).signal.trace().real for dwell in dwells) / 2)
 
     def _narrow(self, dwell: Dwell, band: Band) -> Reading:
         """The noise shows in the rest of the spectrum."""

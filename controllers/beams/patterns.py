@@ -112,7 +112,8 @@ def measure_pattern(
     floor_db = float(decibels(np.median(floor)) - measured_db.max())
     if floor_db > -_LEAST_RANGE_DB and floor.any():
         raise unheard(bench.setup)
-    predicted_db = former.response_db(seen_deg)
+    shows_elements = turntable or bench.setup.array.patterns is None
+    predicted_db = former.response_db(seen_deg) if shows_elements else cut.array_factor_db(seen_deg)
     return Pattern(
         beam=former.beam,
         frequency_hz=bench.setup.frequency_hz,
@@ -191,6 +192,12 @@ class _Cut:
         shares, floor = element_shares(self.former, pointer.phi, self._read, self.progress)
         powers = np.abs(shares @ self._shifts(angles_deg)) ** 2
         return [(angle_deg, power, floor) for angle_deg, power in zip(angles_deg, powers, strict=True)]
+
+    def array_factor_db(self, angles_deg: Floats) -> Floats:
+        """What a still array should show: its elements' patterns stay as they are towards the source."""
+        source = unit_vector([self.source_deg], self.former.beam.elevation_deg)
+        shares = self.former.weights * self.former.manifold.response(source)[:, 0]
+        return decibels(np.abs(shares @ self._shifts(angles_deg)) ** 2)
 
     def _shifts(self, angles_deg: Floats) -> Complexes:
         """(M, N): a_n(u) / a_n(u₀) of the ideal array, for each azimuth against the source's."""
