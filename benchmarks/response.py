@@ -12,6 +12,7 @@ import numpy as np
 from scipy.io import loadmat
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from nec_arrays import dipole_line
 from nec_dome import CARRIER_HZ, POSITIONS_M, dome_fields, dome_table, scored, towards
 from waves import noise
 
@@ -78,11 +79,11 @@ def seasonde(folder):
     )
 
 
-def frame_ms(arrays, channels, rng, frames=300):
+def frame_ms(arrays, directions, channels, rng, frames=300):
     """Median CPU time of a turn of the loop. Each array hears two sources by its own response, and they take turns."""
     finders = []
     for array in arrays:
-        waves = array.steering(unit_vector([-40.3, 25.7], [20.4, 35.2]), CARRIER_HZ)
+        waves = array.steering(directions, CARRIER_HZ)
         waves *= np.sqrt(10 / np.mean(np.abs(waves) ** 2, axis=0))
         samples = waves @ noise(rng, 2, 2048 * frames) + noise(rng, len(waves), 2048 * frames)
         bench = Samples(samples.astype(np.complex64), array, CARRIER_HZ, 2e6, frame_samples=2048)
@@ -101,11 +102,21 @@ def frame_ms(arrays, channels, rng, frames=300):
 
 
 def speed(vertical, both, rng):
-    print("\n| Dome | No table, ms | With the table | With polarisation fitted |\n| --- | --- | --- | --- |")
-    for channels in (None, 4):
-        plain, *others = frame_ms([ArrayModel(POSITIONS_M), vertical, both], channels, rng)
-        ratios = " | ".join(f"{each / plain:.2f} times" for each in others)
-        print(f"| {channels or len(POSITIONS_M)} channels | {plain:.2f} | {ratios} |")
+    print("\n| Array | No table, ms | With a table | With polarisation fitted |\n| --- | --- | --- | --- |")
+    line = dipole_line(8, 0.5)
+    azimuths_deg = np.arange(-90, 91, 5)
+    table = PatternTable(1.0 * azimuths_deg, 0.0 * azimuths_deg, line.responses[None, None, :, azimuths_deg])
+    # Scaled to the dome's carrier.
+    dipoles = fit_patterns(table, line.positions_m * line.frequency_hz / CARRIER_HZ, CARRIER_HZ)
+    for name, arrays, channels, elevations_deg in [
+        ("Line of 8 dipoles", [dipoles], None, 0),
+        ("The same, into 2 channels", [dipoles], 2, 0),
+        ("Dome", [vertical, both], None, [20.4, 35.2]),
+        ("The same, into 4 channels", [vertical, both], 4, [20.4, 35.2]),
+    ]:
+        directions = unit_vector([-40.3, 25.7], elevations_deg)
+        plain, *others = frame_ms([ArrayModel(arrays[0].positions_m), *arrays], directions, channels, rng)
+        print(f"| {name} | {plain:.2f} | {' | '.join(f'{each / plain:.2f} times' for each in others)} |")
 
 
 def main():

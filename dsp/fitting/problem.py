@@ -226,7 +226,7 @@ class Problem:
         most = Errors(most.signature, min(most.background, stated.background + most_noise**2))
         limits = FitLimits(stated, most, turn_rad, curvature, most_noise)
         start = start._replace(noise=noise)
-        if self.manifold.fits_polarisation:
+        if self.manifold.fits_polarisation and not start.polarisations.any(axis=1).all():
             start = with_polarisations(start, self.manifold.polarisations(start.directions))
         expected = self.expected
         matches = associate(start.directions[:count], expected.directions, expected.std_rad)

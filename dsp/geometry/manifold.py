@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -13,7 +13,8 @@ from ..errors import InputError
 from .array import SPEED_OF_LIGHT_M_S, ArrayModel
 from .field import LEAST_EXTENT_WAVELENGTHS, FieldOfView
 from .pattern_field import field_with_patterns
-from .response import ISOTROPIC, Geometry, pattern_values, unit_patterns
+from .polarisation import strongest_polarisations
+from .response import ISOTROPIC, LEAST_POWER, Geometry, pattern_values
 
 _FEW_POINTS = 200  # comparing all of these takes less than importing scipy.spatial
 _SAME_BASELINE_RAD = 0.8
@@ -21,7 +22,6 @@ _SLIGHT_RAD = 0.02
 _LEAST_RADIUS_RAD = 1e-3  # of elements that share one position
 _LARGE_DICTIONARY = 2**18  # entries. It only starts a fit, so half the precision costs nothing.
 _POLARISATIONS_TRIED = 20  # noise passes the threshold about so much more often with a free polarisation
-_WEAK_POLARISATION = 1e-3  # a start is not given a polarisation that the array receives less of than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,11 @@ class _Grid:
         return _Grid(self.field.sky()) if self.whole is None else self.whole.sky
 
 
+class _Capon(NamedTuple):
+    forms: Complexes  # as `polarised_by` takes them
+    unpolarised: "Manifold"  # which keeps from frame to frame what does not depend on them
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Manifold:
     """The responses of `array` at `frequency_hz`, on a grid over its field of view and off it.
@@ -63,7 +68,7 @@ class Manifold:
     frequency_hz: float
     field: FieldOfView
     _grid: _Grid
-    _capon: Complexes | None  # as `polarised_by` takes it
+    _capon: _Capon | None
     _lender: tuple["Manifold", Integers | slice] | None  # whose dictionary holds this one's, in those columns
 
     def __init__(
@@ -73,7 +78,7 @@ class Manifold:
         *,
         field: FieldOfView | None = None,
         _grid: _Grid | None = None,
-        _capon: Complexes | None = None,
+        _capon: _Capon | None = None,
         _lender: tuple["Manifold", Integers | slice] | None = None,
     ) -> None:
         field = field or _field_of(array, frequency_hz)
@@ -114,13 +119,10 @@ class Manifold:
 
     def steering(self, directions: Floats) -> Complexes:
         """C A, (M, K), for unit vectors (K, 3)."""
-        array = self.array
-        if array.patterns is None:
+        if self.array.patterns is None:
             return self.response(directions)
-        waves = array.waves(directions, self.frequency_hz)
-        patterns = unit_patterns(self.geometry.patterns, directions, self.polarisations(directions))
-        waves *= patterns.reshape(waves.shape)
-        return waves if array.is_uncoupled else array.coupling @ waves
+        directions = np.array(directions, float, order="C", ndmin=2)
+        return self._steering_from(self._fields(directions))
 
     def response(self, directions: Floats) -> Complexes:
         """(M, K): `steering` with the elements' true gain in each direction, as a beam's pattern has it."""
@@ -128,14 +130,7 @@ class Manifold:
 
     def polarisations(self, directions: Floats) -> Complexes:
         """The Jones vectors that `steering` takes for unit vectors (K, 3): (K, 2), or (2,) for all."""
-        spline = self.geometry.patterns
-        if self._capon is None:
-            return spline.polarisation
-        directions = np.array(directions, float, order="C", ndmin=2)
-        both = pattern_values(spline, directions) * self.array.waves(directions, self.frequency_hz).T[:, None]
-        gain, rejection = np.vecdot(both[:, :, None], (both @ self._capon[:, None].mT)[:, :, None])
-        loading = _WEAK_POLARISATION * np.trace(rejection, 0, 1, 2).real + 1e-30
-        return _principal(np.linalg.solve(rejection + loading[:, None, None] * np.eye(2), gain))
+        return self._polarisations_from(self._fields(np.ascontiguousarray(directions)))
 
     @property
     def grid(self) -> Floats:
@@ -153,6 +148,8 @@ class Manifold:
         if self._lender is not None:
             lender, columns = self._lender
             return np.ascontiguousarray(lender.dictionary[:, columns])
+        if self._capon is not None and self._capon.unpolarised.grid is self.grid:
+            return self._steering_from(self._capon.unpolarised._grid_fields)
         elements = self.array.elements
         grid = self.grid
         if elements * len(grid) <= _LARGE_DICTIONARY:
@@ -221,7 +218,27 @@ class Manifold:
 
         capon: (2, M, M), W and Q.
         """
-        return self._variant(_capon=capon)
+        return self._variant(_capon=_Capon(capon, self))
+
+    def _fields(self, directions: Floats) -> Complexes:
+        """(K, P, M): the elements' response in each polarisation, ahead of the coupling."""
+        waves = self.array.waves(directions, self.frequency_hz)
+        return np.asarray(pattern_values(self.geometry.patterns, directions) * waves.T[:, None])
+
+    @cached_property
+    def _grid_fields(self) -> Complexes:
+        return self._fields(np.ascontiguousarray(self.grid))
+
+    def _polarisations_from(self, fields: Complexes) -> Complexes:
+        if self._capon is None:
+            return self.geometry.patterns.polarisation
+        return strongest_polarisations(fields, self._capon.forms)
+
+    def _steering_from(self, fields: Complexes) -> Complexes:
+        polarisations = self._polarisations_from(fields)[..., None, : fields.shape[1]]
+        waves = (polarisations @ fields)[:, 0]
+        waves *= ((np.vecdot(waves, waves).real / self.array.elements + LEAST_POWER) ** -0.5)[:, None]
+        return np.ascontiguousarray(waves.T) if self.array.is_uncoupled else self.array.coupling @ waves.T
 
     def _variant(self, **changes: Any) -> Self:
         changes.setdefault("_lender", None)
@@ -250,12 +267,3 @@ def _field_of(array: ArrayModel, frequency_hz: float) -> FieldOfView:
             "check that the frequency is in hertz, not MHz or GHz"
         )
     return FieldOfView.of(wavelengths)
-
-
-def _principal(matrices: Complexes) -> Complexes:
-    """(K, 2): the unit eigenvector of the greater eigenvalue of each matrix (K, 2, 2), whose eigenvalues are real."""
-    (a, b), (c, d) = matrices.transpose(1, 2, 0)
-    half = (a - d).real / 2
-    gap = np.sqrt(np.maximum(half**2 + (b * c).real, 0)) + 1e-30
-    vectors = np.where(half >= 0, [gap + half, c], [b, gap - half]).T
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
