@@ -32,6 +32,8 @@ from .runs import Stretch, stretches_of
 from .stored import StoredArray
 from .weights import WeightsFile
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Conversion:
@@ -178,7 +180,7 @@ def _amend(pair: Pair, base: Path, taken: Acquisition, placement: Placement, ove
         placed = placement.place(
             len(first.phi_real[0]) if first.phi_real else pair.head.channels, frequency_hz
         )
-        Manifold(placed.array, frequency_hz)
+        _check_aperture(placed.array, frequency_hz)
     array = placed and placed.array
     with (
         write_amended(pair, base, array, taken.frequency_hz, rate_hz, overwrite) as draft,
@@ -299,8 +301,16 @@ def _placed(
         placed = Placed(ArrayModel(stated_m), "from the recording")
     else:
         placed = placement.place(elements, frequency_hz)
-    Manifold(placed.array, frequency_hz)  # refuses a slip of units now, not once the recording is used
+    _check_aperture(placed.array, frequency_hz)
     return placed
+
+
+def _check_aperture(array: ArrayModel, frequency_hz: float) -> None:
+    """Refuse a slip of units now, and not once the recording is used."""
+    if array.elements > 1 and not np.ptp(array.positions_m, axis=0).any():
+        _log.warning("all elements stand at one point, so bearings will need their --patterns")
+    else:
+        Manifold(array, frequency_hz)
 
 
 def _ramp(part: Framed, taken: Acquisition, frequency_hz: float, rate_hz: float) -> Ramp | None:

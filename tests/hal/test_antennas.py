@@ -1,5 +1,6 @@
 """The keys of `array` that say how the elements respond, on the mock and in recordings."""
 
+import json
 import re
 from functools import cache
 
@@ -7,12 +8,15 @@ import numpy as np
 import pytest
 from nec_arrays import FREQUENCY_HZ, yagi_ring
 from nec_dome import CARRIER_HZ, WAVELENGTH_M, far_fields, nec
+from typer.testing import CliRunner
+from waves import noise
 
 from sparsebeam import DirectionFinder
-from sparsebeam.controllers import Radar
-from sparsebeam.dsp import ArrayModel, InputError, unit_vector
+from sparsebeam.controllers import Radar, measure_pattern
+from sparsebeam.dsp import ArrayModel, Beam, InputError, unit_vector
 from sparsebeam.dsp.geometry.pattern_table import polarisation_axes
 from sparsebeam.hal import Recorder, open_bench, open_radar
+from sparsebeam.tools.cli import app
 
 RING = {"shape": "ring", "elements": 5, "radius_m": 0.3 * WAVELENGTH_M}
 
@@ -122,6 +126,35 @@ def test_a_mock_source_has_a_polarisation(tmp_path):
         ]
         assert np.abs(heard) == pytest.approx(np.eye(2), abs=0.1)
         assert bench.setup.array.patterns.polarisations == 1
+
+
+@pytest.mark.parametrize(("turntable", "pointing_deg"), [(True, -1.3), (False, 0)])
+def test_a_beams_pattern_has_that_of_its_elements_on_a_turntable_alone(turntable, pointing_deg):
+    """With this seed the source's noise also has a peak, which must not be taken for a tone."""
+    keys = {"array": {"element": "cos:1.5"}, "turntable": {"driver": "mock"}}
+    with open_bench("mock:phaser", keys | {"simulation": {"sources": [{"azimuth_deg": 0}]}}) as bench:
+        pattern = measure_pattern(bench, Beam(30), turntable=turntable)
+    for figures in (pattern.measured, pattern.predicted):
+        assert figures.pointing_error_deg == pytest.approx(pointing_deg, abs=0.3)
+
+
+def test_elements_at_one_point_are_converted_and_tracked(tmp_path):
+    azimuths = np.radians(np.arange(360))
+    table = write_table(
+        tmp_path / "loops.csv", np.array([np.cos(azimuths), np.sin(azimuths), np.ones(360)]) + 1e-9j
+    )
+    rng = np.random.default_rng(0)
+    np.save(tmp_path / "iq.npy", np.outer([-6, 8, 10], noise(rng, 1024)) + noise(rng, 3, 1024))
+    (tmp_path / "places.csv").write_text("0,0,0\n" * 3)
+    rates = ["--frequency-hz", "12e6", "--sample-rate-hz", "1e5", "--geometry", tmp_path / "places.csv"]
+    for words in (
+        ["convert", tmp_path / "iq.npy", "--out", tmp_path / "iq", *rates],
+        ["track", tmp_path / "iq.sigmf-meta", "--patterns", table, "--json"],
+    ):
+        result = CliRunner().invoke(app, list(map(str, words)))
+        assert result.exit_code == 0, result.output
+    (detection,) = json.loads(result.stdout)["detections"]
+    assert detection["azimuth_deg"] == pytest.approx(126.87, abs=0.5)
 
 
 def test_a_radar_uses_the_patterns_of_its_elements():

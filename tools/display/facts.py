@@ -145,7 +145,7 @@ def _setup(setup: Setup) -> Facts:
         "waveform": setup.waveform and type(setup.waveform).__name__.lower(),
         "model_error": asdict(setup.model_error),
     }
-    if setup.frequency_hz and np.ptp(setup.array.positions_m, axis=0).any():
+    if setup.frequency_hz and (setup.array.patterns or np.ptp(setup.array.positions_m, axis=0).any()):
         field = Manifold(setup.array, setup.frequency_hz).field
         beam = {"beamwidth_deg": math.degrees(field.beamwidth_rad), "unambiguous_deg": field.unambiguous_deg}
         facts |= {"shape": field.shape} | beam
