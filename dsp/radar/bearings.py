@@ -10,7 +10,7 @@ from .._numba import Complexes, Floats
 from ..errors import InputError
 from ..estimation.estimate import Detection
 from ..estimation.sparse import SblEstimator
-from ..geometry.angles import BORESIGHT, UP, unit_vector
+from ..geometry.angles import BORESIGHT, UP, angles_deg, unit_vector
 from ..geometry.manifold import Manifold
 from ..signals.observation import Observation, whiten
 from ..signals.waveforms import Ramp
@@ -21,6 +21,9 @@ _ONE_WAVE = 0.9  # of a cell's energy: a plane wave explains this much even on a
 _NO_WAVE = 0.8  # the difference of two nearby waves fits no single one better than this
 _LEAST_SHARE = 0.1  # of the strongest in its cell. Errors of the array pass for weaker ones.
 _GONE = 0.25  # of a change's power: with less in the cell itself, an echo has left and not come
+_STEPS = 3  # from the best beam of the grid
+_STEP_DEG = 1e-3  # for slopes
+_WIDEST_STD_DEG = 30.0  # a bearing with more says nothing
 _FALSE_ALARM = 0.3  # that something is there is known already, so the estimator need not be wary
 
 
@@ -30,12 +33,14 @@ class Cell:
 
     spare: the cell's power over the CFAR threshold, as a ratio.
     whitener: (B, m, m), if the cell holds learned clutter.
+    snr: of each value, where parting it from a close target made that less than its echo's.
     """
 
     cancelled: Complexes
     whole: Complexes
     spare: float
     whitener: Complexes | None = None
+    snr: float | None = None
 
     @property
     def is_vacated(self) -> bool:
@@ -43,7 +48,7 @@ class Cell:
         return bool(np.linalg.norm(self.whole) ** 2 < _GONE * np.linalg.norm(self.cancelled) ** 2)
 
     def turned(self, phasors: Complexes) -> "Cell":
-        return Cell(self.cancelled * phasors, self.whole * phasors, self.spare)
+        return replace(self, cancelled=self.cancelled * phasors, whole=self.whole * phasors)
 
 
 class Aperture:
@@ -55,14 +60,14 @@ class Aperture:
         self.manifold = Manifold(virtual, sensor.frequency_hz)
         field = self.manifold.field
         self.beamwidth_deg = math.degrees(field.beamwidth_rad)
-        self._gives_elevation = field.angles == 2 or (field.shape == "line" and abs(field.span[0] @ UP) > 0.5)
+        self.gives_elevation = field.angles == 2 or (field.shape == "line" and abs(field.span[0] @ UP) > 0.5)
         looks_ahead = field.shape in ("line", "panel") and field.front @ BORESIGHT > 0.99
         self._sector_deg = 90.0 if looks_ahead else 180.0
 
     def placed(self, echo: Echo, detection: Detection) -> Echo:
         """The echo with those angles of the detection that this array measures."""
         echo = replace(echo, azimuth_deg=detection.azimuth_deg, std_deg=detection.std_deg)
-        if not self._gives_elevation:
+        if not self.gives_elevation:
             return echo
         return replace(
             echo, elevation_deg=detection.elevation_deg, elevation_std_deg=detection.elevation_std_deg
@@ -102,8 +107,7 @@ class CellBearings:
         if fit < _NO_WAVE and self._fit(cell.whole) > _ONE_WAVE:
             snapshots = cell.whole
             fit = 1.0
-        may_hold_more = fit < _ONE_WAVE and cell.spare > 2
-        found = self._estimate(snapshots, _MOST_IN_A_CELL if may_hold_more else 1)
+        found = self._estimate(snapshots, _MOST_IN_A_CELL) if fit < _ONE_WAVE and cell.spare > 2 else ()
         if len(found) > 1:
             powers = self._powers(found, snapshots)
             shares = powers / powers.sum()
@@ -116,7 +120,44 @@ class CellBearings:
                     )
                     for k in np.flatnonzero(kept)
                 ]
-        return [self._aperture.placed(echo, found[0]) if found else echo]
+        wave = self._one_wave(snapshots, cell.snr or 10 ** (echo.snr_db / 10))
+        is_telling = min(wave.std_deg, wave.elevation_std_deg) < _WIDEST_STD_DEG
+        return [self._aperture.placed(echo, wave) if is_telling else echo]
+
+    def _one_wave(self, snapshots: Complexes, snr: float) -> Detection:
+        """The maximum-likelihood direction of one plane wave, by Gauss-Newton from the best beam.
+
+        One snapshot says little of its own noise. So the deviations are the Cramér-Rao bound at the cell's `snr`
+        and the stated model error, or at what the wave leaves unexplained if that is more.
+        """
+        aperture = self._aperture
+        manifold = aperture.manifold
+        y = self._white(snapshots)
+        # The estimator chooses among grating lobes.
+        if len(manifold.field.alias_shifts) > 1 and (found := self._estimate(snapshots, 1)):
+            angles = np.array([found[0].azimuth_deg, found[0].elevation_deg])
+        else:
+            angles = np.array(angles_deg(manifold.grid[self._beam_powers(snapshots).argmax()]))
+        model_error = aperture.sensor.model_error.variances.sum() / self._h.shape[2]
+        for _ in range(_STEPS):
+            stencil = angles + _STEP_DEG * np.array([[0, 0], [1, 0], [0, aperture.gives_elevation]])
+            responses = self._h @ manifold.steering(unit_vector(*stencil.T))
+            responses /= np.linalg.norm(responses[..., :1], axis=1, keepdims=True) + 1e-300
+            wave, adjoint = responses[..., :1], responses[..., :1].conj().swapaxes(1, 2)
+            amplitudes = adjoint @ y
+            slopes = (responses[..., 1:] - wave @ (adjoint @ responses[..., 1:])) * amplitudes / _STEP_DEG
+            slopes, residual = slopes.reshape(-1, 2), (y - wave * amplitudes).ravel()
+            left = float(np.vdot(residual, residual).real) / max(y.size - len(y), 1)
+            noise = max(1 / (y.size * snr) + model_error, left)
+            covariance = np.linalg.inv(2 * (slopes.conj().T @ slopes).real / noise + np.eye(2) / 90**2)
+            step = covariance @ (2 * (slopes.conj().T @ residual).real / noise)
+            angles += np.clip(step, -aperture.beamwidth_deg / 8, aperture.beamwidth_deg / 8)
+        direction = unit_vector(*angles)
+        if manifold.field.shape in ("line", "panel"):  # a flat array is searched on one side
+            direction -= 2 * min(direction @ manifold.field.front, 0) * manifold.field.front
+        std_deg, elevation_std_deg = np.sqrt(covariance.diagonal()).tolist()
+        azimuth_deg, elevation_deg = map(float, angles_deg(direction))
+        return Detection(azimuth_deg, elevation_deg, std_deg, 10 * math.log10(snr), elevation_std_deg)
 
     def _white(self, snapshots: Complexes) -> Complexes:
         """(B, m, 1), of unit energy in all."""
@@ -125,7 +166,13 @@ class CellBearings:
 
     def _fit(self, snapshots: Complexes) -> float:
         """The share of their energy that the best plane wave explains."""
-        return float(np.sum(np.abs(self._white(snapshots).swapaxes(1, 2) @ self._beams) ** 2, axis=0).max())
+        return float(self._beam_powers(snapshots).max())
+
+    def _beam_powers(self, snapshots: Complexes) -> Floats:
+        """(G,): the share that a plane wave from each point of the grid explains."""
+        return np.asarray(
+            np.sum(np.abs(self._white(snapshots).swapaxes(1, 2) @ self._beams) ** 2, axis=(0, 1))
+        )
 
     def _estimate(self, snapshots: Complexes, most: int) -> tuple[Detection, ...]:
         y = self._white(snapshots)

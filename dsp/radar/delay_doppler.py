@@ -61,8 +61,10 @@ class PulseModel:
         places = BLOCK * np.arange(len(self.phi))[:, None] + delays - delays[0]
         self._kept = np.bincount(places.ravel(), kept.sum(axis=1).ravel())[-delays[0] :][: self.size]
 
-    def compress(self, samples: Complexes, times_s: Floats) -> "CompressedLook":
-        """From bursts (B, m, D, n) with equal noise in all channels, whose middles are at `times_s` (B,)."""
+    def compress(self, samples: Complexes, phi: Complexes, times_s: Floats) -> "CompressedLook":
+        """From bursts (B, m, D, n) under Φ (B, m, M), whose middles are at `times_s` (B,)."""
+        noise_gains = np.sqrt(np.sum(np.abs(phi) ** 2, axis=2) + self.sensor.receiver_noise + 1e-30)
+        samples = samples / noise_gains[..., None, None]
         # Cancelling the static echoes takes the converter's offset too.
         canceller = self._canceller
         y = samples - samples.mean(axis=3, keepdims=True) if canceller is None else canceller @ samples
@@ -79,6 +81,7 @@ class PulseModel:
             whitener if canceller is None else whitener @ canceller,
             whitener @ matched,
             times_s - times_s.mean(),
+            noise_gains,
         )
 
     def _ground_whitener(self, matched: Complexes) -> Complexes:
@@ -105,6 +108,7 @@ class CompressedLook(NamedTuple):
 
     data: (B, m, D', blocks, rows), after the `whitener` (D', D).
     matched: (B, m, D', n), its correlation with a pulse at each whole delay. times_s: (B,), from the middle.
+    noise_gains: (B, m), the amplitudes that the channels were divided by.
     """
 
     model: PulseModel
@@ -112,6 +116,7 @@ class CompressedLook(NamedTuple):
     whitener: Complexes
     matched: Complexes
     times_s: Floats
+    noise_gains: Floats
 
     def search(self) -> Complexes:
         """(B, m, V, n): the matched filter's output at the model's rates and ranges."""

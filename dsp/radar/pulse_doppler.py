@@ -59,26 +59,21 @@ class MatchedFinder:
         phi = np.array([burst[0].phi for burst in bursts])
         times_s = np.array([(burst[0].time_s + burst[-1].time_s) / 2 for burst in bursts])
         samples = np.array([[pulse.samples for pulse in burst] for burst in bursts], complex).swapaxes(1, 2)
-        noise_gains = np.sqrt(np.sum(np.abs(phi) ** 2, axis=2) + model.sensor.receiver_noise + 1e-30)
-        compressed = model.compress(samples / noise_gains[..., None, None], times_s)
+        compressed = model.compress(samples, phi, times_s)
         matched = compressed.search()
         power = np.sum(np.abs(matched) ** 2, axis=(0, 1))
-        found = [
-            (echo, Cell(noise_gains * amplitudes, noise_gains * amplitudes, spare))
-            for echo, amplitudes, spare in self._echoes(compressed, matched, power, expected)
-            if echo.range_m > BLIND_CELLS * model.resolution_m
-        ]
+        found = self._echoes(compressed, matched, power, expected)
+        found = [(echo, cell) for echo, cell in found if echo.range_m > BLIND_CELLS * model.resolution_m]
         echoes = sorted(with_bearings(self._aperture, phi, found), key=lambda echo: -echo.snr_db)
-        picture = RangeDopplerMap(power / noise_gains.size, model.ranges_m, model.rates_m_s)
+        picture = RangeDopplerMap(power / compressed.noise_gains.size, model.ranges_m, model.rates_m_s)
         look = Look(float(times_s.mean()), model.resolution_m, tuple(echoes), picture)
         return look if self._aperture is None else self._aperture.described(look)
 
     def _echoes(
         self, look: CompressedLook, matched: Complexes, power: Floats, expected: Sequence[RadarTrack]
-    ) -> list[tuple[Echo, Complexes, float]]:
-        """Each with its amplitudes (B, m), and its energy over the threshold."""
+    ) -> list[tuple[Echo, Cell]]:
         model = self._model
-        looks = matched[..., 0, 0].size
+        looks = look.noise_gains.size
         threshold = float(gammainccinv(looks, self._false_alarm / power.size))
         step_m_s = model.period_m_s / len(power)
         found = []
@@ -96,7 +91,8 @@ class MatchedFinder:
                 std_cells * 2 * step_m_s,
                 model.period_m_s,
             )
-            found.append((echo, matched[..., v, n], power[v, n] / threshold))
+            snapshots = look.noise_gains * matched[..., v, n]
+            found.append((echo, Cell(snapshots, snapshots, power[v, n] / threshold)))
         return found
 
     def _peaks(self, power: Floats, threshold: float) -> list[tuple[int, int]]:
@@ -130,9 +126,9 @@ class PursuitFinder(MatchedFinder):
 
     def _echoes(
         self, look: CompressedLook, matched: Complexes, power: Floats, expected: Sequence[RadarTrack]
-    ) -> list[tuple[Echo, Complexes, float]]:
+    ) -> list[tuple[Echo, Cell]]:
         model = self._model
-        threshold = Pursuit.threshold(matched[..., 0, 0].size, power.size, self._false_alarm)
+        threshold = Pursuit.threshold(look.noise_gains.size, power.size, self._false_alarm)
         in_view = [t for t in expected if model.ranges_m[0] <= t.range_m <= model.ranges_m[-1]]
         tracked = np.reshape([(t.range_m, t.range_rate_m_s) for t in in_view], (-1, 2))
         places = self._peaks(power, SEARCH_LOSS * threshold)
@@ -144,5 +140,5 @@ class PursuitFinder(MatchedFinder):
         )
         fit = self._pursuit.fit(near, tracked, peaks, threshold)
         return [
-            (fit.echo(k, near), fit.amplitudes[..., k], e / threshold) for k, e in enumerate(fit.evidence)
+            (fit.echo(k, near), fit.cell(k, look.noise_gains, threshold)) for k in range(len(fit.targets))
         ]

@@ -21,6 +21,7 @@ from .._numba import Booleans, Complexes, Floats
 from ..errors import InputError, unknown_name
 from ..solvers.omp import omp
 from ..solvers.samp import samp
+from .bearings import Cell
 from .echoes import Echo
 
 MAX_TARGETS = 8
@@ -144,6 +145,11 @@ class Fit(NamedTuple):
 
     def cost(self, threshold: float) -> float:
         return self.misfit + threshold * len(self.targets)
+
+    def cell(self, k: int, noise_gains: Floats, threshold: float) -> Cell:
+        """For its bearing. noise_gains: (B, m), the amplitudes that the channels were divided by."""
+        snapshots = noise_gains * self.amplitudes[..., k]
+        return Cell(snapshots, snapshots, self.evidence[k] / threshold, snr=self.evidence[k] / snapshots.size)
 
     def echo(self, k: int, near: Neighbourhood) -> Echo:
         (range_m, rate_m_s), looks = self.targets[k].tolist(), self.amplitudes[..., k].size

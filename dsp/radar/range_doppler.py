@@ -185,8 +185,7 @@ class RangeDopplerFinder:
                 # Next to rate 0 too little is left of a target to fit, and its peak stands in for it.
                 is_cancelled = len(near.whitener) < near.repeats and abs(fit.targets[k, 1]) < near.cell[1] / 2
                 if seen.shows(echo) and not is_cancelled:
-                    snapshots = noise_gains * fit.amplitudes[..., k]
-                    points.append((echo, Cell(snapshots, snapshots, fit.evidence[k] / threshold)))
+                    points.append((echo, fit.cell(k, noise_gains, threshold)))
                     explained |= (near.cells_between(places, fit.targets[k]) < _NOTCH_CELLS).all(axis=1)
             peaks_left += [found[k] for k in group[~explained]]
         return peaks_left, points

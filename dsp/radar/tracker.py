@@ -113,6 +113,8 @@ class RadarTracker:
             target.state = replace(target.state, score=self._most_score)
         if target.id is None and score > self._birth_score and target.hits >= self._rules.confirm_hits:
             target.id = next(self._confirmed)
+        if target.id is None:  # two stray echoes fit any rate, so its motion must still show once it is confirmed
+            target.state = replace(target.state, has_moved=False)
         # A newcomer starts at 0, and may miss one independent look.
         least = 0.0 if target.id else 1.5 * math.log(1 - self._filter.model.detection_chance)
         return score >= least
