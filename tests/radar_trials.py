@@ -10,8 +10,20 @@ from published import moved_reflector_ramps, two_movers_ramps
 from sparsebeam.controllers import Radar
 from sparsebeam.dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Dwell, Ramp
 from sparsebeam.hal import Frame, Setup, open_radar
+from sparsebeam.hal.mock.reflectors import PointTarget
 
 TOLERANCES = {"slow, receding": 0.6, "fast, approaching": 1.5}  # in m, and in m/s
+# For an AD9361: cells of 10 m and 9.8 m/s, from 300 m before range 0 to 3.5 km.
+PULSES = {
+    "waveform": "pulse",
+    "sample_rate_hz": 20e6,
+    "samples": 512,
+    "bandwidth_hz": 15e6,
+    "duration_s": 3.2e-6,
+    "start_m": -300.0,
+    "repeats": 16,
+    "interval_s": 4e-4,
+}
 
 
 def urad(recordings):
@@ -145,3 +157,42 @@ def error_of_last_track(emulation, bench, frames):
     (track,), look = last.tracks, last.looks[-1]
     truth = emulation.front_end.reflectors.targets[0].at(origin_s + look.time_s)
     return np.subtract([track.range_m, track.range_rate_m_s, track.azimuth_deg], truth), look.resolution_m
+
+
+def pair_held(bench, front_end, range_m, rate_m_s, cells, methods, frames, settled, now_s=None, seed=0):
+    """For each method: the share of settled frames with just two tracks, within a quarter of a range cell and 3°
+    of two targets; and their RMS errors in range and azimuth.
+
+    The targets have 0 dB and one rate, and stand so many cells and 12° apart. The first method aims Φ.
+    now_s: the scene's clock, if that is an emulator's.
+    """
+    radars = [Radar(bench, method=method, seed=seed) for method in methods]
+    rng = np.random.default_rng(seed)
+    sweep_hz = (
+        getattr(bench.setup.waveform, "sweep_hz_s", 0) * bench.setup.samples / bench.setup.sample_rate_hz
+    )
+    band_hz = sweep_hz or getattr(bench.setup.waveform, "bandwidth_hz", bench.setup.sample_rate_hz)
+    cell_m = SPEED_OF_LIGHT_M_S / (2 * band_hz)
+    origin_s = now_s() if now_s else 0.0
+    ranges_m = range_m + np.array([0, cells * cell_m + rng.uniform(0, 0.03 * cell_m)])
+    azimuths_deg = rng.uniform(-30, 20) + np.array([0, 12])
+    pair = front_end.reflectors.targets = [
+        PointTarget(range_m=r, range_rate_m_s=rate_m_s, azimuth_deg=az, start_s=origin_s)
+        for r, az in zip(ranges_m, azimuths_deg, strict=True)
+    ]
+    errors = {method: [] for method in methods}
+    for k in range(frames):
+        frame = bench.acquire(radars[0].next_phi())
+        for method, radar in zip(methods, radars, strict=True):
+            result = radar.process(frame)
+            found = sorted((t.range_m, t.azimuth_deg or 0) for t in result.tracks)
+            if k >= settled and len(found) == 2:
+                error = np.subtract(found, [t.at(origin_s + result.looks[-1].time_s)[::2] for t in pair])
+                errors[method] += [error] if (np.abs(error) < [cell_m / 4, 3]).all() else []
+    return {
+        method: (
+            len(e) / (frames - settled),
+            *np.sqrt(np.mean(np.square(e or [[[np.nan] * 2]]), axis=(0, 1))),
+        )
+        for method, e in errors.items()
+    }

@@ -41,8 +41,8 @@ def neighbourhood(
     white = np.linalg.inv(np.linalg.cholesky(covariance)).T
 
     def response(at_m: Floats) -> Complexes:
-        cells = (taken_m - at_m[..., None]) / cell_m * profiles.window_stretch
-        return np.asarray((np.sinc(cells) + (np.sinc(cells - 1) + np.sinc(cells + 1)) / 2) @ white, complex)
+        cells = (taken_m - at_m[..., None]) * (profiles.window_stretch / cell_m) + 1e-9  # off 0 / 0
+        return np.asarray(np.sin(np.pi * cells) / (np.pi * cells * (1 - cells**2)) @ white, complex)
 
     repeats = bins.shape[1]
     canceller = static_canceller(repeats) if cancel and repeats > 1 else np.eye(repeats, dtype=complex)

@@ -72,7 +72,9 @@ def _trails(echo: Echo, head: Echo, cell: Resolution) -> bool:
     # Static echoes all have one rate, which is then no sign that they belong together.
     is_static = cell.shows_static and abs(head.range_rate_m_s or 0) <= cell.rate_m_s / 2
     reach_m = _reach(cell.range_m, _EXTENT_CELLS if is_static else _DETOUR_CELLS, _DETOUR_M)
-    return is_faint and 0 < echo.range_m - head.range_m < reach_m and _moves_with(echo, head, cell)
+    # The head is the brightest part of its target, which need not be the nearest.
+    ahead_m = min(_EXTENT_CELLS * cell.range_m, _EXTENT_M)
+    return is_faint and -ahead_m < echo.range_m - head.range_m < reach_m and _moves_with(echo, head, cell)
 
 
 def _adjoins(echo: Echo, other: Echo, cell: Resolution) -> bool:

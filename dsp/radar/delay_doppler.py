@@ -94,7 +94,8 @@ class PulseModel:
         first = Clutter.learn(snapshots.reshape(pulses, -1)).whitener
         energy = np.sum(np.abs(first @ matched) ** 2, axis=(0, 1, 2))
         loud = energy > np.median(energy) * (1 + 5 / math.sqrt(pulses))
-        empty = np.convolve(loud, np.ones(2 * self.reach - 1), "same") == 0
+        sidelobes = 2 * self.reach - PULSE_TAIL  # they reach a pulse's length to each side
+        empty = np.convolve(loud, np.ones(2 * sidelobes + 1), "same") == 0
         if empty.mean() < 0.2:
             empty = energy <= np.median(energy)
         clutter = Clutter.learn(snapshots[..., empty].reshape(pulses, -1))

@@ -187,7 +187,7 @@ class Pursuit:
             for target in self._proposals(near, centres, fit.residual, min(2 * most, 2 * len(centres) + 1)):
                 if len(fit.targets) < most:
                     fit = model.with_target(fit, target)
-            fit = model.with_best_aliases(fit)
+            fit = model.with_best_aliases(model.with_common_alias(fit))
             if len(fit.targets) == most or not (is_first or model.cost(fit) < model.cost(before) - 1):
                 break
             # A target that has no peak of its own shows in what the others leave.
@@ -239,6 +239,26 @@ class _Selection:
             larger = _realiased(near, larger.targets, len(fit.targets))
         return min(fit, self._without_weak(larger), key=self.cost)
 
+    def with_common_alias(self, fit: Fit) -> Fit:
+        """Two close targets at one rate also look like several at its aliases, and no single change mends that."""
+        near = self.near
+        cells = near.cells_between(fit.targets[:, None], fit.targets)
+        for close in np.unique((cells < [1.5, 1]).all(axis=2), axis=0):
+            if close.sum() < 2 or np.ptp(fit.targets[close, 1]) < near.period_m_s / 2:
+                continue
+            middle_m = np.average(fit.targets[close, 0], weights=fit.energies[close])
+            pair_m = middle_m + near.resolution_m * np.array([-1, 1]) / 3
+            starts = [
+                np.vstack([fit.targets[~close], np.c_[pair_m, [alias_m_s] * 2]])
+                for rate_m_s in fit.targets[close, 1]
+                for alias_m_s in _aliases_m_s(near, rate_m_s)
+            ]
+            start = min(starts, key=lambda start: np.linalg.norm(_amplitudes(near, near.atoms(start))[2]))
+            paired = self._without_weak(_refined(near, start))
+            if self.cost(paired) < self.cost(fit):
+                return paired
+        return fit
+
     def with_best_aliases(self, fit: Fit) -> Fit:
         """An alias chosen beside a neighbour that was not yet fitted may be the wrong one, and leave a ghost."""
         for k in range(len(fit.targets) if len(fit.targets) > 1 else 0):
@@ -275,12 +295,16 @@ def _matches(near: Neighbourhood, targets: Floats, residual: Complexes) -> Float
     return np.asarray(np.sum(np.abs(matched) ** 2, axis=(0, 2)))
 
 
+def _aliases_m_s(near: Neighbourhood, rate_m_s: float) -> Floats:
+    return math.remainder(rate_m_s, near.period_m_s) + near.period_m_s * _ALIASES
+
+
 def _best_aliases(near: Neighbourhood, target: Floats, residual: Complexes) -> Floats:
     """(A, 2): those that match the residual about equally well, the best first.
 
     The target may have been seen in any burst, and its peak lie a little aside.
     """
-    rates_m_s = math.remainder(target[1], near.period_m_s) + near.period_m_s * _ALIASES
+    rates_m_s = _aliases_m_s(near, target[1])
     seen_s = np.unique([near.burst_times_s[0], 0, near.burst_times_s[-1]])
     shifts_m = np.add.outer(-np.outer(rates_m_s, seen_s), near.resolution_m * np.arange(-1, 2) / 2)
     places = np.broadcast_arrays(target[0] + shifts_m.reshape(len(rates_m_s), -1), rates_m_s[:, None])

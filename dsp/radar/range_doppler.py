@@ -19,13 +19,14 @@ from .clusters import Resolution, clustered
 from .doppler import DopplerFilters
 from .echoes import Echo, Look, RadarTrack, RangeDopplerMap, Sensor
 from .profiles import BINS_PER_CELL, BLIND_CELLS, Profiles, code_profiles, pulse_profiles, ramp_profiles
-from .pursuit import MAX_TARGETS, Pursuit
+from .pursuit import Pursuit
 
 _LEAST_STD_CELLS = 0.1  # real targets are no points, and real ramps not quite straight
 _STD_CELLS_AT_UNIT_SNR = 0.7  # of the peak of a Hann window
 _NOTCH_CELLS = 2  # cancelling the static echoes pushes one that is slower than this aside
 _NOTCH_STD_CELLS = 0.5
-_POINTS_IN_A_PEAK = 3  # the most that pursuit looks for
+_MOST_HIDDEN = 2  # targets with no peak of their own that pursuit looks for in a neighbourhood
+_MOST_PEAKS = 3  # in a neighbourhood. More are an extended target, or have been parted already.
 _TRACKED_CELLS = 3  # a target's main lobe, and one cell for the error of its track
 _CLUTTERED = 2.0  # times the noise: a usual level below this may be chance
 _ROUNDING = 1e-12  # of the strongest power: single precision shows nothing below it
@@ -170,10 +171,13 @@ class RangeDopplerFinder:
         predicted = np.reshape([(_apparent_m(t, profiles), t.range_rate_m_s) for t in expected], (-1, 2))
         peaks_left, points = _Found(), _Found()
         for group in neighbouring([echo for echo, _ in found], profiles.resolution_m):
+            if len(group) > _MOST_PEAKS:
+                peaks_left += [found[k] for k in group]
+                continue
             places = np.array([(found[k][0].range_m, found[k][0].range_rate_m_s or 0.0) for k in group])
             near = neighbourhood(profiles, bins, seen.noise, places[:, 0], not self._keep_static)
             tracked = predicted[np.abs(predicted[:, :1] - places[:, 0]).min(axis=1) < 2 * near.resolution_m]
-            most = pursuit.targets or min(_POINTS_IN_A_PEAK * len(group), MAX_TARGETS)
+            most = pursuit.targets or len(group) + _MOST_HIDDEN
             limited = replace(pursuit, targets=most)
             fit = limited.fit(near, tracked, places, threshold)
             if profiles.dc_bin is not None and len(fit.targets) > len(group):  # ramps may run backwards

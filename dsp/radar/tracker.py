@@ -20,6 +20,7 @@ _NEVER = 2**62
 _STRAY_LOOKS = 200  # over which false alarms are counted
 _STRAY_CELLS = 3  # to each side of an echo, likewise
 _FIRST_STRAYS = 0.1  # are taken to lie there before any look has been seen
+_PARTED_LOOKS = 4  # for which two close targets may share an echo, and keep their tracks
 _INTERVAL_MEMORY = 0.9  # time stamps are uneven, so the interval is a mean of some ten
 
 
@@ -57,6 +58,7 @@ class RadarTracker:
         self._reported = itertools.count(1)
         self._ids: dict[int | None, int] = {}  # those that users see, which leave no gaps
         self._strays_m: deque[list[float]] = deque(maxlen=_STRAY_LOOKS)
+        self._seen: deque[set[int | None]] = deque(maxlen=_PARTED_LOOKS)
         self._multipath = MultipathCopies()
         self._interval_s = 0.0
         self._birth_score = -math.log(false_alarm)
@@ -73,9 +75,11 @@ class RadarTracker:
         self._filter = replace(self._filter, look=look, weight=weight)
         before = list(self._manager.targets)
         self._manager.step(self._filter, [echo for echo in look.echoes if not echo.double_bounce], dt_s)
+        living = [t for t in sorted(self._manager.targets, key=self._seniority) if self._judge(t)]
+        self._seen.append({target.id for target in living if not target.unseen_frames})
         kept: list[Target[TrackState]] = []
-        for target in sorted(self._manager.targets, key=self._seniority):
-            if self._judge(target) and not any(self._is_twin(target, senior) for senior in kept):
+        for target in living:
+            if not any(self._is_twin(target, senior) for senior in kept):
                 kept.append(target)
         self._manager.targets = kept
         ended = [target for target in before if target.id is None and not any(target is t for t in kept)]
@@ -113,14 +117,18 @@ class RadarTracker:
             target.state = replace(target.state, score=self._most_score)
         if target.id is None and score > self._birth_score and target.hits >= self._rules.confirm_hits:
             target.id = next(self._confirmed)
-        if target.id is None:  # two stray echoes fit any rate, so its motion must still show once it is confirmed
+        if target.id is None and target.state.first.range_rate_m_s is None:
+            # Without Doppler, two stray echoes fit any rate. So its motion must still show once it is confirmed.
             target.state = replace(target.state, has_moved=False)
         # A newcomer starts at 0, and may miss one independent look.
         least = 0.0 if target.id else 1.5 * math.log(1 - self._filter.model.detection_chance)
         return score >= least
 
     def _is_twin(self, target: Target[TrackState], senior: Target[TrackState]) -> bool:
-        return bool(target.id and senior.id) and self._filter.alike(target.state, senior.state)
+        """Two tracks that lately had an echo each in one look follow two targets, however close."""
+        if not (target.id and senior.id) or any({target.id, senior.id} <= seen for seen in self._seen):
+            return False
+        return self._filter.alike(target.state, senior.state)
 
     def _stray_density(self, range_m: float) -> float:
         """False alarms in a metre and a look near this range: those counted, and those that were asked for."""

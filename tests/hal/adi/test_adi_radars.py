@@ -6,9 +6,11 @@ import subprocess
 import numpy as np
 import pytest
 
-from radar_trials import error_of_last_track
+from radar_trials import PULSES, error_of_last_track, pair_held
+from sparsebeam.controllers import Radar
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, open_bench, open_radar
+from sparsebeam.hal.clocks import VirtualClock
 from sparsebeam.hal.emulators import Fault, Faults, emulate
 from support import SPARSEBEAM
 
@@ -40,6 +42,36 @@ def test_a_moving_target_is_placed_and_the_transmitter_is_off_afterwards(name, t
     assert abs(range_m) < cell_m / 5
     assert abs(rate_m_s) < 1
     assert abs(azimuth_deg) < 1
+
+
+def test_pursuit_on_pulses_tracks_a_pair_that_range_doppler_takes_for_one():
+    with emulate("ad9361", {"radar": PULSES | {"interval_s": 2e-4}}) as emulation:
+        with open_radar(emulation.path, transmit=True) as bench:
+            list(Radar(bench).run(1))  # kernels load before the targets set out
+            clock = VirtualClock()  # so that the load of the machine does not move them
+            bench.clock, emulation.radio.now_s = clock, clock.now_s
+            scene = emulation.front_end, 900.0, -40.0, 0.8, ["samp", "range-doppler"]
+            held = pair_held(bench, *scene, frames=7, settled=5)
+        assert silent(emulation)
+    assert [share for share, *_ in held.values()] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "remedy"),
+    [({"bandwidth_hz": 19e6}, "lower the radar's bandwidth_hz"), ({"start_m": 1e6}, "start_m")],
+)
+def test_a_pulse_that_the_board_cannot_send_is_refused(keys, remedy):
+    with emulate("ad9361", {"radar": PULSES | keys}) as emulation, pytest.raises(InputError, match=remedy):
+        open_radar(emulation.path, transmit=True)
+    assert emulation.faults.requests == 0
+
+
+def test_a_late_rehearsal_finds_the_targets_where_they_began():
+    with emulate("ad9361", {"simulation": {"targets": [CAR]}, "radar": {"interval_s": 4e-4}}) as emulation:
+        emulation.radio.now_s = lambda: 600.0
+        with open_radar(emulation.path, transmit=True) as bench:
+            (result,) = Radar(bench).run(1)
+    assert [echo.range_m for echo in result.detections] == pytest.approx([300], abs=2)
 
 
 def test_nothing_is_opened_without_being_asked_to_transmit():

@@ -45,6 +45,12 @@ def test_a_terminal_gets_a_live_table_of_what_the_radar_measures():
     assert "el °" not in screen
 
 
+def test_a_mock_target_beyond_the_ramps_reach_does_not_return_as_an_alias():
+    far = {"targets": [{"range_m": 194.0, "range_rate_m_s": 1.9}]}
+    with open_radar("mock:phaser", {"simulation": far}) as bench:
+        assert not next(Radar(bench).run(1)).detections
+
+
 def test_a_bench_without_a_waveform_and_a_wrong_method_are_named():
     with pytest.raises(InputError, match=r"no \[radar\] table"):
         open_radar("mock:fmcomms5")

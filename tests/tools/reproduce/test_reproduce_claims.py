@@ -11,12 +11,10 @@ from sparsebeam.dsp import Clutter, ParticleTracker, Prior
 from sparsebeam.dsp.carriers.filter import run_filter
 from sparsebeam.dsp.carriers.fit import StepFit
 from sparsebeam.dsp.carriers.start import StartSearch
-from sparsebeam.dsp.radar import ClutterSblFinder
+from sparsebeam.dsp.radar import ClutterSblFinder, MatchedFinder, PursuitFinder
 from sparsebeam.dsp.radar.blind_clutter import PulsePool
 from sparsebeam.dsp.radar.mimo_em import em_detections
 from sparsebeam.dsp.solvers.l1 import L1Solution, weighted_l1
-from sparsebeam.dsp.solvers.omp import omp
-from sparsebeam.dsp.solvers.samp import samp
 from sparsebeam.tools.reproduce import (
     adaptive_phi,
     adaptive_phi_trials,
@@ -72,8 +70,8 @@ def no_spatial_filter(patch):
 
 
 def no_pursuit(patch):
-    for solver in (omp, samp):
-        replace_everywhere(patch, solver, lambda *_: (np.empty(0, int), np.empty(0, complex)))
+    """The matched filter's peaks stand in for it."""
+    patch.setattr(PursuitFinder, "_echoes", MatchedFinder._echoes)
 
 
 def no_clutter_model(patch):
@@ -105,8 +103,7 @@ ABLATIONS = {
     "ℓ1's weights": (adaptive_phi.prior_weights, 8, no_prior_weights),
     "carrier search": (carrier_doa.six_sources, 3, no_search),
     "spatial EKF and UKF": (carrier_doa.coarse_start, 2, no_spatial_filter),
-    "pursuit in noise": (partial(pulse_doppler.tracking, clutter=False), 1, no_pursuit),
-    "pursuit in clutter": (partial(pulse_doppler.tracking, clutter=True), 1, no_pursuit),
+    "pursuit of a convoy": (partial(pulse_doppler.convoy, clutter=True), 1, no_pursuit),
     "pursuit of several": (partial(pulse_doppler.counting, counts=[3]), 20, no_pursuit),
     "clutter and the bound": (partial(clutter_sbl.bound, shares=[0.5]), 1, no_clutter_model),
     "clutter and false alarms": (clutter_sbl.false_alarm_rate, 1, no_clutter_model),
