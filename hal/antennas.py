@@ -144,7 +144,7 @@ def _directions(facing: str | tuple[tuple[float, float], ...], positions_m: Floa
     centre_m = positions_m.mean(axis=0) * [1, 1, np.ptp(positions_m[:, 2]) < 1e-9]
     radial_m = (positions_m - centre_m) * (1 if facing == "outward" else -1)
     lengths_m = np.linalg.norm(radial_m, axis=1, keepdims=True)
-    return np.where(lengths_m > 1e-9, radial_m / np.maximum(lengths_m, 1e-9), BORESIGHT)
+    return np.asarray(np.where(lengths_m > 1e-9, radial_m / np.maximum(lengths_m, 1e-9), BORESIGHT))
 
 
 def _coupling_in(path: Path, elements: int, frequency_hz: float) -> Complexes:
