@@ -13,7 +13,8 @@ from ._moved import OldPathFinder
 if TYPE_CHECKING:
     from . import solve as solve
     from .calibration import Calibration, Chain, calibrate, open_calibrated
-    from .controllers import Beamformer, CarrierSensor, DirectionFinder, Radar, as_table, bearings
+    from .controllers import Beamformer, CarrierSensor, DirectionFinder, Radar, as_table
+    from .controllers.bearings import bearings
     from .dsp import ArrayModel, Beam, InputError, SparsebeamError
     from .hal import open_bench, open_radar
     from .tools.evaluation import evaluate

@@ -78,7 +78,8 @@ def summary(evaluation: Evaluation) -> str:
     """What supports the verdict."""
     row = _headline(evaluation)
     found = "every source" if evaluation.study.neighbours_deg else "the source"
-    text = f"{_setting(evaluation, row)}, {found} was found in {percent(row.detected)} of {counted(row.trials, 'trial')}."
+    share = f"{percent(row.detected)} of {counted(row.trials, 'trial')}"
+    text = f"{_setting(evaluation, row)}, {found} was found in {share}."
     if row.rmse_deg is None:
         return text
     bias = degrees(row.bias_deg, "+", row.rmse_deg)

@@ -39,10 +39,11 @@ def accept(
     """Test a board's elements, beams and bearings against your limits. Exits with 1 if one is missed."""
     from ... import controllers
     from ...calibration.report import calibration_fact
-    from ...dsp import InputError
+    from ...dsp import AdaptiveDesigner, InputError, SblEstimator, warm_up
     from ...report import check_report
     from ..display.beams import show_acceptance
     from ..display.calibrate import Display
+    from ..display.console import announce_compiling
     from ..outputs.beam_files import junit_xml
     from ..outputs.beam_reports import acceptance_report
     from ..outputs.files import keeping_results, whole
@@ -51,6 +52,9 @@ def accept(
     limits = controllers.Limits.load(limits_file)
     if report is not None:
         check_report(report, overwrite)
+    if limits.bearings is not None and transmit is not None:  # so that no kernel compiles while it transmits
+        with announce_compiling():
+            warm_up(SblEstimator(), AdaptiveDesigner())
     turns = turntable or bool(limits.bearings and limits.bearings.angles_deg)
     stand = Stand(
         source, calibration_file, azimuth, 0.0, transmit, turns, emitters, uncalibrated, seed, patterns
