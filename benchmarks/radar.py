@@ -1,4 +1,7 @@
-"""Radar: speed against a plain transcription and against real time, then the measured and the emulated scenes."""
+"""Radar: speed against a plain transcription and against real time, then the measured and the emulated scenes.
+
+Give the names of some parts to run only those. `pictures` draws the manual's two figures.
+"""
 
 import os
 import sys
@@ -6,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from sparsebeam.controllers import Radar
 from sparsebeam.dsp import unit_vector
@@ -13,10 +17,24 @@ from sparsebeam.dsp.radar.algorithm_1 import algorithm_1, level_beside
 from sparsebeam.dsp.radar.mimo_em import PRINTED_GRID_DEG
 from sparsebeam.hal import open_radar
 from sparsebeam.hal.emulators import emulate
+from sparsebeam.hal.mock.reflectors import PointTarget
 from sparsebeam.tools.reproduce.clutter_sbl_trials import ClutterScene
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from radar_trials import error_of_last_track, moved_reflector, numpy_algorithm_1, two_movers, urad
+from radar_scenes import SPOILERS, spoilt_scene
+from radar_trials import (
+    emulated_pulses,
+    error_of_last_track,
+    infineon_reflectors,
+    moved_reflector,
+    numpy_algorithm_1,
+    pair_held,
+    two_movers,
+    urad,
+    walker,
+)
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
 
 def timed(work, *arguments):
@@ -106,7 +124,92 @@ def emulated(trials=12):
     )
 
 
-def measured(recordings):
+def spoilt(seeds=30, frames=6):
+    for fault, (_, flags) in SPOILERS.items():
+        right, flagged = [], []
+        for bench, target in (spoilt_scene(fault, seed) for seed in range(seeds)):
+            for result in bench.results(frames):
+                errors = [
+                    np.subtract((e.range_m, e.azimuth_deg), target(result.time_s)[:2])
+                    for e in result.detections
+                ]
+                right.append(len(errors) == 1 and (np.abs(errors) < [0.1, 2]).all())
+                flagged.append(result.flags == flags)
+        print(
+            f"{fault}: the target alone in {np.mean(right):.1%} of frames, the right flags in {np.mean(flagged):.1%}"
+        )
+
+
+def pairs(seeds=6, frames=12, settled=6):
+    def report(name, bench, front_end, range_m, rate_m_s, methods):
+        for cells in (0.5, 0.8, 1.5, 3.0):
+            scene = bench, front_end, range_m, rate_m_s, cells, methods, frames, settled
+            trials = [pair_held(*scene, seed) for seed in range(seeds)]
+            for method in methods:
+                errors = np.reshape([error for trial in trials for error in trial[method]], (-1, 2))
+                rms = np.sqrt(np.sum(errors**2, axis=0) / max(len(errors), 1))
+                share = len(errors) / 2 / seeds / (frames - settled)
+                print(
+                    f"{name}, {cells} cells, {method}: held {share:.0%}, {rms[0]:.3f} m, {rms[1]:.2f}°",
+                    flush=True,
+                )
+
+    with emulated_pulses() as (bench, emulation):
+        methods = "samp", "range-doppler", "matched"
+        report("Emulated AD9361, pulses", bench, emulation.front_end, 600.0, -24.0, methods)
+    for preset, range_m, rate_m_s in (("ad9361", 600.0, -14.0), ("phaser", 12.0, 3.0)):
+        with open_radar(f"mock:{preset}") as bench:
+            report(f"mock:{preset}", bench, bench.front_end, range_m, rate_m_s, ("samp", "range-doppler"))
+
+
+def pictures():
+    figure = Figure((7, 2.8), layout="constrained")
+    bench, _ = spoilt_scene("another radar", 1)
+    frame = bench.acquire()
+    maps = Radar(bench).finder.find(frame.dwells, [])[0].map, Radar(bench).process(frame).looks[0].map
+    for axes, picture, title in zip(
+        figure.subplots(1, 2, sharey=True), maps, ("As received", "Repaired"), strict=True
+    ):
+        mesh = axes.pcolormesh(
+            picture.ranges_m, picture.rates_m_s, 10 * np.log10(picture.power), vmin=0, vmax=25
+        )
+        axes.set(title=title, xlabel="range, m", ylabel="range rate, m/s")
+        axes.label_outer()
+    figure.colorbar(mesh, label="dB over the noise")
+    figure.savefig(IMAGES / "radar.png", dpi=90)
+
+    figure = Figure((7, 2.8), layout="constrained")
+    with emulated_pulses() as (bench, emulation):
+        pair = emulation.front_end.reflectors.targets = [
+            PointTarget(range_m=range_m, range_rate_m_s=-24, azimuth_deg=azimuth_deg, cross_rate_m_s=6)
+            for range_m, azimuth_deg in ((400, -8), (408, 4))
+        ]
+        frames = [bench.acquire() for _ in range(80)]
+    for axes, method in zip(
+        figure.subplots(1, 2, sharex=True, sharey=True), ("range-doppler", "samp"), strict=True
+    ):
+        radar = Radar(bench, method=method)
+        places = np.array([(*t.position_m, t.id) for frame in frames for t in radar.process(frame).tracks])
+        axes.scatter(*places.T[:2], s=6, c=[f"C{int(number) - 1}" for number in places[:, 2]])
+        for target in pair:
+            ranges_m, _, azimuths_deg = np.transpose([target.at(frame.time_s) for frame in frames])
+            axes.plot(*(ranges_m[:, None] * unit_vector(azimuths_deg)).T[:2], "k", lw=0.7)
+        axes.set(title=method, xlabel="x, m", ylabel="y, m")
+        axes.label_outer()
+    figure.savefig(IMAGES / "pulse-doppler.png", dpi=90)
+
+
+def measured():
+    if not (folder := os.environ.get("SPARSEBEAM_RECORDINGS")):
+        return
+    recordings = Path(folder)
+    held, with_a_mover = infineon_reflectors(recordings)
+    print(f"Infineon's reflectors: the least held in {held.min():.1%}; a mover in {with_a_mover:.1%}")
+    print(
+        "Infineon's walker: held in {:.1%}, {:.2f} unmarked tracks a frame, {} ids".format(
+            *walker(recordings)
+        )
+    )
     held, mean = urad(recordings)
     print("uRAD:", *(f"{name} {share:.0%};" for name, share in held.items()), f"{mean:.2f} tracks a frame")
     share, mean = moved_reflector(recordings)
@@ -119,9 +222,6 @@ def measured(recordings):
 
 
 if __name__ == "__main__":
-    kernel()
-    phaser()
-    pulses()
-    emulated()
-    if folder := os.environ.get("SPARSEBEAM_RECORDINGS"):
-        measured(Path(folder))
+    parts = kernel, phaser, pulses, emulated, spoilt, pairs, measured
+    for part in [globals()[name] for name in sys.argv[1:]] or parts:
+        part()

@@ -1,6 +1,7 @@
 """Radar trials, shared by the tests and benchmarks/radar.py."""
 
 import csv
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,8 @@ from published import moved_reflector_ramps, two_movers_ramps
 from sparsebeam.controllers import Radar
 from sparsebeam.dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Dwell, Ramp
 from sparsebeam.hal import Frame, Setup, open_radar
+from sparsebeam.hal.clocks import VirtualClock
+from sparsebeam.hal.emulators import emulate
 from sparsebeam.hal.mock.reflectors import PointTarget
 
 TOLERANCES = {"slow, receding": 0.6, "fast, approaching": 1.5}  # in m, and in m/s
@@ -159,25 +162,34 @@ def error_of_last_track(emulation, bench, frames):
     return np.subtract([track.range_m, track.range_rate_m_s, track.azimuth_deg], truth), look.resolution_m
 
 
-def pair_held(bench, front_end, range_m, rate_m_s, cells, methods, frames, settled, now_s=None, seed=0):
-    """For each method: the share of settled frames with just two tracks, within a quarter of a range cell and 3°
-    of two targets; and their RMS errors in range and azimuth.
+@contextmanager
+def emulated_pulses(**keys):
+    """An emulated AD9361 that sends `PULSES`, and the emulation. One virtual clock serves both, so that the
+    load of the machine does not move the targets.
+    """
+    with emulate("ad9361", {"radar": PULSES | keys}) as emulation:
+        with open_radar(emulation.path, transmit=True) as bench:
+            bench.clock = VirtualClock()
+            emulation.radio.now_s = bench.clock.now_s
+            yield bench, emulation
+        assert not emulation.radio.transmitting
+
+
+def pair_held(bench, front_end, range_m, rate_m_s, cells, methods, frames, settled, seed=0):
+    """For each method, the errors (K, 2, 2) in range and azimuth of the settled frames that hold the pair: they
+    have just two tracks, within a quarter of a range cell and 3° of the targets.
 
     The targets have 0 dB and one rate, and stand so many cells and 12° apart. The first method aims Φ.
-    now_s: the scene's clock, if that is an emulator's.
     """
+    setup, rng = bench.setup, np.random.default_rng(seed)
     radars = [Radar(bench, method=method, seed=seed) for method in methods]
-    rng = np.random.default_rng(seed)
-    sweep_hz = (
-        getattr(bench.setup.waveform, "sweep_hz_s", 0) * bench.setup.samples / bench.setup.sample_rate_hz
-    )
-    band_hz = sweep_hz or getattr(bench.setup.waveform, "bandwidth_hz", bench.setup.sample_rate_hz)
+    sweep_hz = getattr(setup.waveform, "sweep_hz_s", 0) * setup.samples / setup.sample_rate_hz
+    band_hz = sweep_hz or getattr(setup.waveform, "bandwidth_hz", setup.sample_rate_hz)
     cell_m = SPEED_OF_LIGHT_M_S / (2 * band_hz)
-    origin_s = now_s() if now_s else 0.0
-    ranges_m = range_m + np.array([0, cells * cell_m + rng.uniform(0, 0.03 * cell_m)])
+    ranges_m = range_m + cell_m * np.array([0, cells + rng.uniform(0, 0.03)])  # any phase between them
     azimuths_deg = rng.uniform(-30, 20) + np.array([0, 12])
     pair = front_end.reflectors.targets = [
-        PointTarget(range_m=r, range_rate_m_s=rate_m_s, azimuth_deg=az, start_s=origin_s)
+        PointTarget(range_m=r, range_rate_m_s=rate_m_s, azimuth_deg=az, start_s=bench.clock.now_s())
         for r, az in zip(ranges_m, azimuths_deg, strict=True)
     ]
     errors = {method: [] for method in methods}
@@ -187,12 +199,6 @@ def pair_held(bench, front_end, range_m, rate_m_s, cells, methods, frames, settl
             result = radar.process(frame)
             found = sorted((t.range_m, t.azimuth_deg or 0) for t in result.tracks)
             if k >= settled and len(found) == 2:
-                error = np.subtract(found, [t.at(origin_s + result.looks[-1].time_s)[::2] for t in pair])
+                error = np.subtract(found, [target.at(result.looks[-1].time_s)[::2] for target in pair])
                 errors[method] += [error] if (np.abs(error) < [cell_m / 4, 3]).all() else []
-    return {
-        method: (
-            len(e) / (frames - settled),
-            *np.sqrt(np.mean(np.square(e or [[[np.nan] * 2]]), axis=(0, 1))),
-        )
-        for method, e in errors.items()
-    }
+    return errors

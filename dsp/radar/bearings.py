@@ -156,6 +156,10 @@ class CellBearings:
         if manifold.field.shape in ("line", "panel"):  # a flat array is searched on one side
             direction -= 2 * min(direction @ manifold.field.front, 0) * manifold.field.front
         std_deg, elevation_std_deg = np.sqrt(covariance.diagonal()).tolist()
+        if (
+            manifold.field.shape == "line" and aperture.gives_elevation
+        ):  # its one angle is placed straight ahead
+            std_deg = elevation_std_deg
         azimuth_deg, elevation_deg = map(float, angles_deg(direction))
         return Detection(azimuth_deg, elevation_deg, std_deg, 10 * math.log10(snr), elevation_std_deg)
 

@@ -33,6 +33,7 @@ class PulseModel:
 
     phi: (blocks, rows, BLOCK), the same for every pulse. rates_m_s: one period of Doppler, two to a cell.
     ranges_m: of an echo's middle at each sample. reach: the samples to each side of that middle.
+    sidelobes: the samples to each side of a peak that its sidelobes cover.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class PulseModel:
         self.sensor = sensor
         self.pulse = pulse
         self.reach = math.ceil(pulse.duration_s * sensor.sample_rate_hz / 2) + PULSE_TAIL // 2
+        self.sidelobes = 2 * self.reach - PULSE_TAIL // 2
         self.size = sensor.samples // BLOCK * BLOCK
         if self.size < 4 * self.reach or pulse.repeats < 2:
             raise InputError(
@@ -94,8 +96,7 @@ class PulseModel:
         first = Clutter.learn(snapshots.reshape(pulses, -1)).whitener
         energy = np.sum(np.abs(first @ matched) ** 2, axis=(0, 1, 2))
         loud = energy > np.median(energy) * (1 + 5 / math.sqrt(pulses))
-        sidelobes = 2 * self.reach - PULSE_TAIL  # they reach a pulse's length to each side
-        empty = np.convolve(loud, np.ones(2 * sidelobes + 1), "same") == 0
+        empty = np.convolve(loud, np.ones(2 * self.sidelobes + 1), "same") == 0
         if empty.mean() < 0.2:
             empty = energy <= np.median(energy)
         clutter = Clutter.learn(snapshots[..., empty].reshape(pulses, -1))

@@ -123,9 +123,10 @@ def pulse_profiles(pulses: Sequence[Dwell], pulse: Pulse, sensor: Sensor) -> Pro
     y, phi, times_s, interval_s = _bursts(pulses, sensor.samples, rate_hz)
     sent = pulse.spectrum(sensor.samples, rate_hz)
     cells = round(len(sent) * pulse.received_hz(rate_hz) / rate_hz)
-    bins = _pulse_compressed(y - y.mean(axis=3, keepdims=True), sent, cells)
+    bins = _pulse_compressed(y, sent, cells)
     samples_per_bin = len(sent) / bins.shape[3]
-    bins = bins[..., : int(sensor.samples / samples_per_bin)]
+    # An echo that the dwell cuts short has high sidelobes.
+    bins = bins[..., : int((sensor.samples - pulse.duration_s * rate_hz / 2) / samples_per_bin)]
     bin_m = samples_per_bin * metres_per_sample(rate_hz)
     return Profiles(bins, phi, times_s, interval_s, bin_m, -2 / sensor.wavelength_m, start_m=pulse.start_m)
 

@@ -17,8 +17,6 @@ from .echoes import Echo, Look, RadarTrack, RangeDopplerMap, Sensor
 from .profiles import BLIND_CELLS
 from .pursuit import MAX_TARGETS, SEARCH_LOSS, Pursuit
 
-_SIDELOBE_REACH = 1.5  # half-lengths of a pulse to each side of a peak are taken for its sidelobes
-
 
 class MatchedFinder:
     """The baseline: the interpolated peaks of a matched filter. `compression` is the share of samples kept.
@@ -97,7 +95,7 @@ class MatchedFinder:
 
     def _peaks(self, power: Floats, threshold: float) -> list[tuple[int, int]]:
         """The best rate at each delay that stands out."""
-        reach = int(_SIDELOBE_REACH * self._model.reach)
+        reach = self._model.sidelobes
         best = power.max(axis=0)
         peaks = list[tuple[int, int]]()
         best[[0, -1]] = 0
@@ -135,9 +133,7 @@ class PursuitFinder(MatchedFinder):
         peaks = np.reshape([(model.ranges_m[n], model.rates_m_s[v]) for v, n in places], (-1, 2))
         if not len(tracked) + len(peaks):
             return []
-        near = look.near(
-            np.append(tracked[:, 0], peaks[:, 0]), _SIDELOBE_REACH * model.reach * model.sample_m
-        )
+        near = look.near(np.append(tracked[:, 0], peaks[:, 0]), model.sidelobes * model.sample_m)
         fit = self._pursuit.fit(near, tracked, peaks, threshold)
         return [
             (fit.echo(k, near), fit.cell(k, look.noise_gains, threshold)) for k in range(len(fit.targets))

@@ -11,6 +11,8 @@ from ...dsp import InputError
 from .cube import Cube
 
 _MOST_DECIMATION = 256
+_LEAST_RAMPS = 8  # noise may look steady over fewer
+_LEAST_LEAKAGE = 0.01  # of the power. Less may be the sidelobe of a mover.
 _REACH = 32  # of the filter on each side, in output samples. Its edge then takes a thirteenth of the band
 _KAISER_BETA = 8.0  # puts the image 80 dB down
 
@@ -55,7 +57,10 @@ def analytic_ramps(cube: Cube, sweep_hz_s: float) -> Cube:
 
 
 def ramps_from_if(cube: Cube, if_hz: float, sample_rate_hz: float) -> Cube:
-    """Complex ramps that have range 0 at `if_hz`, with it moved to 0 Hz. The IF starts anew with each ramp."""
+    """Complex ramps that have range 0 at `if_hz`, with it moved to 0 Hz.
+
+    The IF may start anew with each ramp, or run on. The transmitter's leakage shows which, since it stands still.
+    """
     if cube.is_real:
         raise InputError(
             "ramps with range 0 at an IF must have I and Q: mix real ones down first, and give --real"
@@ -65,8 +70,24 @@ def ramps_from_if(cube: Cube, if_hz: float, sample_rate_hz: float) -> Cube:
             f"an IF of {if_hz:g} Hz lies outside the band of the ramps: check --if-hz and the rate"
         )
 
+    oscillator = np.exp(-2j * np.pi * if_hz / sample_rate_hz * np.arange(cube.samples))
+    first = np.nan_to_num(cube.read(slice(0, 1), slice(0, cube.dwells), slice(0, cube.samples))[0])
+    turns = np.exp(-1j * _leakage_advance_rad(first * oscillator) * np.arange(cube.dwells))[:, None, None]
+
     def read(frames: slice, dwells: slice, samples: slice) -> NDArray[Any]:
-        oscillator = np.exp(-2j * np.pi * if_hz / sample_rate_hz * np.arange(samples.start, samples.stop))
-        return np.asarray(cube.read(frames, dwells, samples) * oscillator, np.complex64)
+        return np.asarray(
+            cube.read(frames, dwells, samples) * oscillator[samples] * turns[dwells], np.complex64
+        )
 
     return replace(cube, read=read, datatype="cf32_le")
+
+
+def _leakage_advance_rad(ramps: NDArray[Any]) -> float:
+    """The phase that range 0 gains from one of the ramps (D, m, n) to the next, or 0 if nothing steady is there."""
+    leakage = np.average(ramps, axis=2, weights=np.hanning(ramps.shape[2] + 2)[1:-1])
+    if len(ramps) < _LEAST_RAMPS:
+        return 0.0
+    advance = np.mean(leakage[1:] * leakage[:-1].conj())
+    is_steady = abs(advance) > 0.95 * np.mean(np.abs(leakage) ** 2)
+    is_loud = abs(advance) > _LEAST_LEAKAGE * np.mean(np.abs(ramps) ** 2)
+    return float(np.angle(advance)) if is_steady and is_loud and abs(np.angle(advance)) > 0.01 else 0.0

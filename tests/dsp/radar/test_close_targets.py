@@ -43,7 +43,7 @@ def test_an_extended_target_stays_one_echo_under_pursuit():
 def test_a_close_pair_is_tracked_in_range_and_angle(preset, radar, range_m, rate_m_s):
     with open_radar(f"mock:{preset}", {"radar": radar}) as bench:
         held = pair_held(bench, bench.front_end, range_m, rate_m_s, 0.7, ["samp"], frames=5, settled=3)
-    assert held["samp"][0] == 1
+    assert len(held["samp"]) == 2
 
 
 def test_a_weak_pulse_is_found_under_the_sidelobes_of_a_strong_one():

@@ -38,6 +38,11 @@ def test_a_panel_places_a_target_in_space(seed):
     assert (*track.position_m, track.height_m) == pytest.approx(place_m, abs=0.15)
 
 
+def test_an_upright_line_tracks_in_elevation():
+    (track,) = Fmcw([mover(8.0, 3.0, elevation_deg=20.0)], line(4)[:, [0, 2, 1]]).results(5)[-1].tracks
+    assert track.elevation_deg == pytest.approx(20, abs=1)
+
+
 def test_two_equal_targets_in_one_cell_are_both_found():
     rng, found = np.random.default_rng(0), []
     for seed in range(40):

@@ -6,11 +6,10 @@ import subprocess
 import numpy as np
 import pytest
 
-from radar_trials import PULSES, error_of_last_track, pair_held
+from radar_trials import PULSES, emulated_pulses, error_of_last_track, pair_held
 from sparsebeam.controllers import Radar
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, open_bench, open_radar
-from sparsebeam.hal.clocks import VirtualClock
 from sparsebeam.hal.emulators import Fault, Faults, emulate
 from support import SPARSEBEAM
 
@@ -45,15 +44,9 @@ def test_a_moving_target_is_placed_and_the_transmitter_is_off_afterwards(name, t
 
 
 def test_pursuit_on_pulses_tracks_a_pair_that_range_doppler_takes_for_one():
-    with emulate("ad9361", {"radar": PULSES | {"interval_s": 2e-4}}) as emulation:
-        with open_radar(emulation.path, transmit=True) as bench:
-            list(Radar(bench).run(1))  # kernels load before the targets set out
-            clock = VirtualClock()  # so that the load of the machine does not move them
-            bench.clock, emulation.radio.now_s = clock, clock.now_s
-            scene = emulation.front_end, 900.0, -40.0, 0.8, ["samp", "range-doppler"]
-            held = pair_held(bench, *scene, frames=7, settled=5)
-        assert silent(emulation)
-    assert [share for share, *_ in held.values()] == [1, 0]
+    with emulated_pulses(interval_s=2e-4) as (bench, emulation):
+        held = pair_held(bench, emulation.front_end, 900.0, -40.0, 0.8, ["samp", "range-doppler"], 7, 5)
+    assert [len(frames) for frames in held.values()] == [2, 0]
 
 
 @pytest.mark.parametrize(

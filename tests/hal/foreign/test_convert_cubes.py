@@ -127,9 +127,12 @@ def test_a_dca1000_capture_with_the_headers_of_its_packets_is_refused():
         converted(f"adc.bin {DCA1000}")
 
 
-def test_ramps_with_range_0_at_an_if():
+@pytest.mark.parametrize("turns_a_ramp", [0.0, 0.3])
+def test_ramps_with_range_0_at_an_if(turns_a_ramp):
     """As ADI's Phaser labs save them, with the receiver's DC and the transmitter's leakage."""
-    ramps = (echoes() + 2000) * np.exp(2j * np.pi * 0.11 * np.arange(64)) + 500
+    ramps = echoes() + 2000
+    turns = 0.11 * np.arange(64) + turns_a_ramp * np.arange(ramps.shape[1])[:, None, None, None]
+    ramps = ramps * np.exp(2j * np.pi * turns) + 500
     np.save("cube.npy", ramps)
     converted(f"cube.npy {RADAR} {TIMING} --axes frame,ramp,transmitter,channel,sample --if-hz 550kHz")
     first, _ = printed("radar out")
