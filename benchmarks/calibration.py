@@ -17,9 +17,10 @@ import numpy as np
 
 from sparsebeam.calibration import AdiCalibration, Calibrated, PoorCalibration, calibrate
 from sparsebeam.controllers import DirectionFinder
-from sparsebeam.dsp import unit_vector
+from sparsebeam.dsp import fit_patterns, unit_vector
 from sparsebeam.hal import SoftwareCombiner, open_bench
 from sparsebeam.hal.emulators import emulate
+from sparsebeam.hal.patterns import read_patterns
 
 # The tests hold the product to the same experiments, on fewer trials.
 
@@ -197,15 +198,17 @@ def wire_arrays(recordings):
         "Wired": antennas.Board.wired,
         "Sweep": antennas.Board.swept,
     }
-    header("Array", "Receivers", "None", *ways)
+    header("Array", "Receivers", "None", *ways, "One direction and the table")
     for truth in trials.table(recordings / "nec-wire-arrays" / "truth.csv"):
         array = nec_arrays.from_table(
             recordings / "nec-wire-arrays" / truth["array"], int(truth["half_sector_deg"])
         )
+        table = read_patterns(recordings / "nec-wire-arrays" / truth["array"] / "patterns.csv")
+        with_table = partial(antennas.Board.one_direction, patterns=fit_patterns(table, array.positions_m))
         for error_deg in (1, 10):
             boards = [antennas.Board(array, seed, error_deg) for seed in range(4)]
             before = {board: np.median(board.score(None, 10).errors_deg) for board in boards}
-            cells = [_outcomes(before, way) for way in ways.values()]
+            cells = [_outcomes(before, way) for way in (*ways.values(), with_table)]
             row(truth["array"], f"{error_deg}°", degrees([np.median(list(before.values()))]), *cells)
     logging.disable(logging.NOTSET)
 
