@@ -1,6 +1,6 @@
 """A frame's time against good NumPy, and that of hard scenes: python benchmarks/frames.py [rivals|hard|newcomers]...
 
-Ours is the whole frame (design, reduce, estimate, track), with the count unknown. Times are processor times, on one thread.
+Ours is the whole frame (design, reduce, estimate, track), with the count unknown. It is processor time, on one thread.
 """
 
 import os

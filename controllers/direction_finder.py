@@ -35,7 +35,7 @@ from ..dsp import (
 from ..dsp.estimation.memory import aimed_at_undecided
 from ..dsp.estimation.per_signal import PerSignalEstimator, SignalMemory
 from ..dsp.threads import blas_threads_for
-from ..dsp.tracking.scored import with_scores, without_score
+from ..dsp.tracking.scored import with_scores
 from ..hal import Bench, Frame
 from .frame_reader import FrameReader
 from .results import Described
@@ -241,10 +241,10 @@ class DirectionFinder:
             reading = self._reader.read(frame, self.band, per_signal)
         self._memories = reading.memories if self._remembers else ()
 
-        scored = with_scores(reading.estimate.detections, (known.memory for known in reading.memories))
+        # A tracker of the user's own knows only plain detections.
+        scoring = self._memories if isinstance(self.tracker, EkfTracker) else ()
+        scored = with_scores(reading.estimate.detections, (known.memory for known in scoring))
         detections = self._screen.passed(scored, reading.estimate.quality)
-        if not isinstance(self.tracker, EkfTracker) or not self._remembers:
-            detections = list(map(without_score, detections))
         tracks = self.tracker.update(detections, middle_s, math.degrees(self.manifold.field.beamwidth_rad))
         return FrameResult(
             next(self._frames),

@@ -12,6 +12,8 @@ from ..hal import Frame, Setup
 from .frame_checks import LagWatch, array_fault, dc_could_be_a_source, uneven_channels
 
 _LEAST_MEASUREMENTS = 8  # in what is left of a damaged frame
+_HEAVY_CLIPPING = 0.05  # of the samples
+_MOST_CLIPPED_SIGNALS = 4  # heavy clipping makes dozens of weaker ones, which come from no source
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class FrameReader:
 
         dwells, lag_note = self._lags.check(usable)
         separation = self._separate(dwells, selector, per_signal)
+        if "clipped" in flags and _share_at_the_limit(dwells) > _HEAVY_CLIPPING:
+            separation = separation.strongest(_MOST_CLIPPED_SIGNALS)
         estimate, memories = per_signal.estimate(separation)
         notes = {
             "channels_out_of_step": lag_note,
@@ -105,3 +109,9 @@ class FrameReader:
         elif estimate.quality.is_mismatched:
             flags.append("model_mismatch")
         return flags
+
+
+def _share_at_the_limit(dwells: Sequence[Dwell]) -> float:
+    """The share of the samples whose I lies at the greatest level that any reaches."""
+    levels = np.abs(np.hstack([dwell.samples.real for dwell in dwells]))
+    return float(np.mean(levels > 0.99 * levels.max()))

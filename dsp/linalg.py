@@ -184,7 +184,7 @@ def whitener(phi: Complexes, receiver_noise: float) -> Complexes:
                 gram[t, k, j] *= scale
             for i in range(k + 1, size):
                 factor = gram[t, k, i].conjugate()
-                for j in range(size):
+                for j in range(size if factor else 0):
                     w[t, i, j] -= factor * w[t, k, j]
                     gram[t, i, j] -= factor * gram[t, k, j]
     return w

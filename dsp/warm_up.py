@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 import numpy as np
 from numba.core import event
@@ -22,6 +23,7 @@ from .phi_design.designers import Designer, FramePlan
 from .phi_design.matrices import random_phi
 from .signals.band import BandSelector
 from .signals.observation import Dwell, Observation
+from .signals.runs import Profile
 from .solvers.sbl import outer_products, sbl
 from .tracking.tracker import EkfTracker
 
@@ -39,8 +41,9 @@ def warm_up(estimator: Estimator, designer: Designer | None) -> None:
         # The baselines take their count and deviations from SBL.
         solver = type(estimator) if isinstance(estimator, OmpEstimator | L1Estimator) else SblEstimator
         solver().estimate(observation, manifold)
+    import_module("scipy.optimize")  # for tracks that compete for a detection
     _track()
-    BandSelector().separate(dwells, 1e6)
+    _separate()
     _design(designer)
 
 
@@ -65,8 +68,13 @@ def warm_up_beside_the_fit(designer: Designer | None) -> None:
     left_over(stack, stack[None], real[0], real)
     alike_elsewhere(correlations(stack, 1, stack), 0.5, _DIRECTION, _DIRECTION, 0.5)
     _design(designer)
-    BandSelector().separate(_made_up_dwells(), 1e6)
+    _separate()
     _track()
+
+
+def _separate() -> None:
+    BandSelector().separate(_made_up_dwells(), 1e6)
+    Profile(np.ones(8), 1.0).cut_at_valleys(slice(0, 8))
 
 
 def _track() -> None:

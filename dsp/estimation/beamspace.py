@@ -1,38 +1,29 @@
-"""Beamspace for arrays with many channels: a few beams round each source stand in for all the channels.
+"""Beamspace for arrays with many channels: a few beams round each path stand in for all the channels.
 
 A fit takes time as the cube of the channels. The beams on a grid point and its neighbours span the steering
-vector of any source among them, and its derivatives, so they lose nothing of a plain scene. A scene that is
-not plain, because of echoes, a crowd or large errors, keeps all its channels.
+vector of any path among them, and its derivatives, so they lose nothing of a scene of plane waves.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from .._numba import Complexes, Floats, Integers
-from ..fitting.moves.source import chance_deviations
 from ..geometry.manifold import Manifold
 from ..signals.background import noise_edge
 from ..signals.observation import Observation
 
 _LEAST_CHANNELS = 64
-_MOST_SOURCES = 8  # each takes up to nine beams
-_LOBE_SHARE = 0.15  # of a steering vector that lies in the signal subspace. Sidelobes have less.
+_MOST_RANK = 16
+_POWER_ITERATIONS = 2
+_MOST_PATHS = 12  # each takes up to nine beams
+_LOBE_SHARE = 0.15  # of the highest peak. Sidelobes have less.
 _INDEPENDENT = 1e-4  # of the largest singular value: beams that add less only repeat the others
-_LEFT_OVER_MARGIN = 2.0  # over what sampling and the stated errors put outside the beams
 _SPANNED = 2e-5  # of a plane wave's power: about what the beams round it miss
 _DIFFUSE_NATS = 6.0  # above log G. Chance seldom gathers more of a diffuse remainder in one direction.
-
-
-class Beamspace(NamedTuple):
-    """An observation through the beams, and a manifold whose grid is the `points` (B,) that they aim at."""
-
-    observation: Observation
-    manifold: Manifold
-    points: Integers
+_MOST_MISSED = 0.25  # of the signals' power
 
 
 class _Subspace(NamedTuple):
@@ -41,86 +32,108 @@ class _Subspace(NamedTuple):
     noise: float
 
 
-def beamspace(observation: Observation, manifold: Manifold) -> Beamspace | None:
-    """The frame in beamspace, or None where that would gain little or lose something."""
-    channels = observation.h.shape[1]
+def beamspace(
+    observation: Observation, manifold: Manifold, known: Floats, scanned: slice
+) -> tuple[Observation, Integers] | None:
+    """The frame through beams, and the grid points that they aim at. None if they would gain little or lose much.
+
+    known: (L, 3), directions that get beams in any case. scanned: the points that are searched for faint sources.
+    """
+    dwells, channels, _ = observation.h.shape
     # A ring's grid lies on the horizon, so its beams would not span a raised source.
-    if channels < _LEAST_CHANNELS or manifold.field.shape == "ring":
-        return None
-    observation = observation.pooled()
-    if len(observation.h) > 1 or observation.snapshots[0] < _LEAST_CHANNELS:
+    if (
+        dwells > 1
+        or min(channels, observation.snapshots[0]) < _LEAST_CHANNELS
+        or manifold.field.shape == "ring"
+    ):
         return None
     subspace = _signal_subspace(observation)
     if subspace is None:
         return None
-    h = observation.h[0]
-    atoms = manifold.dictionary
-    if not np.array_equal(h, np.eye(*h.shape)) or channels < len(atoms):
+    (h,) = observation.h
+    atoms = manifold.dictionary  # their scale is of no account
+    if h.shape[0] != h.shape[1] or np.count_nonzero(h) > channels or (h.diagonal() != h[0, 0]).any():
         atoms = h.astype(atoms.dtype) @ atoms
-    gains = _column_products(atoms, atoms) + 1e-30
+    is_even = atoms is manifold.dictionary and manifold.array.is_ideal
+    gains = np.full(atoms.shape[1], float(channels)) if is_even else _column_products(atoms, atoms) + 1e-30
 
-    music = _energies(subspace.vectors, atoms).sum(axis=0) / gains
-    lobes = manifold.peaks(music)
-    lobes = lobes[: max(len(subspace.values), np.count_nonzero(music[lobes] > _LOBE_SHARE))]
-    faint = _faint_peaks(observation, subspace, manifold, atoms, gains)
-    if len(lobes) + len(faint) > _MOST_SOURCES + 1:
-        return None
+    def beams_round(centres: Integers) -> tuple[Complexes, Integers]:
+        points = np.unique(manifold.neighbours[centres])
+        responses = manifold.steering(manifold.grid[points])
+        return scipy.linalg.orth(h @ responses, _INDEPENDENT) if len(points) else h[:, :0], points
 
-    points = np.unique(manifold.neighbours[np.concatenate([lobes, faint])])
-    beams = scipy.linalg.orth(h @ manifold.steering(manifold.grid[points]), _INDEPENDENT)
-    left_over = subspace.vectors - beams @ (beams.conj().T @ subspace.vectors)
-    if not _is_only_error(left_over, subspace, observation, atoms, gains):
+    faint = _faint_peaks(observation, subspace, manifold, scanned, atoms, gains)
+    centres = np.union1d(np.argmax(known @ manifold.grid.T, axis=1), faint)
+    # Matching pursuit on the eigenvectors finds their paths, until what is left comes from no one direction.
+    while True:
+        beams, points = beams_round(centres)
+        missed = subspace.vectors - beams @ (beams.conj().T @ subspace.vectors)
+        further = np.setdiff1d(_lobes(missed, manifold, atoms, gains)[:_MOST_PATHS], centres)
+        if len(centres) >= _MOST_PATHS or not len(further):
+            break
+        centres = np.union1d(centres, further)
+
+    excess = subspace.values - 1
+    by_sampling = channels / observation.snapshots[0] * subspace.values / excess**2
+    missed_power = excess @ (np.sum(np.abs(missed) ** 2, axis=0) - by_sampling)
+    if not 0 < beams.shape[1] <= channels / 2 or missed_power > _MOST_MISSED * excess.sum():
         return None
-    # The price of a source still has to count the whole grid that was searched.
-    share = observation.false_alarm_share * len(points) / len(manifold.grid)
-    reduced = replace(observation.through(beams.conj().T[None]), false_alarm_share=share)
-    return Beamspace(reduced, manifold.with_grid(manifold.grid[points]), points)
+    return observation.through(beams.conj().T[None]), points
 
 
 def _signal_subspace(observation: Observation) -> _Subspace | None:
-    """None if it may have more than `_MOST_SOURCES` dimensions."""
+    """By subspace iteration. None if it may have `_MOST_RANK` dimensions or more."""
     (covariance,) = observation.covariances
     channels = len(covariance)
-    values, vectors = scipy.linalg.eigh(
-        covariance, subset_by_index=[channels - _MOST_SOURCES - 1, channels - 1]
-    )
+    image = covariance[:, np.linspace(0, channels - 1, _MOST_RANK).astype(int)]
+    for _ in range(_POWER_ITERATIONS):
+        basis = scipy.linalg.qr(image, mode="economic", check_finite=False)[0]
+        image = covariance @ basis
+    values, rotation = np.linalg.eigh(basis.conj().T @ image)
     rest = np.trace(covariance).real - values.sum()
     above = values > noise_edge(observation)[0] * rest / (channels - len(values))
     if above.all() or not rest > 1e-9 * values[-1]:
         return None
     noise = float(rest + values[~above].sum()) / (channels - np.count_nonzero(above))
-    return _Subspace(values[above] / noise, vectors[:, above], noise)
+    return _Subspace(values[above] / noise, basis @ rotation[:, above], noise)
 
 
 def _faint_peaks(
-    observation: Observation, subspace: _Subspace, manifold: Manifold, atoms: Complexes, gains: Floats
+    observation: Observation,
+    subspace: _Subspace,
+    manifold: Manifold,
+    scanned: slice,
+    atoms: Complexes,
+    gains: Floats,
 ) -> Integers:
-    """A beam finds sources that are too faint to have an eigenvalue. The highest peak is always given."""
+    """Where a beam finds a source that is too faint to have an eigenvalue. With no eigenvalue, at least one point."""
     signals = (subspace.vectors * (subspace.values - 1)) @ subspace.vectors.conj().T
-    excess = observation.covariances[0] / subspace.noise - signals - np.eye(len(signals))
-    bartlett = _column_products(atoms, excess.astype(atoms.dtype) @ atoms) / gains
-    deviations = bartlett * math.sqrt(observation.snapshots[0])
+    rest = (observation.covariances[0] / subspace.noise - signals).astype(atoms.dtype)
+    atoms = np.ascontiguousarray(atoms[:, scanned])
+    # Of a Hermitian matrix, one triangle gives half of the quadratic form, with half the work.
+    rest[np.diag_indices_from(rest)] /= 2
+    triangular_product = scipy.linalg.get_blas_funcs("trmm", [atoms])
+    bartlett = 2 * _column_products(atoms, triangular_product(1, rest.T, atoms.T, side=1).T) / gains[scanned]
+    deviations = np.full(len(gains), -np.inf)
+    deviations[scanned] = (bartlett - 1) * math.sqrt(observation.snapshots[0])
+    above_chance = deviations > math.sqrt(2 * math.log(len(gains)))
+    if not above_chance.any():
+        return np.argmax(deviations, keepdims=True)[len(subspace.values) :]
     peaks = manifold.peaks(deviations)
-    return peaks[: max(np.count_nonzero(deviations[peaks] > chance_deviations(len(gains))), 1)]
+    return peaks[above_chance[peaks]][:_MOST_PATHS]
 
 
-def _is_only_error(
-    left_over: Complexes, subspace: _Subspace, observation: Observation, atoms: Complexes, gains: Floats
-) -> bool:
-    """Whether what the beams miss of the eigenvectors, (m, r), is small and comes from no one direction."""
-    channels = len(left_over)
-    values = subspace.values
-    from_sampling = channels / observation.snapshots[0] * values / (values - 1) ** 2
-    expected = from_sampling + observation.model_error.relative_rms**2
-    sizes = np.sum(np.abs(left_over) ** 2, axis=0)
-    gathered_nats = channels * (_energies(left_over, atoms) / gains).max(axis=1) / (sizes + 1e-300)
-    is_diffuse = gathered_nats < math.log(len(gains)) + _DIFFUSE_NATS
-    return bool(np.all((sizes < _SPANNED) | (is_diffuse & (sizes < _LEFT_OVER_MARGIN * expected))))
-
-
-def _energies(vectors: Complexes, atoms: Complexes) -> Floats:
-    """(r, G): |vᴴ a|², for vectors (m, r) and atoms (m, G)."""
-    return np.asarray(np.abs(vectors.conj().T.astype(atoms.dtype) @ atoms) ** 2)
+def _lobes(missed: Complexes, manifold: Manifold, atoms: Complexes, gains: Floats) -> Integers:
+    """The grid points, highest first, that gather more of the vectors `missed` (m, r) than chance would."""
+    sizes = np.sum(np.abs(missed) ** 2, axis=0)
+    unit = missed[:, sizes > _SPANNED] / np.sqrt(sizes[sizes > _SPANNED])
+    shares = np.abs(unit.conj().T.astype(atoms.dtype) @ atoms) ** 2 / gains
+    gathered_nats = len(missed) * shares.max(axis=0, initial=0)
+    least_nats = max(math.log(len(gains)) + _DIFFUSE_NATS, _LOBE_SHARE * gathered_nats.max())
+    if gathered_nats.max() < least_nats:
+        return np.empty(0, np.int64)
+    peaks = manifold.peaks(gathered_nats)
+    return peaks[gathered_nats[peaks] >= least_nats]
 
 
 def _column_products(a: Complexes, b: Complexes) -> Floats:

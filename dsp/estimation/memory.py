@@ -20,7 +20,8 @@ from ..fitting.expected import NOTHING_EXPECTED, UNEXPECTED, Expected, associate
 from ..fitting.fit import Fit
 from ..fitting.marginal import frame_scores, noise_scores
 from ..fitting.problem import Problem
-from ..fitting.scene import POWER, Scene, without_path
+from ..fitting.rank import CHANNELS_FOR_RANK
+from ..fitting.scene import EVERY_DWELL, NOISE, POWER, Scene, without_path
 from ..geometry.manifold import Manifold
 from ..geometry.prior import Prior
 from .track_before_detect import RATE_STD_RAD_S, GridEvidence, birth_nats
@@ -46,6 +47,7 @@ class Memory:
     supported: (K,), whether that frame itself bore each source out.
     evidence: for further sources, or None where one frame tells as much as many.
     changing_nats: the log odds that the signal's signature changes from dwell to dwell.
+    next_part: which part of a large grid the next frame searches, or None for all of it.
     """
 
     fit: Fit
@@ -54,13 +56,14 @@ class Memory:
     supported: Booleans
     evidence: GridEvidence | None
     changing_nats: float = 0.0
+    next_part: int | None = None
 
     @classmethod
     def after(cls, fit: Fit, before: "Memory | None", elapsed_s: float) -> Self | None:
-        """None if the next frame would gain nothing: the scene is plain and well measured, or is not trusted."""
+        """None if the next frame would gain nothing: the scene is small, plain and well measured, or is not trusted."""
         problem = fit.problem
         expected = problem.expected
-        if fit.is_rough and expected is NOTHING_EXPECTED:
+        if fit.is_rough and expected is NOTHING_EXPECTED and not is_unfinished(fit):
             return None
         leakage = max(fit.errors.signature, _LEAST_ERROR_VARIANCE) * float(fit.path_powers.sum())
         least_power = math.inf if fit.is_rough else _OVER_LEAKAGE * leakage + _OVER_NOISE * fit.scene.noise
@@ -69,7 +72,7 @@ class Memory:
         )
         snapshots = _snapshots_behind(fit)
         is_plain = fit.is_plain and fit.count <= _FEW_SOURCES and expected is NOTHING_EXPECTED
-        if is_plain and evidence is None and snapshots.min() > ENOUGH_SNAPSHOTS:
+        if is_plain and not problem.is_large and evidence is None and snapshots.min() > ENOUGH_SNAPSHOTS:
             return None
 
         matches = fit.solution.matches
@@ -145,6 +148,15 @@ class Memory:
         return np.asarray((close & (powers > powers[:, None])).any(axis=1) & ~np.isnan(self.scores))
 
 
+def is_unfinished(fit: Fit) -> bool:
+    """Whether the search ran out of work, and is worth going on with in the next frame.
+
+    With two channels it is not. Given long enough, it would explain any misfit of theirs by echoes.
+    """
+    problem = fit.problem
+    return problem.budget.is_spent and not problem.robust and problem.h.shape[1] >= CHANNELS_FOR_RANK
+
+
 def aimed_at_undecided(prior: Prior, memories: Sequence[Memory]) -> Prior:
     """`prior`, with what the `memories` of all signals tell the designer of where to search."""
     peaks = [memory.evidence.undecided for memory in memories if memory.evidence is not None]
@@ -207,10 +219,11 @@ def _prior_snapshots(fit: Fit) -> Floats:
 
 def _snapshots_behind(fit: Fit) -> Floats:
     """(K + 1,): p² over its variance, for each source and then for the noise. It is zero for a fading source."""
-    solution = fit.solution
-    kinds, paths, _ = solution.table.T
-    variances = np.abs(solution.covariance.diagonal()) + 1e-300
-    of_sources = np.ones(fit.count)
-    of_sources[paths[kinds == POWER]] = variances[kinds == POWER]
-    snapshots = fit.scene.powers[:, 0] ** 2 / of_sources * ~fit.scene.fading
-    return np.append(snapshots, fit.scene.noise**2 / variances[-1])
+    scene = fit.scene
+    snapshots = np.zeros(fit.count + 1)
+    variances = fit.solution.covariance.diagonal().tolist()
+    for (kind, path, dwell), variance in zip(fit.solution.table.tolist(), variances, strict=True):
+        if kind == NOISE or (kind == POWER and dwell == EVERY_DWELL):
+            power = scene.noise if kind == NOISE else scene.powers.item(path, 0)
+            snapshots[path] = power**2 / (abs(variance) + 1e-300)
+    return snapshots

@@ -34,6 +34,7 @@ class SignalMemory(NamedTuple):
 
     extent: Extent
     is_remainder: bool
+    channels: int
     memory: Memory
 
 
@@ -73,7 +74,9 @@ class PerSignalEstimator:
             _Finding(segment, self._of_segment(segment, separation)) for segment in separation.segments
         ]
         memories = tuple(
-            SignalMemory(segment.extent, segment.is_remainder, estimate.memory)
+            SignalMemory(
+                segment.extent, segment.is_remainder, segment.observation.h.shape[1], estimate.memory
+            )
             for segment, estimate in findings
             if estimate.memory is not None and not segment.is_burst
         )
@@ -86,13 +89,12 @@ class PerSignalEstimator:
     def _memory_of(self, segment: SignalSegment) -> Memory | None:
         """That of the last frame's segment at the same place in the band. A burst need not be the same source's."""
         centre, width, _ = segment.extent
-        shape = segment.observation.h.shape[1:]
         alike = [
             known
             for known in self.memories
             if known.is_remainder == segment.is_remainder
             and abs(known.extent.centre - centre) < max(known.extent.width, width)
-            and known.memory.fit.problem.h.shape[1:] == shape
+            and known.channels == segment.observation.h.shape[1]
         ]
         if not alike or segment.is_burst:
             return None

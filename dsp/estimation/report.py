@@ -92,7 +92,7 @@ def _detections(fit: Fit, ambiguous: Booleans, supported: Booleans, noise: float
         )
         if twin is None:
             detections[path] = detection
-        elif not detection.echo:
+        elif not detection.echo or fit.scene.owners[path] != twin:
             detections[twin] = merged([detections[twin], detection])
     return tuple(sorted(detections.values(), key=lambda detection: -detection.snr_db))
 

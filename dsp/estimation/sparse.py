@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..fitting.ambiguity import resolve
+from ..fitting.budget import Budget
 from ..fitting.moves import MOVES, Move
-from ..fitting.problem import Problem
+from ..fitting.robust import or_robust
 from ..fitting.search import ForwardSelection
 from ..fitting.shared_noise import may_be_shared_noise
 from ..geometry.manifold import Manifold
@@ -17,11 +18,11 @@ from ..geometry.prior import Prior
 from ..signals.observation import Observation
 from ..signals.snapshots import as_one_snapshot, odds_of_changing
 from ..threads import blas_threads_for
-from .beamspace import beamspace
 from .estimate import Estimate
-from .grid_starts import Start, l1_start, omp_start, sbl_start, solve_on_grid
-from .memory import Memory
+from .grid_starts import Start, l1_start, omp_start, sbl_start
+from .memory import Memory, is_unfinished
 from .patterns import with_patterns, with_pointing_error
+from .reduction import part_after, reduced
 from .report import report
 from .sequential import best_fit
 
@@ -60,30 +61,22 @@ class MaximumLikelihood:
         if not observation.power > 0 or not np.count_nonzero(observation.h):
             return Estimate()
         prior = Prior() if prior is None else prior
+        observation = observation.pooled()
+        dwells, channels, _ = observation.h.shape
+        budget = Budget.of(dwells, channels, round(1 / observation.false_alarm_share))
         with blas_threads_for(elements):
             observation, manifold = with_patterns(observation, manifold)
-            estimate = self._in_beamspace(observation, manifold, prior) or self._by_snapshots(
-                observation, manifold, prior
-            )
+            estimate = self._by_snapshots(observation, manifold, prior, budget)
         return with_pointing_error(estimate.strongest(self.max_sources), manifold)
 
-    def _in_beamspace(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate | None:
-        beams = beamspace(observation, manifold)
-        if beams is None:
-            return None
-        estimate = self._fitted(beams.observation, beams.manifold, replace(prior, memory=None))
-        if not _is_plain(estimate):
-            return None
-        spectrum = np.zeros(len(manifold.grid))
-        spectrum[beams.points] = estimate.spectrum
-        return replace(estimate, spectrum=spectrum, grid=manifold.grid, memory=None)
-
-    def _by_snapshots(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate:
+    def _by_snapshots(
+        self, observation: Observation, manifold: Manifold, prior: Prior, budget: Budget
+    ) -> Estimate:
         """From each dwell's covariance, or from one snapshot a dwell if that is all that the signal holds."""
-        observation = observation.pooled()
+        fitted = partial(self._fitted, manifold=manifold, budget=budget)
         was_single = prior.memory is not None and prior.memory.fit.problem.observation.noise_is_measured
         fresh = replace(prior, memory=None)
-        averaged = None if was_single else self._fitted(observation, manifold, prior)
+        averaged = None if was_single else fitted(observation, prior)
         if averaged is not None and averaged.quality.is_consistent and averaged.fit == 1:
             return averaged
         single = as_one_snapshot(observation)
@@ -91,43 +84,40 @@ class MaximumLikelihood:
         odds = -1.0 if single is None else odds_of_changing(single, before_nats)
         estimate = None
         if single is not None and (odds is None or odds > 0):
-            estimate = self._fitted(single, manifold, prior if was_single else fresh)
+            estimate = fitted(single, prior if was_single else fresh, budget=Budget(budget.given / 2))
             # With no other test, the fit must hold several sources and leave a channel to spare.
             is_resolved = 1 < len(estimate.detections) < single.h.shape[1] + was_single
             if odds is None and (not is_resolved or estimate.quality.is_mismatched):
                 estimate = None
-        estimate = estimate or averaged or self._fitted(observation, manifold, fresh)
+        estimate = estimate or averaged or fitted(observation, fresh)
         if estimate.memory is None or odds is None:
             return estimate
         return replace(estimate, memory=replace(estimate.memory, changing_nats=odds))
 
-    def _fitted(self, observation: Observation, manifold: Manifold, prior: Prior) -> Estimate:
-        problem = Problem.of(observation, manifold, self.false_alarm)
+    def _fitted(self, observation: Observation, prior: Prior, manifold: Manifold, budget: Budget) -> Estimate:
+        problem, points = reduced(observation, manifold, prior.memory, self.false_alarm, budget)
         if problem.max_sources < 1:
             dwells, channels, _ = problem.h.shape
             raise InputError(
                 f"{dwells} dwell(s) of {channels} channel(s) are too few to find even one source: "
                 "use more dwells or more channels"
             )
-        proposed, powers = solve_on_grid(problem, self.start, prior)
         search = ForwardSelection(self.moves)
-        fit = best_fit(problem, proposed, search, prior.memory, prior)
-        fit, ambiguous = resolve(fit, proposed.directions, search)
-        memory = Memory.after(fit, prior.memory, prior.elapsed_s)
-        supported = ~may_be_shared_noise(fit) & (True if memory is None else memory.supported)
-        estimate = report(fit, ambiguous, supported, manifold.grid, powers)
+        found, peaks, powers = best_fit(problem, self.start, search, prior)
+        fit, ambiguous = resolve(or_robust(found, search), peaks, search)
+        # A search that ran out goes on from its own best scene, whatever is reported meanwhile.
+        goes_on = fit.problem.robust and is_unfinished(found)
+        memory = Memory.after(found if goes_on else fit, prior.memory, prior.elapsed_s)
+        supported = ~may_be_shared_noise(fit) & (True if memory is None or goes_on else memory.supported)
+        spectrum = np.zeros(len(manifold.grid))
+        spectrum[points] = powers
+        estimate = report(fit, ambiguous, supported, manifold.grid, spectrum)
         # A ring's search of the sky starts afresh, since the next frame begins on the horizon.
-        return (
-            replace(estimate, memory=memory)
-            if memory is not None and fit.problem.manifold is manifold
-            else estimate
-        )
-
-
-def _is_plain(estimate: Estimate) -> bool:
-    """Whether separate sources explain it all. Anything more takes the channels themselves to judge."""
-    echoes = any(detection.echo for detection in estimate.detections)
-    return estimate.quality.is_consistent and estimate.channel_gains is None and not echoes
+        if memory is None or memory.fit.problem.manifold is not problem.manifold:
+            return estimate
+        if problem.is_large and not ambiguous.any():  # a look-alike may lie in any part of the grid
+            memory = replace(memory, next_part=part_after(prior.memory))
+        return replace(estimate, memory=memory)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _TESTED_DEVIATIONS = np.array([1.5, 4.0])  # the γ, against one frame's deviati
 _UNDECIDED_NATS = 3.0  # less evidence is worth neither a fit nor a dwell
 _MOST_UNDECIDED = 3
 _MANY_SNAPSHOTS = 2500  # one such frame finds sources nearly as faint as the noise is flat
-_LARGEST_SCAN = 2**18  # responses on the grid. More would take longer than the fit.
+LARGEST_SCAN = 2**18  # responses on the grid. More would take longer than the fit.
 _MOST_SPREAD_STEPS = 8
 
 
@@ -50,7 +50,7 @@ class GridEvidence(NamedTuple):
         dwells, channels, _ = problem.h.shape
         if (
             problem.total_snapshots > _MANY_SNAPSHOTS
-            or dwells * channels * len(manifold.grid) > _LARGEST_SCAN
+            or dwells * channels * len(manifold.grid) / problem.grid_share > LARGEST_SCAN
         ):
             return None
         likelihood = MarginalLikelihood.of(fit, problem.atoms)

@@ -16,6 +16,8 @@ _ALIKE = 0.75  # correlation of two covariances below which their directions are
 _RIVALS = 2  # for each source
 _AMBIGUOUS_NATS = 4.6  # odds of 100 to 1
 _TIED_NATS = 1.0
+_SILENT_SHARE = 0.01  # of a source's greatest power
+_STEADY_SPREAD = 0.3  # errors of the weights vary a steady power by less
 # Errors in the elements' places turn with direction, so they can favour either of two lobes by more than
 # the stated error suggests. Signatures this many deviations apart, or fewer, count as look-alikes.
 _LOOK_ALIKE_DEVIATIONS = 6.0
@@ -33,7 +35,8 @@ def resolve(fit: Fit, proposals: Floats, search: ForwardSelection) -> Resolved:
     proposals: (N, 3), the solver's peaks. Where the signatures fit badly, any of them may be the source.
     """
     ambiguous = np.zeros(len(fit.scene.owners), bool)
-    if not fit.count:
+    # A rough fit is flagged in any case.
+    if not fit.count or (fit.is_rough and (fit.problem.is_large or fit.problem.budget.is_spent)):
         return Resolved(fit, ambiguous)
     separation = math.cos(fit.problem.manifold.field.beamwidth_rad / 2)
     for source, direction in list(_rivals(fit, proposals)):
@@ -46,7 +49,7 @@ def resolve(fit: Fit, proposals: Floats, search: ForwardSelection) -> Resolved:
         if (known @ there).max() > separation:  # it slid back, or changed places with another
             continue
         loss = search.penalised_nats(rival) - search.penalised_nats(fit)
-        fades_alike = bool(fit.scene.fading[source]) and not rival.is_incomplete and not fit.is_incomplete
+        fades_alike = _fades_freely(fit, source) and not rival.is_incomplete and not fit.is_incomplete
         look_alike = fades_alike or _look_alike(fit, known[source], there)
         if fit.scene.fading[source]:  # at a wrong lobe, the powers have to make up for the beams
             preferred = _power_spread(rival, source) < _power_spread(fit, source)
@@ -106,6 +109,13 @@ def _moved(fit: Fit, source: int, direction: Floats) -> Scene:
             there + 1e-6 * there.max()
         )
     return fit.scene._replace(directions=directions, powers=powers)
+
+
+def _fades_freely(fit: Fit, source: int) -> bool:
+    """Whether its power varies while it is on. Such a power could also make up for the beams at a wrong lobe."""
+    powers = fit.scene.powers[source]
+    while_on = powers[powers > _SILENT_SHARE * powers.max()]
+    return bool(len(while_on) < len(powers) / 4 or while_on.std() > _STEADY_SPREAD * while_on.mean())
 
 
 def _power_spread(fit: Fit, source: int) -> float:

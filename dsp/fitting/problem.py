@@ -14,6 +14,7 @@ from ..geometry.manifold import Manifold
 from ..linalg import eigenvalues
 from ..signals.background import SNAPSHOTS_FOR_NOISE, largest_of_noise
 from ..signals.observation import Observation
+from .budget import Budget, fit_work
 from .eigendata import Eigenbasis, Eigendata, decompose, eigendata
 from .expected import NOTHING_EXPECTED, Expected, associate
 from .faults import NO_FAULTS, ArrayFaults
@@ -30,6 +31,7 @@ _TRUST_IN_NOISE = (
     2.0  # snapshots. So few let errors that were not stated pass for noise, and not for sources.
 )
 _MOST_SPARSE = 24  # elements. More can count enough sources as they are.
+_LARGE_PHI = 2048  # entries
 _MOST_FADING_DWELLS = 64  # each is a parameter
 _NOISE_HEADROOM = 1.5  # over the small eigenvalues, whose mean the sources' own errors lower
 
@@ -41,9 +43,10 @@ class Problem:
     eigenbasis: of the scaled covariances, with `load` in its eigenvalues.
     load: what was added to the noise, which is taken off again for the report.
     false_alarm: the chance of a source, if the observation holds only noise.
-    max_sources: the most to look for.
+    max_sources: the most to look for. budget: which every fit is charged to.
     faults: of the array, as far as they have been found. expected: what earlier frames say of this one.
     robust: the errors are known to be large, and so unlikely to be independent from element to element.
+    grid_share: the part of the field of view's grid that the manifold has.
     """
 
     observation: Observation
@@ -53,13 +56,21 @@ class Problem:
     limits: FitLimits
     false_alarm: float
     max_sources: int
+    budget: Budget
     faults: ArrayFaults = NO_FAULTS
     expected: Expected = NOTHING_EXPECTED
     robust: bool = False
+    grid_share: float = 1.0
 
     @classmethod
-    def of(cls, observation: Observation, manifold: Manifold, false_alarm: float = 1e-3) -> Self:
-        """false_alarm: for the whole frame, of which the observation has its share."""
+    def of(
+        cls,
+        observation: Observation,
+        manifold: Manifold,
+        false_alarm: float = 1e-3,
+        budget: Budget | None = None,
+    ) -> Self:
+        """false_alarm: for the whole frame, of which the observation has its share. There is no `budget` by default."""
         observation = observation.pooled()
         basis = decompose(observation.covariances / observation.power)
         # Across its band a wide signal's signature turns, which makes a second eigenvalue of this size.
@@ -87,6 +98,7 @@ class Problem:
             FitLimits(stated, most, turn_rad, curvature, MOST_POWER),
             false_alarm * observation.false_alarm_share,
             identifiable_sources(observation, manifold),
+            budget or Budget(math.inf),
             expected=expected,
         )
 
@@ -165,9 +177,15 @@ class Problem:
         """Whether faults of the array may be fitted. With few snapshots they could fit the noise away."""
         return not self.robust and self._least_snapshots > self.h.shape[1]
 
+    @property
+    def is_large(self) -> bool:
+        """Whether the solver takes longer than following the last frame's scene."""
+        dwells, channels, elements = self.observation.h.shape
+        return dwells * channels * elements >= _LARGE_PHI
+
     def chance_per_point(self, chance: float) -> float:
         """A `chance` for the whole grid, shared out. About every second point is an independent test."""
-        return min(2 * chance / self.manifold.hypotheses, 0.45)
+        return min(2 * chance * self.grid_share / self.manifold.hypotheses, 0.45)
 
     @cached_property
     def source_nats(self) -> float:
@@ -233,6 +251,7 @@ class Problem:
         solution = refine(
             self.manifold.geometry, self.data, limits, start, errors or stated, expected, matches
         )
+        self.budget.spent += fit_work(*self.data.values.shape, len(solution.table), solution.steps)
         return Fit(
             replace(self, faults=self.faults.moved(solution.faults)) if self.faults.are_fitted else self,
             solution,

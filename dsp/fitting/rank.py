@@ -8,6 +8,7 @@ from scipy.special import betainc
 from ..signals.background import largest_of_noise
 from .problem import Problem
 
+CHANNELS_FOR_RANK = 3  # with fewer, a dwell cannot test a second eigenvector
 _LEAST_EXCESS = 2.0  # over the noise: uneven channels spread its eigenvalues by less
 _NO_DISTORTION = 0.25  # of the strongest eigenvalue. A receiver's faults do not make one this large.
 _CHANCE = 0.02  # that a second eigenvector which is no source passes for one

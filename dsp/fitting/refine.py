@@ -46,6 +46,7 @@ class Solution(NamedTuple):
     linear: Linearised
     covariance: Floats  # (P, P), the inverse of the Fisher information
     cost_nats: float
+    steps: int
 
 
 @kernel
@@ -114,6 +115,7 @@ def refine(
                     linear,
                     covariance,
                     total,
+                    steps,
                 )
             if settled:
                 break

@@ -22,7 +22,10 @@ _LEAST_GAIN_NATS = 0.5  # two fits of one scene differ by less
 
 @dataclass(frozen=True)
 class ForwardSelection:
-    """Stepwise forward selection with backward elimination, over these `moves`."""
+    """Stepwise forward selection with backward elimination, over these `moves`.
+
+    The first move adds sources. The others are tried only where a misfit remains.
+    """
 
     moves: tuple[Move, ...] = MOVES
 
@@ -33,15 +36,16 @@ class ForwardSelection:
         total = fit.solution.cost_nats + sum(move.penalty(fit) for move in self.moves)
         return float(total) if math.isfinite(total) else math.inf
 
-    def run(self, start: Fit) -> Fit:
-        """The lowest minimum of the objective that the moves reach from `start`."""
+    def run(self, start: Fit, sources_only: bool = False) -> Fit:
+        """The lowest minimum of the objective that the moves reach from `start`, within the budget."""
         problem = start.problem
         total = lru_cache(maxsize=8)(self.penalised_nats)
         best = current = self.pruned(start if start.is_sound else empty_fit(problem))
         misses = stalls = 0
         for _ in range(problem.max_sources + MOST_ECHOES + _LOOK_AHEAD):
-            proposals = (larger for move in self.moves for larger in move.propose(current))
-            larger = min(proposals, key=total, default=None)
+            moves = self.moves if current.is_incomplete and not sources_only else self.moves[:1]
+            proposals = (larger for move in moves for larger in move.propose(current))
+            larger = min(problem.budget.within(proposals), key=total, default=None)
             if larger is None or total(larger) == math.inf:
                 break
             if larger.is_rough and larger.unstated_variance > _STALLED_SHARE * current.unstated_variance > 0:
@@ -71,7 +75,8 @@ class ForwardSelection:
         """`fit`, less whatever does not lower the objective."""
         total = self.penalised_nats
         while fit.count:
-            trials = (trial for move in self.moves for trial in move.retract(fit) if trial.is_sound)
+            moves = self.moves[:1] if fit.is_plain else self.moves
+            trials = (trial for move in moves for trial in move.retract(fit) if trial.is_sound)
             smaller = next(
                 (trial for trial in trials if total(trial) <= total(fit) or _suffices(trial, fit)), None
             )

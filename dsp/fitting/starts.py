@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from .._numba import Floats
 from .problem import Problem
-from .scene import Scene, plane_waves
+from .scene import Scene, plane_waves, wavefronts, with_source
 
+_COHERENT = 0.5  # the squared correlation of two paths
 _MOST_SOURCES = 4
 _LEAST_GAIN = 2.0  # in the log of a dwell's misfit. The best of a grid gains about this by chance.
 _SILENT_SHARE = 1e-3  # of the noise: where a source's power starts in the dwells of the others
@@ -30,6 +32,35 @@ def scene_of_rank(problem: Problem, rank: int) -> Scene:
     powers = np.mean(1 / np.maximum(inverse, energies[:, points] / (10 * channels)), axis=0)
     noise = float(data.values[:, min(rank, channels - 1) :].mean())
     return plane_waves(problem.manifold.grid[points], powers, noise, dwells)
+
+
+def scene_of_coherent_paths(problem: Problem, directions: Floats) -> Scene:
+    """Paths from `directions` (L, 3), each an echo of the strongest path that it is coherent with.
+
+    Their covariance is A⁺ S A⁺ᴴ, which takes one dwell with more channels than paths.
+    """
+    separating = np.linalg.pinv(problem.data.h[0] @ wavefronts(problem.manifold.geometry, directions, 0.0))
+    covariance = (separating * problem.data.values[0]) @ separating.conj().T
+    powers = covariance.diagonal().real
+    is_coherent = np.abs(covariance) ** 2 > _COHERENT * np.outer(powers, powers)
+    strongest = np.argmax(is_coherent * powers, axis=1)
+    direct = np.unique(strongest)
+    paths = np.concatenate([direct, np.setdiff1d(np.arange(len(powers)), direct)])
+    owners = np.concatenate([direct, strongest[paths[len(direct) :]]])
+    noise = float(np.median(problem.data.values))
+    scene = plane_waves(directions[direct], powers[direct], noise, 1)._replace(
+        directions=directions[paths],
+        amplitudes=covariance[paths, owners] / powers[owners],
+        curvatures=np.zeros(len(paths)),
+        owners=direct.searchsorted(owners),
+        polarisations=np.zeros((len(paths), 2), complex),
+    )
+    # An echo that comes late is coherent only in part. The rest of it is a source from the same direction.
+    rest = powers[paths] - np.abs(scene.amplitudes) ** 2 * powers[owners]
+    is_late = rest > 2 * noise * np.sum(np.abs(separating[paths]) ** 2, axis=1)
+    for direction, power in zip(scene.directions[is_late], rest[is_late], strict=True):
+        scene = with_source(scene, direction, power)
+    return scene
 
 
 def scene_by_turns(problem: Problem) -> Scene:

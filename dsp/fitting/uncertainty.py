@@ -77,7 +77,7 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
     h: (T, m, M), in the dwells' eigenbases. elements: (M, ·), whose first columns are the sources' signatures.
     errors: (2, 2), the variances of a weight's gain and phase: those that change, then those that stay.
     """
-    scene, _, _, table, _, responses, a, raised, sensitivity, linear, covariance, _ = solution
+    scene, _, _, table, _, responses, a, raised, sensitivity, linear, covariance, _, _ = solution
     dwells, size, count = h.shape
     out = np.zeros((2, len(scene.owners), 3))
     turned_h = product(a, h)
@@ -88,24 +88,24 @@ def _propagated(solution: Solution, h: Complexes, elements: Complexes, errors: F
         changing = lasting = 0.0
         in_all_dwells = np.zeros(count, np.complex128)
         for t in range(dwells):
-            slopes = np.zeros(count, np.complex128)  # δθ = Re Σ_n δ_n slope_n
-            for j in range(size):
-                beams = np.zeros(len(scene.powers), np.complex128)  # p_k b_kᴴ times column j of G_t
-                for i in range(size):
+            beams = np.zeros((1, len(scene.powers), size), np.complex128)  # p_k b_kᴴ G_t
+            for i in range(size):
+                for j in range(size):
                     influence = 0j
                     for q in range(len(table)):
                         influence += covariance[p, q] * linear.jacobian[q, t, i, j]
                     from_sampling = 1 - raised.signature * sensitivity[t, i, j]
                     changing += (influence.real**2 + influence.imag**2) * from_sampling
-                    for k in range(len(beams)):
+                    for k in range(len(scene.powers)):
                         received = scene.powers[k, t] * turned[t, i, k].conjugate()
-                        beams[k] += received * influence * linear.scale[t, i, j]
-                for k in range(len(beams)):
-                    for n in range(count):
-                        slopes[n] += 2 * beams[k] * turned_h[t, j, n] * elements[n, k]
+                        beams[0, k, j] += received * influence * linear.scale[t, i, j]
+            at_elements = product(beams, turned_h[t : t + 1])
             for n in range(count):
-                changing += errors[0, 0] * slopes[n].real ** 2 + errors[0, 1] * slopes[n].imag ** 2
-                in_all_dwells[n] += slopes[n]
+                slope = 0j  # δθ = Re Σ_n δ_n slope_n
+                for k in range(len(scene.powers)):
+                    slope += 2 * at_elements[0, k, n] * elements[n, k]
+                changing += errors[0, 0] * slope.real**2 + errors[0, 1] * slope.imag**2
+                in_all_dwells[n] += slope
         for slope in in_all_dwells:
             lasting += errors[1, 0] * slope.real**2 + errors[1, 1] * slope.imag**2
         out[0, table[p, 1], table[p, 0] - TURN] = changing + lasting

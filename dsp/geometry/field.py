@@ -117,7 +117,10 @@ class FieldOfView:
     @property
     def pole(self) -> Floats:
         """The axis about which the first angle turns."""
-        return np.cross(self.span[0], self.front) if self.shape == "line" else UP
+        if self.shape != "line":
+            return UP
+        (a, b, c), (x, y, z) = self.span[0].tolist(), self.front.tolist()
+        return np.array([b * z - c * y, c * x - a * z, a * y - b * x])  # `numpy.cross` takes as long as a fit
 
     @property
     def unambiguous_deg(self) -> float:

@@ -29,6 +29,7 @@ _NULL_MARGIN = (
 )
 _JITTER_RAD = 0.2  # enough to part dwells that start alike, and it costs a beam only 4% of its gain
 _COARSE_PHASES = 16  # with no more states than this, the rounding costs enough to be worth choosing
+_LARGE_PHI = 2**14  # entries
 _DWELLS_ON_A_PEAK = 2
 _ROUNDINGS = 8  # to choose from. Each takes as long as a step of the descent.
 
@@ -172,6 +173,7 @@ class AdaptiveDesigner(ClosedFormDesigner):
     """The closed form, then `steps` of descent on the frame's Cramér-Rao bound.
 
     With fewer channels in a group than sources, the closed form alone can be worse than random.
+    A large Φ takes a third of the steps, which bring it within a tenth of what all of them would.
     """
 
     steps: int = 6
@@ -195,9 +197,8 @@ class AdaptiveDesigner(ClosedFormDesigner):
         if plan.dwells > 1:
             paths = focused[..., None] & network.mask
             phi[paths] *= np.exp(1j * _JITTER_RAD * rng.standard_normal(phi[focused].shape)[paths[focused]])
-        phi = refine_on_bound(
-            elements, linear, phi, focused, network.mask, network.taper, rho, self.steps, colour
-        )
+        steps = self.steps if phi.size <= _LARGE_PHI else math.ceil(self.steps / 3)
+        phi = refine_on_bound(elements, linear, phi, focused, network.mask, network.taper, rho, steps, colour)
         if network.phases_deg is None or len(network.phases_deg) > _COARSE_PHASES:
             return _dithered(phi, network, rng)
         roundings = [_dithered(phi, network, rng) for _ in range(_ROUNDINGS)]

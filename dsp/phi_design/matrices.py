@@ -168,7 +168,8 @@ def refine_on_bound(
         if bound < lowest:
             best = phi.copy()
             lowest = bound
-        _move_rows(phi, velocity, slope, free, mask, taper, _FIRST_STEP * (1 - step / (steps + 1)))
+        if step < steps:
+            _move_rows(phi, velocity, slope, free, mask, taper, _FIRST_STEP * (1 - step / (steps + 1)))
     return best
 
 

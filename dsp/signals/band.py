@@ -44,6 +44,10 @@ class Separation:
     spectra: FrameSpectra
     search: Search | None = None
 
+    def strongest(self, count: int) -> "Separation":
+        """With only so many segments."""
+        return replace(self, segments=sorted(self.segments, key=lambda each: -each.observation.power)[:count])
+
 
 class BandSelector:
     """Removes DC, finds the signals in a frame, and reduces them to what estimators take.

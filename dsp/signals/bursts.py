@@ -13,7 +13,7 @@ from .runs import Profile, outside
 from .search import Search
 from .segment import SignalSegment
 from .spectra import FrameSpectra
-from .spectrum import independent_values, mean_power, outer_sum, transform
+from .spectrum import independent_values, mean_power, outer_sum, remove_mean, transform
 
 _MOST_BURSTS = 16  # more are a signal's own modulation
 _LEAST_TIME_CELLS = 64
@@ -69,14 +69,15 @@ def in_time(spectra: FrameSpectra, segment: SignalSegment) -> Complexes:
     """(1, m, K): the segment's samples, dwell after dwell, scaled so that their powers add up to its own."""
     bins = segment.spectrum.bins
     if segment.kept == 1:
-        values: Complexes = np.array(spectra.samples, np.complex64)
+        values: Complexes = np.array(spectra.samples, np.complex64, order="C")
         if spectra.removes_dc:
-            values -= values.mean(axis=2, keepdims=True)
-        values /= math.sqrt(values.shape[2])
+            remove_mean(values)
     else:
         cut = bins[..., segment.bins].copy() if isinstance(segment.bins, slice) else bins * segment.bins
-        values = transform(cut, inverse=True) / math.sqrt(cut.shape[2])
-    return np.asarray(np.hstack(list(values))[None] / math.sqrt(len(values)))
+        values = transform(cut, inverse=True)
+    dwells, channels, size = values.shape
+    values.view(np.float32)[:] *= 1 / math.sqrt(dwells * size)
+    return values.swapaxes(0, 1).reshape(1, channels, -1)
 
 
 def _by_signature(background: Background, bursts: list[Observation]) -> list[Observation]:

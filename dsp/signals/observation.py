@@ -58,7 +58,13 @@ def whiten(phi: ArrayLike, receiver_noise: float, elements: int | None = None) -
             f"Φ has shape {stack.shape}: it must be (dwells, channels, {elements or 'elements'})"
         )
     w = whitener(stack, float(receiver_noise))
-    return w, product(w, stack)
+    return w, diagonal[..., None] * stack if (diagonal := diagonal_of(w)) is not None else product(w, stack)
+
+
+def diagonal_of(matrices: Complexes) -> Complexes | None:
+    """(T, m), if `matrices` (T, m, m) hold nothing else. That is so of W where no two channels share an element."""
+    diagonal = matrices.diagonal(0, 1, 2)
+    return diagonal if np.count_nonzero(diagonal) == np.count_nonzero(matrices) else None
 
 
 def groups_of(phi: ArrayLike) -> Booleans | None:

@@ -23,6 +23,7 @@ LEAST_FOR_SPECTRUM = 32  # samples a dwell
 _LEAST_REST = 0.1  # of the band. With less, the floor was taken from a signal's skirts.
 _PASSBAND_SHARE = 0.2  # of the band: the narrowest run that may be the receiver's filtered noise
 _PASSBAND_FACTOR = 2.0  # by which noise in a passband exceeds the floor outside it
+_ENOUGH_BINS = 4096  # to see how alike the channels are
 _LOBE_SLACK = 0.01  # of the power: what echoes may change of a signature from one lobe to the next
 _NEIGHBOURLY_SHARE = 0.02  # of the band: the widest gap between the sidebands of one signal
 
@@ -189,7 +190,8 @@ def _runs(spectra: FrameSpectra, spectrum: Spectrum) -> _Runs:
     if passband is not None:
         found = under(spectrum.averaged, passband)
     # A strong signal makes the channels alike. The noise beside it averages better, and shows more.
-    averaged = independent_values(spectrum.covariances(found.rest), spectra.noise_gain)
+    some = found.rest & (found.rest.cumsum() <= _ENOUGH_BINS)
+    averaged = independent_values(spectrum.covariances(some), spectra.noise_gain)
     return under(averaged, passband) if found.rest.any() and averaged > 1.5 * spectrum.averaged else found
 
 

@@ -22,6 +22,7 @@ _MOST_SIGNALS = 64  # each takes a fit, so this bounds a frame's time
 _MOST_TURN_RAD = 0.03  # RMS, that a signature may turn across one sub-band
 _LEAST_SMEAR = 1e-6  # of a signal's power
 _HARMLESS_SMEAR = 0.5  # of the noise
+_SOME_CHANNELS = 32  # of a large array, which show the levels of the signal and the noise well enough
 _EDGE_BINS = 48
 _MOST_SUB_BANDS = 16
 
@@ -106,8 +107,9 @@ class Segmenter:
         smear = self._smear(segment)
         if smear < _LEAST_SMEAR or segment.is_burst or observation.h.shape[1] < 2:
             return segment
-        values = eigenvalues(observation.covariances).mean(axis=0)
-        if smear * values[-1] < _HARMLESS_SMEAR * values[len(values) // 2 - 1]:
+        values = eigenvalues(observation.covariances[:, :_SOME_CHANNELS, :_SOME_CHANNELS]).mean(axis=0)
+        strongest = values[-1] * observation.h.shape[1] / len(values)
+        if smear * strongest < _HARMLESS_SMEAR * values[len(values) // 2 - 1]:
             return segment
         kept = _clear_of_the_edges(segment)
         x = (spectrum.frequencies[kept] - segment.extent.centre) / (segment.extent.width / 2)
@@ -116,9 +118,8 @@ class Segmenter:
             return segment
         part = self.search.spectra.part(spectrum, kept)
         part = self.search.spectra.reduce(covariances, part.snapshots, part.band_share).pooled()
-        return replace(
-            segment, observation=replace(part, noise_ceiling=observation.noise_ceiling, unsmeared=True)
-        )
+        part = replace(part, noise_ceiling=observation.noise_ceiling, unsmeared=True)
+        return replace(segment, observation=part, bins=kept)
 
     def isolated(self, signal: Signal) -> list[SignalSegment]:
         """One signal: as a single segment, as the bursts of several sources that take turns, or as sub-bands."""

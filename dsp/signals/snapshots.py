@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numba import Complexes
-from ..linalg import eigh
+from ..linalg import eigh, identity
 from .background import largest_of_noise
 from .observation import Observation
 
@@ -65,8 +65,7 @@ def odds_of_changing(single: Observation, before_nats: float) -> float | None:
     noise = single.noise_ceiling * single.band_share
     expected = 2 * (noise + single.model_error.variances[0].sum() * single.power)
     changed = max(_LEAST_CHANGE * single.power, 2 * expected)
-    misfit = _least_on_the_circle(residuals.conj().T @ residuals) / spare
-    if misfit < (changed / 4 if before_nats > 0 else changed):
+    if _falls_below(residuals.conj().T @ residuals, spare * (changed / 4 if before_nats > 0 else changed)):
         return -_MOST_NATS
 
     # A source that fades has any z_t. That leaves few numbers to test, so the frames' evidence is added up.
@@ -80,15 +79,14 @@ def odds_of_changing(single: Observation, before_nats: float) -> float | None:
     return float(np.clip(before_nats + nats, -_MOST_NATS, _MOST_NATS))
 
 
-def _least_on_the_circle(q: Complexes) -> float:
-    """min zᴴ Q z over |z_t| = 1, by Gauss-Newton from the phases of the two weakest eigenvectors."""
-    least = np.inf
-    for start in np.linalg.eigh(q)[1].T[:2]:
-        z = np.exp(1j * np.angle(start))
-        for _ in range(_PHASE_STEPS):
-            turned = z.conj()[:, None] * q * z
-            z = z * np.exp(
-                -1j * np.linalg.lstsq(turned.real[:, 1:] @ np.eye(len(z))[1:], turned.imag.sum(axis=1))[0]
-            )
-            least = min(least, np.vdot(z, q @ z).real)
-    return float(least)
+def _falls_below(q: Complexes, limit: float) -> bool:
+    """Whether zᴴ Q z does for some |z_t| = 1, by Gauss-Newton from the phases of the two weakest eigenvectors."""
+    z = np.exp(1j * np.angle(np.linalg.eigh(q)[1].T[:2]))
+    damping = 1e-9 * np.trace(q).real * identity(len(q) - 1) + 1e-300
+    for _ in range(_PHASE_STEPS):
+        turned = z.conj()[:, :, None] * q * z[:, None]
+        if turned.real.sum(axis=(1, 2)).min() < limit:
+            return True
+        slope = turned.imag[:, 1:].sum(axis=2, keepdims=True)
+        z[:, 1:] *= np.exp(-1j * np.linalg.solve(turned.real[:, 1:, 1:] + damping, slope)[..., 0])
+    return False

@@ -9,9 +9,8 @@ import numpy as np
 
 from .._numba import Booleans, Complexes, Floats
 from ..geometry.array import ModelError
-from ..linalg import adjoint, identity, product
 from .channels import Levelling
-from .observation import Dwell, Observation, groups_of, whiten
+from .observation import Dwell, Observation, diagonal_of, groups_of, whiten
 from .spectrum import HANN, LIGHT, Spectrum
 
 LEAST_FOR_DC = 8  # samples a dwell: with fewer, their mean is mostly signal
@@ -37,14 +36,8 @@ class FrameSpectra:
         self.shortest: int = min(lengths)
         self.removes_dc = not keep_dc and self.shortest >= LEAST_FOR_DC
         self.noise_gain = np.vecdot(phi, phi).real + receiver_noise
-        # On a full array there is nothing to whiten, and on a large one that would take long.
-        self._is_white = (
-            not receiver_noise and phi.shape[1] == phi.shape[2] and (phi == identity(phi.shape[1])).all()
-        )
-        self.w: Complexes = phi
-        self.h: Complexes = phi
-        if not self._is_white:
-            self.w, self.h = whiten(phi, receiver_noise)
+        self.w, self.h = whiten(phi, receiver_noise)
+        self._scales = diagonal_of(self.w)
         self._model_error = model_error
         self._groups = groups_of(phi)
         self._whole: Observation | None = None
@@ -59,9 +52,9 @@ class FrameSpectra:
 
     def level(self, levelling: Levelling) -> None:
         """From now on, give observations with the channels' noise evened out."""
-        self._is_white = False
         self._whole = None
         self.w = levelling.samples[..., None] * self.w
+        self._scales = diagonal_of(self.w)
         self.h = levelling.model[:, None] * self.h
 
     def whole(self) -> Observation:
@@ -78,7 +71,10 @@ class FrameSpectra:
 
     def reduce(self, covariances: Complexes, snapshots: Floats, share: float) -> Observation:
         """From the receiver channels' `covariances` (T, m, m) in this share of the plane."""
-        white = covariances if self._is_white else product(product(self.w, covariances), adjoint(self.w))
+        if self._scales is None:
+            white = self.w @ covariances @ self.w.conj().mT
+        else:
+            white = covariances * (self._scales[:, :, None] * self._scales[:, None].conj())
         return Observation(self.h, white, snapshots, self._model_error, share, groups=self._groups)
 
     def means(self) -> Observation:

@@ -1,7 +1,6 @@
 """A frame's spectrum, under a taper of any length."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby
@@ -63,18 +62,17 @@ class Spectrum:
         dwells, channels = noise_gain.shape
         size = max(y.shape[1] for y in samples)
         batches = _batches([y.shape[1] for y in samples], channels)
+        weights = size / (noise_gain + 1e-300)
         if len(batches) == 1:
             bins, total = _reduced(samples, size, remove_dc, edge_share)
+            density = mean_power(bins, weights)
         else:
             bins = np.empty((dwells, channels, size), np.complex64)
             total = np.empty((dwells, channels, channels), complex)
-
-            def fill(batch: slice) -> None:
+            density = np.zeros(size)
+            for batch in batches:
                 bins[batch], total[batch] = _reduced(samples[batch], size, remove_dc, edge_share)
-
-            with ThreadPoolExecutor(2) as pool:
-                list((pool.map if bins.size > _BATCH else map)(fill, batches))
-        density = mean_power(bins, size / (noise_gain + 1e-300))
+                density += mean_power(bins[batch], weights[batch] * (batch.stop - batch.start) / dwells)
         return cls(bins, density, total, independent_values(total, noise_gain), edge_share)
 
     @cached_property
@@ -125,7 +123,7 @@ def _reduced(
     y = y.astype(np.promote_types(y.dtype, np.complex64), copy=False)
     length = y.shape[2]
     if remove_dc:
-        _centre(y.view(y.real.dtype))
+        remove_mean(y)
     total = outer_sum(y) / (length - remove_dc)
     y = y.astype(np.complex64, copy=False)  # ample for a spectrum, and twice as fast
     y *= _window(length, size, edge_share)
@@ -220,6 +218,11 @@ def _taper_figures(size: int, edge_share: float) -> tuple[float, Floats]:
     envelope = np.maximum.accumulate(response[::-1])[::-1]
     distance = np.minimum(np.arange(size), size - np.arange(size))
     return overlap, np.fft.rfft(envelope[np.maximum(2 * distance - 1, 0)]).real
+
+
+def remove_mean(values: Complexes) -> None:
+    """From each row of contiguous `values` (T, m, n), in place."""
+    _centre(values.view(values.real.dtype))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -47,11 +47,6 @@ def with_scores(detections: Sequence[Detection], memories: Iterable[Memory]) -> 
                     log_likelihood=partial(_log_likelihood, fit, source),
                 )
     return out
-
-
-def without_score(detection: Detection) -> Detection:
-    """A plain `Detection`, for a tracker that knows no other."""
-    return Detection(**{field.name: getattr(detection, field.name) for field in fields(Detection)})
 
 
 def _log_likelihood(fit: Fit, source: int, directions: Floats) -> Floats:

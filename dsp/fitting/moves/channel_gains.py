@@ -15,10 +15,10 @@ class ChannelGains:
 
     def propose(self, fit: Fit) -> Iterator[Fit]:
         problem = fit.problem
-        dwells, channels, _ = problem.h.shape
-        # Behind a combiner, channel gains can mimic large errors of the elements.
-        allowed = channels > 1 and (dwells == 1 or not problem.robust)
-        if allowed and problem.faults.gains is None and not fit.quality.is_consistent:
+        dwells, channels, elements = problem.h.shape
+        # Behind a combiner, channel gains can mimic large errors of the elements. Beams have no gains of their own.
+        allowed = channels > 1 and (channels == elements if dwells == 1 else not problem.robust)
+        if allowed and problem.faults.gains is None:
             yield _with_channel_gains(fit)
 
     def retract(self, fit: Fit) -> Iterator[Fit]:

@@ -29,9 +29,8 @@ class ChannelPhases:
             return
         if not problem.allows_faults or problem.faults.fits_phases or fit.echoes > 1:
             return
-        if not fit.quality.is_consistent:
-            faults = replace(problem.faults, gains=np.ones(len(groups), complex), groups=groups)
-            yield replace(problem, faults=faults).fit(fit.scene, fit.errors)
+        faults = replace(problem.faults, gains=np.ones(len(groups), complex), groups=groups)
+        yield replace(problem, faults=faults).fit(fit.scene, fit.errors)
         # That start depends on the data alone, so it is tried only while the scene is still small.
         if not fit.echoes and (fit.is_rough or fit.scene.fading.any()):
             yield _from_powers(fit, groups)

@@ -26,12 +26,7 @@ class Coupling:
         """The next distance joins those that are fitted."""
         problem = fit.problem
         array = problem.manifold.array
-        if (
-            not problem.allows_faults
-            or fit.echoes > 1
-            or array.elements > _MOST_ELEMENTS
-            or fit.quality.is_consistent
-        ):
+        if not problem.allows_faults or fit.echoes > 1 or array.elements > _MOST_ELEMENTS:
             return
         is_plausible = fit.unstated_variance < 2 * _MOST_COUPLING**2
         if is_plausible and len(problem.faults.coupling) < len(neighbour_matrices(array)):

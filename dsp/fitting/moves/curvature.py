@@ -18,8 +18,6 @@ class Curvature:
     """Gives a source a range, or makes it a plane wave again."""
 
     def propose(self, fit: Fit) -> Iterator[Fit]:
-        if fit.quality.is_consistent:
-            return
         for source in fit.strongest_sources[: 1 if fit.is_rough else None]:
             if not fit.scene.curvatures[source]:
                 yield _with_curvature(fit, source, _START_CURVATURE * fit.problem.limits.curvature)

@@ -29,7 +29,7 @@ class Echo:
         problem = fit.problem
         # In one snapshot all paths are coherent, and each counts as a source.
         possible = problem.total_snapshots >= 2 and fit.echoes < MOST_ECHOES
-        if problem.robust or not possible or fit.quality.is_consistent:
+        if problem.robust or not possible:
             return
         sources = fit.strongest_sources
         solution = fit.solution

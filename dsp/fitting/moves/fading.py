@@ -20,7 +20,7 @@ class Fading:
     """Frees a source's power in every dwell, or makes it steady again."""
 
     def propose(self, fit: Fit) -> Iterator[Fit]:
-        if not (fit.problem.allows_fading and fit.is_incomplete):
+        if not fit.problem.allows_fading:
             return
         scene = fit.scene
         steady = [k for k in fit.strongest_sources if not scene.fading[k] and _may_fade(fit, k)]

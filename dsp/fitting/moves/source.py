@@ -16,6 +16,7 @@ from ..scene import Scene, with_source, without_path
 
 _RIVAL_SHARE = 0.6  # of the best score. The score is linear, so a lower peak may still fit better.
 _DOUBTFUL_NATS = 4.0  # what a fit may add to the marginal likelihood, which holds all else fixed
+_SCORE_MARGIN = 1.0  # deviations. A score this far under the threshold is not worth a fit.
 _STARTS = 3  # behind a combiner, where a few dwells of few channels have high sidelobes
 _UNEVEN_DWELLS = 30.0  # the ratio of a dwell's power to another's that random weights seldom make
 
@@ -90,11 +91,6 @@ def _as_expected(fit: Fit) -> Iterator[Scene]:
         yield with_source(fit.scene, directions[best], powers[best])
 
 
-def chance_deviations(points: int) -> float:
-    """How far noise alone takes a score somewhere among so many grid points. A lower peak is not worth a fit."""
-    return math.sqrt(2 * math.log(points)) - 0.4
-
-
 def highest_peaks(fit: Fit, deviations: Floats) -> list[int]:
     """The grid points at the highest peaks of `deviations` (G,)."""
     dwells, channels, elements = fit.problem.h.shape
@@ -110,8 +106,10 @@ def _by_score(fit: Fit) -> Iterator[Scene]:
     residual, scale, _ = fit.solution.linear
     scores, deviations = score_test(fit.problem.atoms, fit.solution.a, residual, scale)
     # With few snapshots a source that is left out passes for noise, however strong it is.
-    least = 0 if fit.problem.has_few_snapshots else chance_deviations(len(scores))
-    if scores[scores.argmax()] < least and not (fit.count and fit.is_incomplete):
+    least = 0 if fit.problem.has_few_snapshots else math.sqrt(2 * fit.problem.source_nats) - _SCORE_MARGIN
+    # A misfit raises the errors, which lowers every score. On a large array only a gross one does.
+    is_masked = fit.quality.is_mismatched if fit.problem.is_large else fit.is_incomplete
+    if scores[scores.argmax()] < least and not (fit.count and is_masked):
         return
     for point in highest_peaks(fit, scores):
         power = max(scores[point], 1.0) * deviations[point]
