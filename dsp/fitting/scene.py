@@ -185,7 +185,7 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
     sources = len(scene.powers)
     out = np.zeros((1, len(k_p), sources + len(table)), np.complex128)
     patterns = geometry.patterns
-    g = np.empty((5, 0), np.complex128)
+    g: Complexes = np.empty((5, 0), np.complex128)
     for path in range(len(scene.owners)):
         u, curvature = scene.directions[path], scene.curvatures[path]
         along = tangents(u, geometry.pole)
