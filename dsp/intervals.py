@@ -13,7 +13,7 @@ from ._numba import Floats
 _CONFIDENCE = 0.95
 _RESAMPLES = 2000  # leaves 50 beyond each limit
 _BLOCKS = 20  # in which they are drawn, so that many trials fit in memory
-_LEAST_TRIALS = 5  # with fewer, even their whole range misses the median more than one time in ten
+LEAST_TRIALS = 5  # with fewer, even their whole range misses the median more than one time in ten
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _bootstrap(statistic: Callable[..., Floats], sums: Floats) -> Interval:
         redrawn = statistic(*np.hstack(totals))
     if np.isnan(value):
         return NO_FIGURE
-    if trials < _LEAST_TRIALS:
+    if trials < LEAST_TRIALS:
         return Interval(float(value), math.nan, math.nan)
     tail = (1 - _CONFIDENCE) / 2
     low, high = np.nanquantile(redrawn, [tail, 1 - tail], method="nearest")

@@ -237,7 +237,7 @@ def _rmse(errors_deg: Sequence[Sequence[float]]) -> Interval:
     """The bootstrap's interval, widened to that of Gaussian errors: few trials seldom show the tails."""
     drawn = intervals.rmse(errors_deg)
     errors = np.concatenate(errors_deg)
-    if len(errors) < 2 or not errors.std():
+    if len(errors) < intervals.LEAST_TRIALS or not errors.std():
         return drawn
     # The mean square of n Gaussian errors is nearly chi-squared, with this many degrees of freedom (Patnaik).
     variance = errors.var(ddof=1)

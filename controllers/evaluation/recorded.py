@@ -54,7 +54,8 @@ class RecordedTrials:
         with quietly():
             benches = [arranged(self.replay, each, self.chain) for each in self.study.alternatives]
         alternatives = [
-            resolved(each, b.setup) for each, b in zip(self.study.alternatives, benches, strict=True)
+            resolved(each, self.study.finder(b, each, 0))
+            for each, b in zip(self.study.alternatives, benches, strict=True)
         ]
         total = len(benches) * self.replay.frames
 

@@ -8,8 +8,9 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ...hal import Setup
+from ...dsp import InputError
 from ...report import counted
+from ..direction_finder import DirectionFinder
 from .scoring import Trial
 from .study import Alternative, Case, Study
 
@@ -30,8 +31,16 @@ def trial_in_words(study: Study) -> str:
     return f"Each combination had {counted(study.trial_count, 'trial')}. A trial started afresh, and ran for {run}."
 
 
-def resolved(alternative: Alternative, setup: Setup) -> Alternative:
-    return alternative._replace(dwells=setup.dwells, channels=setup.channels)
+def resolved(alternative: Alternative, finder: DirectionFinder) -> Alternative:
+    """With the dwells and the channels that the loop really has. A Φ from a file brings its own dwells."""
+    setup = finder.bench.setup
+    phi = finder.next_phi()
+    dwells = setup.dwells if phi is None else len(phi)
+    if alternative.dwells not in (None, dwells):
+        raise InputError(
+            f"the design {alternative.design} has {dwells} dwells of its own: leave out --dwells"
+        )
+    return alternative._replace(dwells=dwells, channels=setup.channels)
 
 
 @contextmanager

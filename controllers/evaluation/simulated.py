@@ -103,8 +103,9 @@ class SimulatedTrials:
         """Refuse a wrong alternative now, and compile its kernels for the workers to load."""
         with quietly():
             bench, *_ = self.bench(Case(alternative, carrier_hz, None, 0.0))
-        self.study.finder(bench, alternative, 0).warm_up()
-        return resolved(alternative, bench.setup)
+        finder = self.study.finder(bench, alternative, 0)
+        finder.warm_up()
+        return resolved(alternative, finder)
 
     def _batch(self, job: tuple[Case, range]) -> list[Trial]:
         case, numbers = job

@@ -97,7 +97,7 @@ class TurntableTrials:
                 bench = arranged(self.bench, alternative, self.chain)
             finder = self.study.finder(bench, alternative, 0)
             finder.warm_up()
-            self._benches[resolved(alternative, bench.setup)] = bench, self._devices.setup.dwells
+            self._benches[resolved(alternative, finder)] = bench, self._devices.setup.dwells
         cramer_rao_deg(finder.manifold, np.eye(1, bench.setup.array.elements), 1, 0.0, 0.0)
 
     def _outcomes(self, mapped: Map, progress: Progress) -> Outcomes:

@@ -191,6 +191,7 @@ def test_acceptance_finds_a_turned_array_and_fails_a_silent_one():
         ({"snr_db": 0, "power_dbm": [-30, -20]}, "one power"),
         ({"power_dbm": -20, "workers": 2}, "only simulated"),
         ({"power_dbm": -200}, "does not hear"),
+        ({"designs": np.kron(np.eye(2), np.ones((12, 1, 4))), "dwells": 4}, "12 dwells of its own"),
         ({"channels": 9}, "cannot feed"),
     ],
 )

@@ -1,5 +1,6 @@
 """`sparsebeam plan`: what a bench can do, before anything is bought or wired."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -32,6 +33,7 @@ def plan(
     import json
 
     from ...controllers import forecast
+    from ...controllers.evaluation.running import quietly
     from ...dsp import InputError
     from ...hal.bench_file import load_bench_file
     from ...hal.files import is_bench_file
@@ -42,7 +44,7 @@ def plan(
     frames = [{"dwells": count} for count in dwells] if dwells else [{}]
     notes: dict[str, None] = {}
     for k, (level_db, overrides) in enumerate(itertools.product(snr_db or [10.0], frames)):
-        with announce_compiling():
+        with announce_compiling(), quietly() if k else nullcontext():
             expected = forecast(load_bench_file(bench, overrides | patterns.overrides), level_db)
         rate_hz = expected.frame_rate_hz(setting_ms / 1e3)
         if json_lines:
