@@ -20,6 +20,7 @@ from ..hal import (
     Turntable,
     open_bench,
 )
+from ..hal.protocols import innermost
 from .calibrated import Calibrated
 from .deskewing import Deskewed
 from .file.calibration import Calibration
@@ -55,6 +56,7 @@ class Chain(Bench):
         watch: bool = False,
     ) -> None:
         self.source = source
+        self._innermost = innermost(source)
         self.calibration = chosen_calibration(source, calibration)
         self.recorder: Recorder | None = None
 
@@ -83,17 +85,17 @@ class Chain(Bench):
     @property
     def live(self) -> LiveBench | None:
         """The source, if it is made of devices, whether real or mock."""
-        return self.source if isinstance(self.source, LiveBench) else None
+        return self._innermost if isinstance(self._innermost, LiveBench) else None
 
     @property
     def mock(self) -> MockBench | None:
         """The source, if it is simulated."""
-        return self.source if isinstance(self.source, MockBench) else None
+        return self._innermost if isinstance(self._innermost, MockBench) else None
 
     @property
     def replay(self) -> Replay | None:
         """The source, if it is a recording."""
-        return self.source if isinstance(self.source, Replay) else None
+        return self._innermost if isinstance(self._innermost, Replay) else None
 
     @property
     def turntable(self) -> Turntable | None:
