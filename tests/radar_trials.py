@@ -119,18 +119,18 @@ def infineon_reflectors(recordings, frames=None):
     return np.mean(held, axis=0), np.mean([bool(result.tracks) for result in _infineon_results(*scene)])
 
 
-def walker_results(recordings):
-    path = recordings / "infineon-60ghz-walker" / "walk_18_48_07.npy"
-    return _infineon_results(path, Ramp(15.625e12, 64, 391.55e-6), 61e9, 0.1, None)
-
-
 def walker(recordings):
-    """The share of frames with an unmarked track within 0.3 m of the baseline; such tracks in a frame; their ids."""
-    unmarked = [[t for t in result.tracks if not t.echo] for result in walker_results(recordings)]
-    held = [
-        any(abs(t.range_m - float(truth["fft_range_m"])) <= 0.3 for t in tracks)
-        for tracks, truth in zip(unmarked, _truth(recordings / "infineon-60ghz-walker"), strict=False)
-    ]
+    """The share of frames with an unmarked track within 0.3 m of a plain FFT's strongest moving cell; the mean
+    count of unmarked tracks; and their ids.
+    """
+    path = recordings / "infineon-60ghz-walker" / "walk_18_48_07.npy"
+    results = _infineon_results(path, Ramp(15.625e12, 64, 391.55e-6), 61e9, 0.1, None)
+    unmarked = [[t for t in result.tracks if not t.echo] for result in results]
+    held = []
+    for tracks, ramps in zip(unmarked, np.load(path)[:, 0].astype(float), strict=True):
+        moving = (ramps - ramps.mean(axis=0)) * np.outer(np.hanning(64), np.hanning(128))
+        strongest_m = 0.0375 * np.abs(np.fft.rfft2(moving, (64, 512))).max(axis=0).argmax()
+        held.append(any(abs(t.range_m - strongest_m) <= 0.3 for t in tracks))
     return np.mean(held), np.mean(list(map(len, unmarked))), len({t.id for ts in unmarked for t in ts})
 
 
@@ -167,7 +167,7 @@ def emulated_pulses(**keys):
     """An emulated AD9361 that sends `PULSES`, and the emulation. One virtual clock serves both, so that the
     load of the machine does not move the targets.
     """
-    with emulate("ad9361", {"radar": PULSES | keys}) as emulation:
+    with emulate("ad9361", {"radar": PULSES | keys, "frame_period_s": 0.05}) as emulation:
         with open_radar(emulation.path, transmit=True) as bench:
             bench.clock = VirtualClock()
             emulation.radio.now_s = bench.clock.now_s
