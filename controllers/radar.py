@@ -153,8 +153,9 @@ class Radar:
             (t.azimuth_deg, t.std_deg, t.snr_db) for t in self.tracker.tracks() if t.azimuth_deg is not None
         ]
         azimuth_deg, std_deg, snr_db = np.reshape(np.array(aims, float), (-1, 3)).T
-        learns = isinstance(self.finder, RangeClutterFinder) and not isinstance(setup.waveform, Code)
-        clutter = self.finder.clutter_at(self.tracker.tracks()) if learns else None
+        clutter = None
+        if isinstance(self.finder, RangeClutterFinder) and not isinstance(setup.waveform, Code):
+            clutter = self.finder.clutter_at(self.tracker.tracks())  # a code's is of the virtual array
         plan = FramePlan(
             self._manifold, setup.network, setup.dwells, 1, setup.model_error, setup.receiver_noise, clutter
         )

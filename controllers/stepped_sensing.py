@@ -138,7 +138,7 @@ class SteppedSensor:
         carriers = tuple(
             c
             for c in carriers_of(heard, bin_hz)
-            if self.band.is_in_band(c.frequency_hz, c.bandwidth_hz / 2 + bin_hz)
+            if self.band.is_in_band(c.frequency_hz, (c.bandwidth_hz or 0) / 2 + bin_hz)
         )
         flags = [flag for tuning in tunings for flag in tuning.flags]
         flags += ["ambiguous" for carrier in carriers if carrier.ambiguous]

@@ -149,7 +149,7 @@ class CombinedClutter(Clutter):
         self.check_fits(observation.h.shape[2])
         share = observation.band_share
         floor = share * self.floor
-        basis = _Eigenbasis.of(observation, share * self.covariance)
+        basis = _Eigenbasis.of(observation, np.asarray(share * self.covariance))
         learning = share**2 * np.sum(np.abs(basis.design @ self.spread) ** 2, axis=-1)
         errors = _REPEATS * learning + self.error_variance * basis.exposure
         levels = np.maximum(basis.levels, _PREDICTION_DEVIATIONS * np.sqrt(_diagonal(learning)))

@@ -155,7 +155,8 @@ def prior_weights(runner: Runner) -> Findings:
                         "found_with_a_wrong_prior": found_of(results["wrongly weighted"]),
                     },
                 )
-    yield Plot("prior", partial(draw_curves, curves, {"xlabel": "SNR, dB", "ylabel": "targets found"}))
+    if not runner.quick:  # which has one level, and so no curve
+        yield Plot("prior", partial(draw_curves, curves, {"xlabel": "SNR, dB", "ylabel": "targets found"}))
 
 
 def coupling(runner: Runner) -> Findings:

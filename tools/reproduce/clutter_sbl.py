@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Generator, Mapping, Sequence
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from .clutter_sbl_trials import (
     BLIND_METHODS,
     BLIND_STAGES,
     EMPTY_PULSES,
+    MANY_PATCHES,
     WITHIN_DEG,
     Seen,
     Sweep,
@@ -28,6 +31,7 @@ from .scores import Score, assign, draw_curves, false_of, figures_of, found_of, 
 
 _SHARES = (0.5, 0.7, 0.9)
 _LEVELS_DB = (-20.0, -10.0, 0.0, 10.0)
+_FIGURE_7_SNRS_DB = (-5.0, 0.0, 10.0, 20.0)
 _CLAIMED_AT_DB = 10.0
 _ROC_SIR_DB = -18.0  # low enough for the methods to differ
 _RIVALS = ("OMP", "MUSIC", "OMP, whitened", "MUSIC, whitened")
@@ -208,18 +212,39 @@ def _errs_less(
 
 
 def figure_7(runner: Runner) -> Findings:
-    """The error against the SNR, for several strengths of clutter."""
-    curves: dict[str, dict[float, Interval]] = defaultdict(dict)
-    for cnr_db in (5.0, 15.0) if runner.quick else (5.0, 10.0, 15.0):
-        snr_by_sir_db = {snr_db - interference_db(cnr_db): snr_db for snr_db in (-10.0, 0.0, 10.0, 20.0)}
-        sweep = Sweep(("sparsebeam", "Algorithm II"), (0.7, 0.9), tuple(snr_by_sir_db), 5, cnr_db)
-        results = by_key(runner.trials("figure 7", errors, sweep, _trials(runner), f"CNR {cnr_db:g} dB"))
-        for (name, share, sir_db), scores in results.items():
-            snr_db = snr_by_sir_db[sir_db]
-            curves[f"{name}, {share:.0%}, CNR {cnr_db:g} dB"][snr_db] = rmse_of(scores)
-            cells = {"share": share, "cnr_db": cnr_db, "level_db": snr_db}
+    """The error against the SNR, for several strengths of clutter that is too dense to be nulled."""
+    cnrs_db = (5.0, 15.0) if runner.quick else (5.0, 10.0, 15.0)
+    names = "sparsebeam", "Algorithm II"
+    results = {}
+    for cnr_db in cnrs_db:
+        snr_by_sir_db = {snr_db - interference_db(cnr_db): snr_db for snr_db in _FIGURE_7_SNRS_DB}
+        sweep = Sweep(names, (0.7, 0.9), tuple(snr_by_sir_db), 5, cnr_db, patches=MANY_PATCHES)
+        trials = runner.trials("figure 7", errors, sweep, _trials(runner), f"CNR {cnr_db:g} dB")
+        for (name, share, sir_db), scores in by_key(trials).items():
+            results[name, share, cnr_db, snr_by_sir_db[sir_db]] = scores
+            cells = {"share": share, "cnr_db": cnr_db, "level_db": snr_by_sir_db[sir_db]}
             yield StudyRow("figure 7", {"method": name, **cells, **figures_of(scores)})
-    yield Plot("figure-7", partial(draw_curves, dict(curves), {"xlabel": "SNR, dB", "yscale": "log"}))
+    for name in names:
+        weak, strong = (results[name, 0.7, cnr_db, _CLAIMED_AT_DB] for cnr_db in (5.0, 15.0))
+        text = f"In figure 7, at {_CLAIMED_AT_DB:g} dB, {name} errs less in clutter of 5 dB than of 15 dB"
+        yield rmse_claim(runner, text, weak, strong, 1.0, required=False)
+    yield Plot("figure-7", partial(_draw_figure_7, {key: rmse_of(scores) for key, scores in results.items()}))
+
+
+def _draw_figure_7(errors_deg: Mapping[tuple[str, float, float, float], Interval], figure: Any) -> None:
+    """A panel for each method, a colour for each strength of the clutter, and dashes for the smaller share."""
+    names, shares, cnrs_db, snrs_db = (
+        list(dict.fromkeys(values)) for values in zip(*errors_deg, strict=True)
+    )
+    panels = figure.subplots(1, len(names), sharey=True)
+    for (axes, name), share, cnr_db in product(zip(panels, names, strict=True), shares, cnrs_db):
+        curve = [errors_deg[name, share, cnr_db, snr_db].value for snr_db in snrs_db]
+        style = f"C{cnrs_db.index(cnr_db)}.{'-' if share == max(shares) else '--'}"
+        axes.semilogy(snrs_db, curve, style, label=f"CNR {cnr_db:g} dB, {share:.0%}")
+        axes.set(title=name, xlabel="SNR, dB")
+        axes.grid(True, alpha=0.3)
+    panels[0].set(ylabel="RMSE, degrees")
+    panels[-1].legend(fontsize="small")
 
 
 def table_3(runner: Runner) -> Findings:

@@ -39,6 +39,10 @@ BLIND_STAGES = (0, 100, 200, 400)  # pulses since a start with no target-free on
 BLIND_METHODS = {"clutter-sbl": ClutterSblFinder, "em-sbl": EmSblFinder}
 _STAGE_PULSES = 40
 EMPTY_PULSES = 400
+FEW_PATCHES = (
+    60  # fill a tenth of a pulse's 640 dimensions, so a filter can null them however strong they are
+)
+MANY_PATCHES = 640  # fill them all
 WITHIN_DEG = 2.0  # a report further than this from every target is false
 _SECTOR_DEG = 20.5  # the publication searches ±20°, on a grid of 1°
 _PULSE_INTERVAL_S = 1e-3
@@ -68,11 +72,11 @@ class ClutterScene:
     truth_deg: where the targets were in the last frame that held them. They cross the gate at steady rates.
     """
 
-    def __init__(self, seed: int, cnr_db: float | None = 10.0) -> None:
+    def __init__(self, seed: int, cnr_db: float | None = 10.0, patches: int = FEW_PATCHES) -> None:
         clutter = (
             []
             if cnr_db is None
-            else [{"patches": 60, "range_m": [0, 959], "cnr_db": cnr_db, "steady": False}]
+            else [{"patches": patches, "range_m": [0, 959], "cnr_db": cnr_db, "steady": False}]
         )
         simulation = {"seed": seed, "targets": [], "clutter": clutter, "noise_counts": NOISE_COUNTS}
         bench = open_radar("mock:mimo-clutter", {"simulation": simulation})
@@ -223,11 +227,12 @@ class Sweep:
     frames: int
     cnr_db: float | None = 10.0
     false_alarm: float = 1e-3
+    patches: int = FEW_PATCHES
 
 
 def reports(seed: int, sweep: Sweep) -> dict[tuple[str, float, float], list[Seen]]:
     """By method, share and level, on the same pulses. All are held to the publication's sector."""
-    scene = ClutterScene(seed, sweep.cnr_db)
+    scene = ClutterScene(seed, sweep.cnr_db, sweep.patches)
     found = defaultdict(list)
     finders = {
         (share, learns): scene.finder(share, EMPTY_PULSES if learns else 0, sweep.false_alarm)
