@@ -162,7 +162,10 @@ def em(runner: Runner) -> Findings:
     yield Claim("Algorithm I has converged after 20 iterations", False, settled, {"20_over_25": change})
     finer = rmse_over(scores["spacing", 0.25, _CLAIMED_AT_DB], scores["spacing", 1.0, _CLAIMED_AT_DB])
     yield Claim(
-        "A grid of 0.25° is worse than one of 1°", False, runner.lower(finer) > 1, {"rmse_ratio": finer}
+        "A grid of 0.25° errs a tenth more than one of 1°",
+        False,
+        runner.lower(finer) > 1.1,
+        {"rmse_ratio": finer},
     )
     yield Plot("figure-1", partial(draw_curves, dict(curves["iteration"]), {"xlabel": "EM iteration"}))
     yield Plot("figure-2", partial(draw_curves, dict(curves["spacing"]), {"xlabel": "grid spacing, degrees"}))
