@@ -37,6 +37,17 @@ def test_commands_apply_it_unless_told_not_to_and_a_recording_keeps_it(bench_fil
     assert json.loads(command("calibrate", bench_file, "--azimuth", 20, "--check", "--json").stdout)["holds"]
 
 
+def test_it_can_be_measured_anew_but_no_other_output_replaces_it(bench_file):
+    path = bench_file.parent / "cal/board.json"
+    words = "calibrate", bench_file, "--azimuth", 20, "--renew", "--out", path
+    with pytest.raises(InputError, match="--overwrite"):
+        command(*words)
+    command(*words, "--overwrite")
+    assert "receivers_time" in json.loads(path.read_text())
+    with pytest.raises(InputError, match="is being read"):
+        command("track", bench_file, "--frames", 1, "--csv", path, "--overwrite")
+
+
 def test_the_doctor_finds_it_stale_on_another_board(bench_file):
     lines = command("doctor", bench_file, "--seed", 5, "--json", exit_code=1).stdout.splitlines()
     last = json.loads(lines[-1])

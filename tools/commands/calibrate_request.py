@@ -2,11 +2,12 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...calibration.file.adi_pickles import FILES
-from ...calibration.file.calibration import Notes
+from ...calibration.file.calibration import Calibration, Notes
 from ...dsp import InputError
 from ...report import check_report
 from ..outputs.files import Inputs, Outputs, recording
@@ -106,12 +107,16 @@ class Request:
 
     @property
     def inputs(self) -> Inputs:
-        """--out may name the calibration that is worked on, which is read whole and then brought up to date."""
-        is_updated = (
-            self.out and self.calibration_file and self.out.resolve() == self.calibration_file.resolve()
-        )
-        given = None if is_updated else self.calibration_file
-        return [self.source, given, self.touchstone, *Patterns(self.patterns).files, *_pickles(self.from_adi)]
+        tables = self.touchstone, *Patterns(self.patterns).files
+        return [self.source, self.calibration_file, *tables, *_pickles(self.from_adi)]
+
+    @property
+    def updated(self) -> Path | None:
+        """--out may name a calibration that is in use: the one that is worked on, or the bench file's."""
+        with suppress(InputError):
+            if self.out is not None and self.out.is_file() and Calibration.load(self.out):
+                return self.out
+        return None
 
     @property
     def parsed_notes(self) -> Notes:

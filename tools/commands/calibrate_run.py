@@ -24,7 +24,7 @@ from .rehearsal import ready_for_tone
 def run(request: Request) -> bool:
     """False if a check finds that the calibration no longer holds."""
     refuse_early(request)
-    with keeping_results(request.outputs, request.inputs, request.overwrite) as save:
+    with keeping_results(request.outputs, request.inputs, request.overwrite, request.updated) as save:
         return _run(request, save)
 
 

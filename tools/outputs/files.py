@@ -40,8 +40,11 @@ def whole(content: bytes) -> Write:
 
 
 @contextmanager
-def claimed(outputs: Outputs, inputs: Inputs, overwrite: bool) -> Iterator[None]:
-    """Refuse an output that is an input, another output, another run's or not writable. Hold them in the block."""
+def claimed(outputs: Outputs, inputs: Inputs, overwrite: bool, updated: Path | None = None) -> Iterator[None]:
+    """Refuse an output that is an input, another output, another run's or not writable. Hold them in the block.
+
+    updated: an output that may be an input too, since it is read whole before it is brought up to date.
+    """
     wanted = [
         (option, path)
         for option, given in outputs.items()
@@ -51,7 +54,7 @@ def claimed(outputs: Outputs, inputs: Inputs, overwrite: bool) -> Iterator[None]
     read = {_identity(path) for source in inputs if source and wanted for path in _files_of(source)}
     taken: dict[object, str] = {}
     for option, path in wanted:
-        if _identity(path) in read:
+        if _identity(path) in read and path != updated:
             raise InputError(f"{path} is being read by this command: give {option} another name")
         if (other := taken.setdefault(_identity(path), option)) != option:
             raise InputError(f"{other} and {option} would both write {path}: give one of them another name")
@@ -63,7 +66,7 @@ def claimed(outputs: Outputs, inputs: Inputs, overwrite: bool) -> Iterator[None]
 
 @contextmanager
 def keeping_results(
-    outputs: Outputs, inputs: Inputs, overwrite: bool
+    outputs: Outputs, inputs: Inputs, overwrite: bool, updated: Path | None = None
 ) -> Iterator[Callable[[Path, Write], Path]]:
     """`claimed`, for a measurement that is written at its end. Gives a function that saves it, and says where.
 
@@ -84,7 +87,7 @@ def keeping_results(
             raise
         return path
 
-    with claimed(outputs, inputs, overwrite), outliving_the_reader():
+    with claimed(outputs, inputs, overwrite, updated), outliving_the_reader():
         yield save
     if mishaps:
         raise SparsebeamError("; ".join(mishaps))
