@@ -51,7 +51,7 @@ def learn_clutter(
     heard = Observation.from_dwells(
         dwells, model_error=setup.model_error, receiver_noise=setup.receiver_noise
     )
-    _check_is_enough(heard)
+    _check_is_enough(heard, is_free=setup.network is not None)
     gain_db = setup.conditions.get("receiver_gain_db")
     return replace(CombinedClutter.fit(heard), gain_db=None if isinstance(gain_db, str) else gain_db)
 
@@ -75,11 +75,13 @@ def _usable(frames: Iterable[Frame], keep_dc: bool) -> Iterator[Dwell]:
         yield dwell if keeps_mean else replace(dwell, samples=y - y.mean(axis=1, keepdims=True))
 
 
-def _check_is_enough(heard: Observation) -> None:
-    _, channels, elements = heard.h.shape
+def _check_is_enough(heard: Observation, is_free: bool) -> None:
+    dwells, channels, elements = heard.h.shape
     settings = len(np.unique(heard.h.round(6), axis=0)) if heard.power > 0 else 0
     needed = dwells_needed(elements, channels)
-    if settings < needed:
+    # An antenna switch goes round the same few settings, and only those need be known.
+    goes_round = not is_free and 1 < settings <= dwells / SURPLUS
+    if settings < needed and not goes_round:
         raise InputError(
             f"the empty scene has {settings} usable settings of the combiner, and clutter takes {needed}: "
             f"learn from {SURPLUS * needed} dwells, and record them with --design random"

@@ -18,6 +18,7 @@ from .empty_scene import random_frames
 from .sensing import SensingResult
 from .stages import opened
 
+_LEAST_SAMPLES = 64
 _FALSE_ALARM = 1e-5  # in one tuning, of which a pass has hundreds
 
 
@@ -50,6 +51,11 @@ class SteppedSensor:
             raise InputError(
                 f"{setup.name} does not say where it was tuned: give it a core:frequency, or for an L-shaped "
                 "array leave out --min-frequency"
+            )
+        if setup.samples < _LEAST_SAMPLES:
+            raise InputError(
+                f"{setup.name} has {setup.samples} sample(s) a dwell, too few to tell frequencies apart: "
+                f"take at least {_LEAST_SAMPLES}"
             )
         live = live_bench(bench)
         self._receiver = live.receiver if live is not None and isinstance(live.receiver, Tunable) else None

@@ -56,6 +56,16 @@ def test_a_design_that_knows_the_clutter_has_a_lower_bound():
     assert bound_deg(AdaptiveDesigner()) < 0.7 * bound_deg(UnawareDesigner())
 
 
+def test_an_antenna_switch_needs_only_its_own_few_settings():
+    switch = {"driver": "mock", "switched": True, "fixed_channels": 1}
+    bench = mock({"azimuth_deg": 22, "snr_db": 20}, combiner=switch, dwells=7)
+    clutter = learn_clutter(bench)
+    bench.front_end.sources += (Source(azimuth_deg=-18, snr_db=20),)
+    assert azimuths(next(DirectionFinder(bench, clutter=clutter).run()).detections) == pytest.approx(
+        [-18], abs=0.5
+    )
+
+
 def test_too_few_settings_are_refused():
     with pytest.raises(InputError, match=r"16 usable settings.*128 dwells"):
         learn_clutter(mock(20), frames=2)

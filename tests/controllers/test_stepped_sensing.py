@@ -56,6 +56,11 @@ def test_carriers_from_one_direction_stay_apart_and_none_is_lost_on_dc_or_at_an_
     assert (np.abs(listed(mock(*sources, preset="ad9361")) - expected) < [0.002, 1, 0.5]).all()
 
 
+def test_dwells_too_short_for_a_spectrum_are_refused():
+    with pytest.raises(InputError, match="at least 64"):
+        SteppedSensor(mock(10, samples=4), 10.41e9)
+
+
 def test_a_signal_wider_than_a_tuning_is_listed_once():
     assert listed(mock(10))[:, 1] == pytest.approx([10], abs=0.3)
 
