@@ -15,7 +15,7 @@ import numpy as np
 
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp.estimation import sparse
-from sparsebeam.dsp.fitting import moves, selection
+from sparsebeam.dsp.fitting import moves, robust, selection
 from sparsebeam.dsp.fitting.moves import curvature, source
 from sparsebeam.dsp.signals import background, segmentation
 
@@ -124,7 +124,7 @@ MECHANISMS = {
     "coupling": (["imperfect"], (moves.Coupling, "propose", nothing)),
     "element-errors": (["imperfect"], (selection, "with_element_errors", lambda _: None)),
     "shared-noise": (["imperfect"], (sparse, "may_be_shared_noise", lambda fit: np.zeros(fit.count, bool))),
-    "robust": (["POWDER", "RTL-SDRs"], (selection, "_robust", unchanged)),
+    "robust": (["POWDER", "RTL-SDRs"], (robust, "_robust", unchanged)),
     "signals": (
         ["everyday", "combiner"],
         (segmentation.Segmenter, "everything", segmentation.Segmenter.whole),
@@ -133,12 +133,8 @@ MECHANISMS = {
     "burst-start": (["combiner"], (source, "_comes_and_goes", lambda _: False)),
     "turns-start": (["turns"], (selection, "_or_by_turns", unchanged)),
     "nearest": (["RTL-SDRs"], (curvature, "_nearest_wavefront", unchanged)),
-    "beam": (["rooms", "POWDER into 4"], (selection, "_as_by_a_beam", unchanged)),
-    "led": (["imperfect", "RTL-SDRs"], (selection, "_led_by", unchanged)),
-    "pad": (
-        ["everyday", "combiner", "imperfect"],
-        (background.Background, "pad", lambda _, part, steady: part),
-    ),
+    "beam": (["rooms", "POWDER into 4"], (robust, "_as_by_a_beam", unchanged)),
+    "led": (["imperfect", "RTL-SDRs"], (robust, "_led_by", unchanged)),
     "holes": (["combiner"], (background.Background, "_with_holes_filled", lambda _, part: part)),
 }
 

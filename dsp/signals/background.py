@@ -20,9 +20,8 @@ _NOISE_MARGIN = 0.2  # a floor is flat to about this share
 _RANK_DEVIATIONS = 4.0
 _RANK_PRECISION = 1e-7  # of the strongest eigenvalue: what rounding leaves beside it
 _SAME_SIGNATURE = 0.01  # the share of a signal's power that may lie outside another's signature
-_SKIRT_POWER = 0.03  # of the signal's own
+SKIRT_POWER = 0.03  # of the signal's own
 _SKIRT_SLACK = 0.05  # of a skirt's power: what echoes and filters may change of the signature out there
-_PADDED_SNR = 10.0  # down to this SNR in a snapshot, further noise costs a bearing nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,27 +98,6 @@ class Background:
         slight = along < _RIPPLE_FACTOR * float(part.snapshots @ wide_counts)
         return slight and beside <= expected + _margin(expected)
 
-    def pad(self, part: Observation, steady: bool) -> Observation:
-        """A whitened `part` with more of the band's noise, at its expected value.
-
-        A few bins say little of their own noise, and this is how an estimator is told its level. A `steady`
-        signal gets as much as it can bear: its power is then trusted as if it came from that many samples.
-        """
-        channels = part.h.shape[1]
-        factor = SNAPSHOTS_FOR_NOISE * channels / float(part.snapshots.min())
-        if steady:
-            snr = part.power / (self.noise_power * part.band_share + 1e-300)
-            factor = max(factor, min(snr / _PADDED_SNR, 1 / part.band_share))
-        if factor <= 1:
-            return part
-        added = (factor - 1) * part.band_share * self.noise_power * self.live[..., None] * identity(channels)
-        return replace(
-            part,
-            covariances=part.covariances + added,
-            snapshots=factor * part.snapshots,
-            band_share=factor * part.band_share,
-        )
-
     def has_one_signature(self, part: Observation) -> bool:
         """Whether a whitened `part` holds only noise beside its strongest eigenvector."""
         values = eigenvalues(self._in_cells(part))
@@ -135,7 +113,7 @@ class Background:
 
     def is_skirt(self, stronger: Observation, weaker: Observation) -> bool:
         """Whether `weaker` is mostly more of the signal of `stronger`, and too faint to add to its bearing."""
-        if weaker.power > _SKIRT_POWER * stronger.power:
+        if weaker.power > SKIRT_POWER * stronger.power:
             return False
         along, beside, expected = self._against(stronger, weaker)
         excess = along - float(weaker.snapshots.sum())

@@ -10,7 +10,7 @@ from ..errors import InputError, unknown_name
 from ..geometry.array import DEFAULT_MODEL_ERROR, ModelError
 from .coherent import SteadyTone, observe_coherently, steady_tone
 from .observation import Dwell, Observation
-from .pair import is_a_pair, with_scatter
+from .pair import is_a_pair, with_blends_marked
 from .runs import outside
 from .search import LEAST_FOR_SPECTRUM, Search, Signal
 from .segment import SignalSegment
@@ -119,7 +119,7 @@ class BandSelector:
             band = Band(0.0, sample_rate_hz)
             segments = segmenter.everything() if self._mode == "auto" else segmenter.whole()
         if is_a_pair(search.spectra):
-            segments = [with_scatter(search.spectra, segment) for segment in segments]
+            segments = with_blends_marked(search.spectra, segments)
         return Separation(segments, band, search.spectra, search)
 
     @property

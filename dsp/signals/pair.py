@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._numba import Booleans, Complexes, Floats
-from .background import largest_of_noise
+from .background import SKIRT_POWER, largest_of_noise
 from .bursts import in_time
 from .observation import Observation
 from .segment import SignalSegment
@@ -100,10 +100,10 @@ def _clusters(phases_rad: Floats, std_rad: Floats, usable: Booleans) -> list[Boo
     clusters: list[Booleans] = []
     modes_rad: list[float] = []
     while len(left) >= _LEAST_TILES:
-        deviations = _wrapped(phases_rad[left] - trials_rad[:, None]) / reach_rad[left]
+        deviations = _apart_rad(phases_rad[left], trials_rad[:, None]) / reach_rad[left]
         mode = int(np.argmax(np.exp(-4.5 * deviations**2) @ (1 / reach_rad[left])))
-        near = np.abs(deviations[mode]) < 1
-        is_distinct = (np.abs(_wrapped(np.subtract(modes_rad, trials_rad[mode]))) > _LEAST_GAP_RAD).all()
+        near = deviations[mode] < 1
+        is_distinct = (_apart_rad(np.array(modes_rad), trials_rad[mode]) > _LEAST_GAP_RAD).all()
         if is_distinct and np.count_nonzero(near) >= max(_LEAST_TILES, (1 - _EXPLAINED) / 3 * np.sum(usable)):
             clusters.append(np.isin(np.arange(len(usable)), left[near]))
             modes_rad.append(float(trials_rad[mode]))
@@ -122,7 +122,23 @@ def _of_tiles(segment: SignalSegment, spectra: FrameSpectra, tiles: Complexes, k
     )
 
 
-def with_scatter(spectra: FrameSpectra, segment: SignalSegment) -> SignalSegment:
+def with_blends_marked(spectra: FrameSpectra, segments: list[SignalSegment]) -> list[SignalSegment]:
+    """`segments`, with the errors of the elements raised in each whose bearing may be the mean of several sources'."""
+    cross = np.array([segment.observation.covariances[0, 1, 0] for segment in segments])
+    powers = np.abs(cross)
+    is_loud = powers > SKIRT_POWER * powers.max()
+    signals = cross[is_loud & ~np.array([segment.is_remainder for segment in segments])]
+    spread = float(np.var(np.angle(signals * signals[0].conj()))) if len(signals) else 0.0
+    # Beside loud signals from several directions, a faint remainder may be only their skirts.
+    return [
+        _blended(segment, spread)
+        if segment.is_remainder and not loud and spread > _LEAST_GAP_RAD**2
+        else _with_scatter(spectra, segment)
+        for segment, loud in zip(segments, is_loud, strict=True)
+    ]
+
+
+def _with_scatter(spectra: FrameSpectra, segment: SignalSegment) -> SignalSegment:
     """`segment`, with the scatter of its phase counted as an error of the elements."""
     observation = segment.observation
     snapshots = float(observation.snapshots[0])
@@ -164,5 +180,6 @@ def _scatter(x: Complexes, snapshots: float) -> float:
     )
 
 
-def _wrapped(angles_rad: Floats) -> Floats:
-    return (angles_rad + np.pi) % (2 * np.pi) - np.pi
+def _apart_rad(a: Floats, b: Floats) -> Floats:
+    """The angle between two phases, from 0 to π."""
+    return np.abs((a - b + np.pi) % (2 * np.pi) - np.pi)

@@ -133,15 +133,10 @@ class Segmenter:
             ]
         segment = replace(segment, is_single=search.background.has_one_signature(segment.observation))
         segments = self._by_sub_bands(segment)
-        if len(segments) == 1 and not segment.is_single:
-            segments = by_bursts(search, segment)
-            segments = (
-                [self._at_its_centre(segment, signal, search.background)] if len(segments) == 1 else segments
-            )
-        steady = signal.is_tone and segment.is_single and len(segment.observation.h) > 1
-        return [
-            replace(part, observation=search.background.pad(part.observation, steady)) for part in segments
-        ]
+        if len(segments) > 1 or segment.is_single:
+            return segments
+        segments = by_bursts(search, segment)
+        return segments if len(segments) > 1 else [self._at_its_centre(segment, signal, search.background)]
 
     def _worth_a_segment(self, background: Background) -> tuple[list[Signal], Booleans]:
         """The signals to estimate apart, strongest first, and the bins (N,) that go into the remainder."""

@@ -32,7 +32,10 @@ def test_a_nested_array_of_six_finds_eight_sources(rng):
     assert azimuths(result.detections) == pytest.approx(truth_deg, abs=1)
 
 
-def test_two_hoppers_that_sometimes_share_a_channel(rng):
+@pytest.mark.parametrize("seed", range(12))
+def test_two_hoppers_that_sometimes_share_a_channel(seed):
+    rng = np.random.default_rng(seed)
+
     def hopper(level_db, start):
         channels = np.repeat(rng.integers(-9, 10, 8) / 20 + 0.025, 1024)
         bits = np.repeat(rng.choice([-0.004, 0.004], 256), 32)
