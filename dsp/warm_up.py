@@ -11,6 +11,7 @@ from .estimation.estimate import Detection, Estimator
 from .estimation.sparse import L1Estimator, OmpEstimator, SblEstimator
 from .fitting.assessment import left_over, received_powers, wald_nats
 from .fitting.eigenbasis import Linearised, normal_equations
+from .fitting.fit import fit_scene
 from .fitting.problem import Problem
 from .fitting.scans import alike_elsewhere, correlations, score_test
 from .fitting.scene import moved, plane_waves, step_limits
@@ -37,7 +38,7 @@ def warm_up(estimator: Estimator, designer: Designer | None) -> None:
     if _is_built_in(estimator):
         observation = Observation.from_dwells(dwells)
         # The fit takes a third of the time. It comes first, so that another process can do the rest meanwhile.
-        Problem.of(observation, manifold).fit(plane_waves(_DIRECTION, np.ones(1), 0.1, len(dwells)))
+        fit_scene(Problem.of(observation, manifold), plane_waves(_DIRECTION, np.ones(1), 0.1, len(dwells)))
         # The baselines take their count and deviations from SBL.
         solver = type(estimator) if isinstance(estimator, OmpEstimator | L1Estimator) else SblEstimator
         solver().estimate(observation, manifold)

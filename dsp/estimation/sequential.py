@@ -9,7 +9,7 @@ from .._numba import Floats
 from ..fitting.budget import Budget
 from ..fitting.expected import NOTHING_EXPECTED, Expected
 from ..fitting.faults import NO_FAULTS
-from ..fitting.fit import Fit
+from ..fitting.fit import Fit, fit_scene
 from ..fitting.penalty import wilks_nats
 from ..fitting.problem import Problem
 from ..fitting.scene import Scene
@@ -41,12 +41,14 @@ def best_fit(problem: Problem, start: Start, search: ForwardSelection, prior: Pr
 
     proposed, powers = solve_on_grid(problem, start, prior)
     if memory is None or followed is None:
-        return Found(select(informed.fit(proposed), search), proposed.directions, powers)
+        return Found(select(fit_scene(informed, proposed), search), proposed.directions, powers)
 
     def searched(start: Fit) -> Fit:
         if start.is_incomplete or not start.is_sound or start.count < len(proposed.powers):
             start = min(
-                start, replace(start.problem, faults=NO_FAULTS).fit(proposed), key=search.penalised_nats
+                start,
+                fit_scene(replace(start.problem, faults=NO_FAULTS), proposed),
+                key=search.penalised_nats,
             )
         return select(start, search)
 
@@ -58,7 +60,7 @@ def best_fit(problem: Problem, start: Start, search: ForwardSelection, prior: Pr
         gain = _power_over_expected(problem, scene)
         if problem.total_snapshots * problem.h.shape[1] * (gain - 1 - np.log(gain)) > wilks_nats(1):
             problem = replace(problem, budget=Budget(problem.budget.given / 2))
-            cold = select(problem.fit(proposed), search)
+            cold = select(fit_scene(problem, proposed), search)
             scene = scene._replace(powers=gain * scene.powers, noise=gain * scene.noise)
             scaled = searched(_fit_again(memory, replace(problem, expected=expected.scaled(gain)), scene))
             rival = min(scaled, cold, key=search.penalised_nats)
@@ -84,7 +86,7 @@ def _fit_again(memory: Memory, problem: Problem, scene: Scene) -> Fit:
     faults = memory.fit.problem.faults
     if faults is not problem.faults and not faults.element_variance:
         problem = replace(problem, faults=faults)
-    return problem.fit(scene)
+    return fit_scene(problem, scene)
 
 
 def _is_locked(fit: Fit, last: Fit) -> bool:

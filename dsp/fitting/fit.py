@@ -1,21 +1,25 @@
 """A scene fitted to a frame, and how well it fits."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from .._numba import Booleans, Complexes, Floats
 from .assessment import left_over, received_powers, wald_nats
+from .budget import fit_work
+from .expected import associate
+from .faults import NO_FAULTS
+from .problem import MOST_POWER, Problem
 from .quality import TRUST, FitQuality
-from .refine import Solution
-from .scene import NOISE, POWER, Scene
+from .refine import FitLimits, Solution, refine
+from .scene import NOISE, POWER, Scene, with_polarisations
+from .weights import Errors
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
-MOST_POWER = 100.0  # times the measured power: a fit beyond this has run away
+_NOISE_HEADROOM = 1.5  # over the small eigenvalues, whose mean the sources' own errors lower
 _LEAST_BESIDE_BACKGROUND = 0.03  # a fainter source explains nothing of a frame with such a background
 _MOST_SOURCES_EXTENDED = 3
 _ROUGH_VARIANCE = 0.03  # errors of 10°, or echoes 15 dB down
@@ -30,7 +34,7 @@ class Fit:
     path_powers: (L,) at one element, averaged over the dwells as far as each received the source.
     """
 
-    def __init__(self, problem: "Problem", solution: Solution) -> None:
+    def __init__(self, problem: Problem, solution: Solution) -> None:
         self.problem = problem
         self.solution = solution
         self.scene = solution.scene
@@ -113,7 +117,12 @@ class Fit:
         return least < self._received_power < MOST_POWER and self.scene.noise < MOST_POWER
 
     def refit(self, start: Scene) -> "Fit":
-        return self.problem.fit(start, self.errors)
+        return fit_scene(self.problem, start, self.errors)
+
+    def with_faults(self, start: Scene | None = None, **changes: Any) -> "Fit":
+        """Fitted again, from `start` or its own scene, with these `changes` to the faults of the array."""
+        problem = replace(self.problem, faults=replace(self.problem.faults, **changes))
+        return fit_scene(problem, start or self.scene, self.errors)
 
     @cached_property
     def residual(self) -> tuple[float, float, float]:
@@ -146,3 +155,51 @@ class Fit:
     def is_incomplete(self) -> bool:
         """Whether anything is left that more of a scene could explain."""
         return self.errors != self.problem.limits.stated or not self.quality.is_consistent
+
+
+def fit_scene(problem: Problem, start: Scene, errors: Errors | None = None) -> Fit:
+    """The best scene near `start`. `errors` are those of the fit that it came from."""
+    count = len(start.powers)
+    if not count and problem.faults is not NO_FAULTS:  # they show only in a source
+        return fit_scene(replace(problem, faults=NO_FAULTS), start, errors)
+    noise, most_noise = _noise_range(problem, start)
+    # A background is part of what the noise level measures, so its entries cannot be much larger.
+    stated, most, turn_rad, curvature, _ = problem.limits
+    most = Errors(most.signature, min(most.background, stated.background + most_noise**2))
+    limits = FitLimits(stated, most, turn_rad, curvature, most_noise)
+    start = start._replace(noise=noise)
+    if problem.manifold.fits_polarisation and not start.polarisations.any(axis=1).all():
+        start = with_polarisations(start, problem.manifold.polarisations(start.directions))
+    expected = problem.expected
+    matches = associate(start.directions[:count], expected.directions, expected.std_rad)
+    solution = refine(
+        problem.manifold.geometry, problem.data, limits, start, errors or stated, expected, matches
+    )
+    problem.budget.spent += fit_work(*problem.data.values.shape, len(solution.table), solution.steps)
+    return Fit(
+        replace(problem, faults=problem.faults.moved(solution.faults))
+        if problem.faults.are_fitted
+        else problem,
+        solution,
+    )
+
+
+def _noise_range(problem: Problem, start: Scene) -> tuple[float, float]:
+    """Where σ² starts, and the most that it can be.
+
+    That follows from the eigenvalues which the sources cannot reach, or from the smallest if they reach all.
+    Without the limit, raised errors would let σ² grow until it hid every misfit.
+    """
+    sources = len(start.powers)
+    live = problem.least_live
+    snapshots = problem.least_snapshots
+    if sources >= snapshots:
+        return start.noise, MOST_POWER
+    floor = fmean(problem.eigenbasis.values[:, min(sources, live - 1) : live].ravel().tolist())
+    knows_errors = problem.limits.most.signature > 0 and snapshots >= live
+    most = (
+        _NOISE_HEADROOM * floor * (1 + 2 * math.sqrt(live / snapshots)) ** 2 if knows_errors else MOST_POWER
+    )
+    if problem.expected.noise_snapshots > problem.total_snapshots:
+        return problem.expected.noise, max(most, problem.expected.noise)
+    return floor if sources < live else min(floor, start.noise), most

@@ -14,13 +14,11 @@ from ..geometry.manifold import Manifold
 from ..linalg import eigenvalues
 from ..signals.background import SNAPSHOTS_FOR_NOISE, largest_of_noise
 from ..signals.observation import Observation
-from .budget import Budget, fit_work
+from .budget import Budget
 from .eigendata import Eigenbasis, Eigendata, decompose, eigendata
-from .expected import NOTHING_EXPECTED, Expected, associate
+from .expected import NOTHING_EXPECTED, Expected
 from .faults import NO_FAULTS, ArrayFaults
-from .fit import MOST_POWER, Fit
-from .refine import FitLimits, refine
-from .scene import Scene, with_polarisations
+from .refine import FitLimits
 from .weights import Errors
 
 _LEAST_LOAD = 1e-8  # of the mean power, for data with no noise at all
@@ -33,7 +31,7 @@ _TRUST_IN_NOISE = (
 _MOST_SPARSE = 24  # elements. More can count enough sources as they are.
 _LARGE_PHI = 2048  # entries
 _MOST_FADING_DWELLS = 64  # each is a parameter
-_NOISE_HEADROOM = 1.5  # over the small eigenvalues, whose mean the sources' own errors lower
+MOST_POWER = 100.0  # times the measured power: a fit beyond this has run away
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,17 +152,19 @@ class Problem:
         return float(sum(self.observation.snapshots.tolist()))
 
     @cached_property
-    def _least_snapshots(self) -> float:
+    def least_snapshots(self) -> float:
+        """In any dwell."""
         return float(min(self.observation.snapshots.tolist()))
 
     @cached_property
-    def _least_live(self) -> int:
+    def least_live(self) -> int:
+        """The fewest channels that hold data, in any dwell."""
         return int(max(min(self.eigenbasis.live.tolist()), 1))
 
     @property
     def rank(self) -> int:
         """How many eigenvalues of each dwell can be above zero."""
-        return max(min(self._least_live, int(self._least_snapshots)), 1)
+        return max(min(self.least_live, int(self.least_snapshots)), 1)
 
     @property
     def allows_fading(self) -> bool:
@@ -175,7 +175,7 @@ class Problem:
     @property
     def allows_faults(self) -> bool:
         """Whether faults of the array may be fitted. With few snapshots they could fit the noise away."""
-        return not self.robust and self._least_snapshots > self.h.shape[1]
+        return not self.robust and self.least_snapshots > self.h.shape[1]
 
     @property
     def is_large(self) -> bool:
@@ -232,52 +232,6 @@ class Problem:
     def has_few_snapshots(self) -> bool:
         """Whether the whole frame has fewer snapshots than channels, so that its rank counts no sources."""
         return self.total_snapshots < len(self.h[0])
-
-    def fit(self, start: Scene, errors: Errors | None = None) -> Fit:
-        """The best scene near `start`. `errors` are those of the fit that it came from."""
-        count = len(start.powers)
-        if not count and self.faults is not NO_FAULTS:  # they show only in a source
-            return replace(self, faults=NO_FAULTS).fit(start, errors)
-        noise, most_noise = self._noise_range(start)
-        # A background is part of what the noise level measures, so its entries cannot be much larger.
-        stated, most, turn_rad, curvature, _ = self.limits
-        most = Errors(most.signature, min(most.background, stated.background + most_noise**2))
-        limits = FitLimits(stated, most, turn_rad, curvature, most_noise)
-        start = start._replace(noise=noise)
-        if self.manifold.fits_polarisation and not start.polarisations.any(axis=1).all():
-            start = with_polarisations(start, self.manifold.polarisations(start.directions))
-        expected = self.expected
-        matches = associate(start.directions[:count], expected.directions, expected.std_rad)
-        solution = refine(
-            self.manifold.geometry, self.data, limits, start, errors or stated, expected, matches
-        )
-        self.budget.spent += fit_work(*self.data.values.shape, len(solution.table), solution.steps)
-        return Fit(
-            replace(self, faults=self.faults.moved(solution.faults)) if self.faults.are_fitted else self,
-            solution,
-        )
-
-    def _noise_range(self, start: Scene) -> tuple[float, float]:
-        """Where σ² starts, and the most that it can be.
-
-        That follows from the eigenvalues which the sources cannot reach, or from the smallest if they reach all.
-        Without the limit, raised errors would let σ² grow until it hid every misfit.
-        """
-        sources = len(start.powers)
-        live = self._least_live
-        snapshots = self._least_snapshots
-        if sources >= snapshots:
-            return start.noise, MOST_POWER
-        floor = fmean(self.eigenbasis.values[:, min(sources, live - 1) : live].ravel().tolist())
-        knows_errors = self.limits.most.signature > 0 and snapshots >= live
-        most = (
-            _NOISE_HEADROOM * floor * (1 + 2 * math.sqrt(live / snapshots)) ** 2
-            if knows_errors
-            else MOST_POWER
-        )
-        if self.expected.noise_snapshots > self.total_snapshots:
-            return self.expected.noise, max(most, self.expected.noise)
-        return floor if sources < live else min(floor, start.noise), most
 
 
 def identifiable_sources(observation: Observation, manifold: Manifold) -> int:

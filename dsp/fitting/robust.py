@@ -12,7 +12,7 @@ import numpy as np
 from .budget import Budget
 from .expected import NOTHING_EXPECTED
 from .faults import NO_FAULTS
-from .fit import Fit
+from .fit import Fit, fit_scene
 from .problem import Problem
 from .rank import CHANNELS_FOR_RANK, credible_rank, has_a_dominant_source
 from .scene import plane_waves, without_echoes
@@ -57,7 +57,7 @@ def _robust(fit: Fit, search: ForwardSelection) -> Fit:
     dwells, channels, _ = problem.h.shape
     if channels < CHANNELS_FOR_RANK and dwells > 1:
         problem = replace(problem, max_sources=fit.count)
-        found = search.run(problem.fit(without_echoes(fit.scene), fit.errors))
+        found = search.run(fit_scene(problem, without_echoes(fit.scene), fit.errors))
     else:
         rank = credible_rank(problem)
         problem = problem.of_rank(rank)
@@ -89,9 +89,12 @@ def _as_by_a_beam(fit: Fit, problem: Problem) -> Fit:
     starts = [fit.scene._replace(fading=np.zeros(1, bool), powers=np.full((1, dwells), fit.path_powers[0]))]
     for point in problem.manifold.peaks(match)[:_BEAM_STARTS]:
         starts.append(plane_waves(problem.manifold.grid[[point]], powers[[point]], 0.5, dwells))
-    best = min(map(problem.with_errors_as_noise().fit, starts), key=lambda beam: beam.solution.cost_nats)
-    settled = fit.problem.with_limits(turn_rad=1e-9).fit(
-        best.scene._replace(noise=fit.scene.noise), fit.errors
+    best = min(
+        (fit_scene(problem.with_errors_as_noise(), start) for start in starts),
+        key=lambda beam: beam.solution.cost_nats,
+    )
+    settled = fit_scene(
+        fit.problem.with_limits(turn_rad=1e-9), best.scene._replace(noise=fit.scene.noise), fit.errors
     )
     return settled if settled.is_sound else fit
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .fit import Fit
+from .fit import Fit, fit_scene
 from .moves import MOVES, Move
 from .moves.echo import MOST_ECHOES
 from .penalty import wilks_nats
@@ -93,7 +93,7 @@ def _suffices(smaller: Fit, fit: Fit) -> bool:
 
 def empty_fit(problem: Problem) -> Fit:
     """White noise alone."""
-    return problem.fit(plane_waves(np.empty((0, 3)), np.empty(0), 1.0, len(problem.h)))
+    return fit_scene(problem, plane_waves(np.empty((0, 3)), np.empty(0), 1.0, len(problem.h)))
 
 
 def _direct_paths_first(fit: Fit) -> Fit:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .expected import NOTHING_EXPECTED
 from .faults import NO_FAULTS
-from .fit import Fit
+from .fit import Fit, fit_scene
 from .moves.element_errors import with_element_errors
 from .penalty import robust_nats, wilks_nats
 from .problem import Problem, identifiable_sources
@@ -33,7 +33,7 @@ def _or_coherent(start: Fit, search: ForwardSelection) -> Fit:
         start.is_rough and problem.is_large and len(problem.h) == 1 and 1 < start.count < problem.rank / 2
     ):
         return start
-    coherent = problem.fit(scene_of_coherent_paths(problem, start.scene.directions))
+    coherent = fit_scene(problem, scene_of_coherent_paths(problem, start.scene.directions))
     return min(start, coherent, key=search.penalised_nats)
 
 
@@ -55,7 +55,7 @@ def _or_element_errors(fit: Fit, search: ForwardSelection) -> Fit:
 
 def from_rank(problem: Problem, rank: int, search: ForwardSelection) -> Fit:
     """The search from one plane wave for each of the strongest eigenvalues."""
-    return search.run(problem.fit(scene_of_rank(problem, min(rank, problem.max_sources))))
+    return search.run(fit_scene(problem, scene_of_rank(problem, min(rank, problem.max_sources))))
 
 
 def with_elevation(level: Fit, search: ForwardSelection) -> Fit:
@@ -84,7 +84,7 @@ def _or_by_turns(fit: Fit, search: ForwardSelection) -> Fit:
     if not (fit.is_rough and fit.problem.allows_fading and channels >= CHANNELS_FOR_RANK):
         return fit
     problem = replace(fit.problem, faults=NO_FAULTS)
-    start = problem.fit(scene_by_turns(problem))
+    start = fit_scene(problem, scene_by_turns(problem))
     if (
         not 1 < start.count <= problem.max_sources
         or not start.unstated_variance < _CLEARED_SHARE * fit.unstated_variance

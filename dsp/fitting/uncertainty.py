@@ -25,7 +25,8 @@ _MOST_UNSTATED = 0.95
 # Floor, ceiling and walls put their echoes near the direct path, where they turn it most and show least.
 _NEAR_THE_BEAM = 3.0
 _BESIDE_COUPLING = 0.25  # of its power: pairs of elements differ, and it may have stood in for other errors
-_HIDDEN_BY_ERRORS = 40.0  # times the stated error's variance: a stronger echo would have sensitivity
+_BESIDE_ON_A_RING = 0.01  # which has no ends, so that all its pairs are alike
+_HIDDEN_BY_ERRORS = 40.0  # times the stated error's variance: a stronger echo would have shown
 _UNSEEN_ECHOES = 0.75  # of the power of those that were found: a room has more, too close or too faint to fit
 
 
@@ -66,7 +67,10 @@ def _unstated_variance(fit: Fit) -> float:
     powers = fit.path_powers.tolist()
     unseen = _UNSEEN_ECHOES * sum(powers[fit.count :]) / (sum(powers[: fit.count]) + 1e-300)
     unseen = min(unseen, _HIDDEN_BY_ERRORS * fit.problem.limits.stated.signature)
-    beside_coupling = _BESIDE_COUPLING * float(np.sum(np.abs(fit.problem.faults.coupling) ** 2))
+    is_circulant = fit.problem.manifold.field.shape == "ring" and not fit.quality.is_mismatched
+    beside_coupling = (_BESIDE_ON_A_RING if is_circulant else _BESIDE_COUPLING) * float(
+        np.sum(np.abs(fit.problem.faults.coupling) ** 2)
+    )
     return float(_NEAR_THE_BEAM * share / (1 - share) + unseen + beside_coupling)
 
 

@@ -1,7 +1,7 @@
 """Where sources are expected: what a tracker hands to the designer and the estimator."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +9,6 @@ from numpy.typing import ArrayLike
 from .._numba import Floats
 from ..errors import InputError, unknown_name
 from .angles import unit_vector
-
-if TYPE_CHECKING:
-    from ..estimation.memory import Memory
 
 PRIOR_SHAPES = ("gaussian", "box")
 _BOX_DEVIATIONS = 2.0  # the half-width of a box
@@ -25,7 +22,7 @@ class Prior:
     shape: `gaussian` makes a mixture of bumps. `box` makes regions that are flat out to two deviations.
     undecided: (U, 3), where evidence for a further source has begun to add up, most first.
     needs_search: snapshots are so few that one frame may miss a source as strong as those that are known.
-    memory: what the estimator kept of this signal from the last frame, which was `elapsed_s` ago.
+    memory: the `memory` of this signal's estimate in the last frame, which was `elapsed_s` ago.
     """
 
     directions: Floats = field(default_factory=lambda: np.empty((0, 3)))
@@ -34,7 +31,7 @@ class Prior:
     shape: str = "gaussian"
     undecided: Floats = field(default_factory=lambda: np.empty((0, 3)))
     needs_search: bool = False
-    memory: "Memory | None" = field(default=None, repr=False)
+    memory: Any = field(default=None, repr=False)
     elapsed_s: float = 0.0
 
     def __post_init__(self) -> None:

@@ -24,12 +24,13 @@ from sparsebeam.dsp import InputError
 from sparsebeam.hal import Replay, open_bench
 
 
-def test_one_direction_calibrates_a_coupled_ring():
+@pytest.mark.parametrize("is_calibrated", [False, True])
+def test_a_coupled_ring_is_right_with_no_calibration_and_after_one_direction(is_calibrated):
     scores = []
     for seed, solved in enumerate(RINGS.values()):
         board = Board(solved(), seed)
-        found = board.one_direction()
-        assert found.warnings == found.dead_elements == ()
+        found = board.one_direction() if is_calibrated else None
+        assert found is None or found.warnings == found.dead_elements == ()
         scores.append(board.score(found, 5))
     score = Score.joined(scores)
     assert np.median(score.errors_deg) <= 0.5

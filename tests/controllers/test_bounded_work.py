@@ -6,7 +6,7 @@ from waves import amplitude, direction, line, noise
 
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import ArrayModel
-from sparsebeam.dsp.fitting import budget, problem
+from sparsebeam.dsp.fitting import budget, fit
 from sparsebeam.hal import Samples, open_bench
 
 TWENTY = [
@@ -18,8 +18,8 @@ LOUD = [TWENTY[6] | {"snr_db": 60}, TWENTY[14] | {"snr_db": 60}]
 
 @pytest.fixture
 def fits(monkeypatch):
-    made, refine = [], problem.refine
-    monkeypatch.setattr(problem, "refine", lambda *arguments: made.append(1) or refine(*arguments))
+    made, refine = [], fit.refine
+    monkeypatch.setattr(fit, "refine", lambda *arguments: made.append(1) or refine(*arguments))
     return made
 
 

@@ -10,6 +10,7 @@ INTERRUPTED = """
 import signal, time
 import numpy as np
 from sparsebeam.dsp import ArrayModel, Dwell, Manifold, Observation, unit_vector
+from sparsebeam.dsp.fitting.fit import fit_scene
 from sparsebeam.dsp.fitting.problem import Problem
 from sparsebeam.dsp.fitting.scene import plane_waves
 from sparsebeam.tools.interrupts import interrupt
@@ -18,13 +19,13 @@ rng = np.random.default_rng(0)
 dwell = Dwell(np.eye(4, dtype=complex), rng.standard_normal((4, 128)).view(complex))
 problem = Problem.of(Observation.from_dwells([dwell]), Manifold(ArrayModel.line(4, 0.15), 1e9))
 scene = plane_waves(unit_vector([20.0]), np.ones(1), 1.0, 1)
-problem.fit(scene)
+fit_scene(problem, scene)
 signal.signal(signal.SIGALRM, interrupt)
 for delay_s in rng.uniform(1e-4, 1e-3, 200):
     try:
         signal.setitimer(signal.ITIMER_REAL, delay_s)
         while True:
-            problem.fit(scene)
+            fit_scene(problem, scene)
     except KeyboardInterrupt:
         print("stopped")
 """

@@ -1,7 +1,7 @@
 """Receivers of unequal gain: row i of every H_t is scaled by a real g_i."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class ChannelGains:
     def retract(self, fit: Fit) -> Iterator[Fit]:
         faults = fit.problem.faults
         if faults.gains is not None and not faults.fits_phases:
-            yield replace(fit.problem, faults=replace(faults, gains=None)).fit(fit.scene, fit.errors)
+            yield fit.with_faults(gains=None)
 
     def penalty(self, fit: Fit) -> float:
         faults = fit.problem.faults
@@ -43,5 +43,4 @@ def _with_channel_gains(fit: Fit) -> Fit:
     squared = np.maximum(measured, 0) / (expected + 1e-300)
     typical = max(float(np.sort(squared)[len(squared) // 2]), 1e-2 * float(squared.max()), 1e-12)
     start = scene._replace(powers=scene.powers * typical)
-    faults = replace(problem.faults, gains=np.sqrt(squared / typical))
-    return replace(problem, faults=faults).fit(start, fit.errors)
+    return fit.with_faults(start, gains=np.sqrt(squared / typical))

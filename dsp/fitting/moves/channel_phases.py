@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numba import Booleans
-from ..fit import Fit
+from ..fit import Fit, fit_scene
 from ..penalty import against_element_errors, wilks_nats
 from ..scene import plane_waves
 
@@ -29,17 +29,14 @@ class ChannelPhases:
             return
         if not problem.allows_faults or problem.faults.fits_phases or fit.echoes > 1:
             return
-        faults = replace(problem.faults, gains=np.ones(len(groups), complex), groups=groups)
-        yield replace(problem, faults=faults).fit(fit.scene, fit.errors)
+        yield fit.with_faults(gains=np.ones(len(groups), complex), groups=groups)
         # That start depends on the data alone, so it is tried only while the scene is still small.
         if not fit.echoes and (fit.is_rough or fit.scene.fading.any()):
             yield _from_powers(fit, groups)
 
     def retract(self, fit: Fit) -> Iterator[Fit]:
-        faults = fit.problem.faults
-        if faults.fits_phases:
-            alike = replace(faults, gains=None, groups=None)
-            yield replace(fit.problem, faults=alike).fit(fit.scene, fit.errors)
+        if fit.problem.faults.fits_phases:
+            yield fit.with_faults(gains=None, groups=None)
 
     def penalty(self, fit: Fit) -> float:
         if not fit.problem.faults.fits_phases:
@@ -67,4 +64,4 @@ def _from_powers(fit: Fit, groups: Booleans) -> Fit:
     phases = np.angle(np.linalg.eigh(products[point])[1][:, -1])
     faults = replace(problem.faults, gains=np.exp(1j * (phases - phases[0])), groups=groups)
     start = plane_waves(manifold.grid[[point]], (match / sizes)[[point]], noise, dwells)
-    return replace(problem, faults=faults).fit(start)
+    return fit_scene(replace(problem, faults=faults), start)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._numba import Floats
 from ..faults import NO_FAULTS, ArrayFaults
-from ..fit import Fit
+from ..fit import Fit, fit_scene
 from ..scene import FAULT, without_echoes
 
 PLAUSIBLE_VARIANCE = 0.08  # errors of 15° and 1 dB. An array that was ever calibrated has no more.
@@ -56,15 +56,14 @@ def with_element_errors(fit: Fit) -> Fit | None:
     faults: ArrayFaults = replace(
         NO_FAULTS, elements=np.zeros(elements, complex), element_variance=PLAUSIBLE_VARIANCE / 2
     )
-    rival = replace(problem, faults=faults).fit(scene)
+    rival = fit_scene(replace(problem, faults=faults), scene)
     # MacKay's update of the variance: the errors' energy, over how many of them the frame determines.
     faults = rival.problem.faults
     determined = elements - np.trace(_posterior_over_prior(rival)) / 2
     variance = float(np.sum(np.abs(faults.elements) ** 2) / max(determined, 1))
     if not problem.limits.stated.signature / 4 < variance < 2 * PLAUSIBLE_VARIANCE:
         return None
-    faults = replace(faults, element_variance=min(variance, PLAUSIBLE_VARIANCE))
-    return replace(problem, faults=faults).fit(rival.scene, rival.errors)
+    return rival.with_faults(element_variance=min(variance, PLAUSIBLE_VARIANCE))
 
 
 def _posterior_over_prior(fit: Fit) -> Floats:

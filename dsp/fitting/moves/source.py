@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._numba import Floats
 from ..expected import UNEXPECTED
-from ..fit import Fit
+from ..fit import Fit, fit_scene
 from ..marginal import MarginalLikelihood, frame_scores
 from ..penalty import FURTHER_PATH_NATS
 from ..scans import score_test
@@ -37,7 +37,8 @@ class Source:
         if channels > 1 and fit.errors.background > problem.limits.stated.background:
             # From a start on the grid a background always fits better, and the fit would never leave it.
             white = problem.without_background()
-            for found in map(white.fit, _by_pattern(fit)):
+            for start in _by_pattern(fit):
+                found = fit_scene(white, start)
                 yield Fit(replace(problem, faults=found.problem.faults), found.solution)
         if problem.allows_fading and _comes_and_goes(fit):
             yield fit.refit(_bursting(fit))

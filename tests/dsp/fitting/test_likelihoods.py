@@ -8,6 +8,7 @@ import pytest
 from sparsebeam.dsp import ArrayModel, Dwell, Manifold, ModelError, Observation, unit_vector
 from sparsebeam.dsp.fitting.expected import Expected
 from sparsebeam.dsp.fitting.faults import ArrayFaults
+from sparsebeam.dsp.fitting.fit import fit_scene
 from sparsebeam.dsp.fitting.marginal import MarginalLikelihood, frame_scores
 from sparsebeam.dsp.fitting.problem import Problem
 from sparsebeam.dsp.fitting.scene import plane_waves
@@ -39,8 +40,8 @@ def textbook_nats(fit, directions, powers):
 
 
 def test_the_cost_is_the_gaussian_likelihood_with_faults_too(problem):
-    plain = problem.fit(START)
-    coupled = replace(problem, faults=ArrayFaults(coupling=np.array([0.2j]))).fit(START)
+    plain = fit_scene(problem, START)
+    coupled = fit_scene(replace(problem, faults=ArrayFaults(coupling=np.array([0.2j]))), START)
     for fit in (plain, coupled):
         expected = textbook_nats(fit, fit.scene.directions, fit.scene.powers[:, 0])
         assert fit.solution.cost_nats == pytest.approx(expected, abs=1e-4)
@@ -49,7 +50,7 @@ def test_the_cost_is_the_gaussian_likelihood_with_faults_too(problem):
 
 
 def test_the_marginal_likelihood_is_what_a_source_takes_off_the_cost(problem):
-    fit = problem.fit(START)
+    fit = fit_scene(problem, START)
     directions, powers, further = fit.scene.directions, fit.scene.powers[:, 0], unit_vector([55.0])
     cost = textbook_nats(fit, directions, powers)
     with_further = textbook_nats(fit, np.vstack([directions, further]), np.append(powers, 0.05))
@@ -61,11 +62,11 @@ def test_the_marginal_likelihood_is_what_a_source_takes_off_the_cost(problem):
 
 
 def test_a_prior_as_sure_as_the_frame_moves_a_bearing_half_way(problem):
-    free = problem.fit(START)
+    free = fit_scene(problem, START)
     std_rad = free.solution.covariance[1, 1] ** 0.5
     free_rad = -np.arcsin(free.scene.directions[0, 1])
     aside = unit_vector([np.degrees(free_rad + 2 * std_rad)])
     expected = Expected(aside, np.array([std_rad]), np.ones(1), np.zeros(1), np.zeros(1), 1.0, 0.0)
-    held = replace(problem, expected=expected).fit(free.scene)
+    held = fit_scene(replace(problem, expected=expected), free.scene)
     assert (-np.arcsin(held.scene.directions[0, 1]) - free_rad) / std_rad == pytest.approx(1, abs=0.15)
     assert held.solution.cost_nats - free.solution.cost_nats == pytest.approx(1, abs=0.15)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sparsebeam.dsp import ArrayModel, Dwell, Manifold, ModelError, Observation, unit_vector
+from sparsebeam.dsp.fitting.fit import fit_scene
 from sparsebeam.dsp.fitting.problem import Problem
 from sparsebeam.dsp.fitting.scans import correlations, score_test
 from sparsebeam.dsp.fitting.scene import plane_waves
@@ -23,7 +24,7 @@ def fit():
     problem = Problem.of(
         Observation.from_dwells(dwells, model_error=ModelError()), LINE
     ).with_errors_as_noise()
-    return problem.fit(plane_waves(unit_vector([20.0]), np.ones(1), 0.5, 4))
+    return fit_scene(problem, plane_waves(unit_vector([20.0]), np.ones(1), 0.5, 4))
 
 
 def outer_products(vectors):
