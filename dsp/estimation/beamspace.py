@@ -118,9 +118,9 @@ def _faint_peaks(
     deviations[scanned] = (bartlett - 1) * math.sqrt(observation.snapshots[0])
     above_chance = deviations > math.sqrt(2 * math.log(len(gains)))
     if not above_chance.any():
-        return np.argmax(deviations, keepdims=True)[len(subspace.values) :]
+        return np.empty(0, np.int64) if len(subspace.values) else np.array([deviations.argmax()])
     peaks = manifold.peaks(deviations)
-    return peaks[above_chance[peaks]][:_MOST_PATHS]
+    return np.asarray(peaks[above_chance[peaks]][:_MOST_PATHS])
 
 
 def _lobes(missed: Complexes, manifold: Manifold, atoms: Complexes, gains: Floats) -> Integers:
@@ -133,7 +133,7 @@ def _lobes(missed: Complexes, manifold: Manifold, atoms: Complexes, gains: Float
     if gathered_nats.max() < least_nats:
         return np.empty(0, np.int64)
     peaks = manifold.peaks(gathered_nats)
-    return peaks[gathered_nats[peaks] >= least_nats]
+    return np.asarray(peaks[gathered_nats[peaks] >= least_nats])
 
 
 def _column_products(a: Complexes, b: Complexes) -> Floats:

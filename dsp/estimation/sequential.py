@@ -30,14 +30,15 @@ class Found(NamedTuple):
 
 def best_fit(problem: Problem, start: Start, search: ForwardSelection, prior: Prior) -> Found:
     """The scene that the frame and the prior's memory support together."""
-    memory = prior.memory
+    memory: Memory | None = prior.memory
     expected = _expected(problem, prior)
     informed = problem if expected is problem.expected else replace(problem, expected=expected)
     followed = None if memory is None else _fit_again(memory, informed, memory.start(problem, prior))
     if memory is not None and followed is not None and _is_locked(followed, memory.fit):
         fit = search.run(followed, sources_only=True)
-        points = np.argmax(fit.folded[0] @ problem.manifold.grid.T, axis=1)
-        return Found(fit, np.empty((0, 3)), np.bincount(points, fit.path_powers, len(problem.manifold.grid)))
+        powers = np.zeros(len(problem.manifold.grid))
+        np.add.at(powers, np.argmax(fit.folded[0] @ problem.manifold.grid.T, axis=1), fit.path_powers)
+        return Found(fit, np.empty((0, 3)), powers)
 
     proposed, powers = solve_on_grid(problem, start, prior)
     if memory is None or followed is None:
@@ -75,7 +76,7 @@ def _expected(problem: Problem, prior: Prior) -> Expected:
         if not len(prior) or problem.total_snapshots >= ENOUGH_SNAPSHOTS:
             return problem.expected
         return with_tracks(problem.expected, problem, prior, np.empty((0, 3)))
-    expected = prior.memory.expected(problem, prior)
+    expected: Expected = prior.memory.expected(problem, prior)
     if not problem.observation.noise_is_measured:
         return expected
     return expected._replace(noise=problem.expected.noise, noise_snapshots=problem.expected.noise_snapshots)

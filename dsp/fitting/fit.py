@@ -175,7 +175,8 @@ def fit_scene(problem: Problem, start: Scene, errors: Errors | None = None) -> F
     solution = refine(
         problem.manifold.geometry, problem.data, limits, start, errors or stated, expected, matches
     )
-    problem.budget.spent += fit_work(*problem.data.values.shape, len(solution.table), solution.steps)
+    dwells, channels = problem.data.values.shape
+    problem.budget.spent += fit_work(dwells, channels, len(solution.table), solution.steps)
     return Fit(
         replace(problem, faults=problem.faults.moved(solution.faults))
         if problem.faults.are_fitted

@@ -180,8 +180,7 @@ class Problem:
     @property
     def is_large(self) -> bool:
         """Whether the solver takes longer than following the last frame's scene."""
-        dwells, channels, elements = self.observation.h.shape
-        return dwells * channels * elements >= _LARGE_PHI
+        return self.observation.h.size >= _LARGE_PHI
 
     def chance_per_point(self, chance: float) -> float:
         """A `chance` for the whole grid, shared out. About every second point is an independent test."""
