@@ -136,7 +136,8 @@ def _interpolated(x: Complexes, missing: Booleans, channels: int | None) -> tupl
             _fill(x, unknown, _precision(x, order))
         precision = _precision(x, order)
         errors = np.abs(precision @ x) ** 2 / precision.diagonal().real[:, None]
-        errors /= _usual(errors, unknown, channels) + quantisation_noise + _LOADING * errors.max() + 1e-30
+        usual = _usual(errors, unknown, channels)
+        errors /= usual + quantisation_noise + _LOADING * errors.max() + 1e-30
         new = (errors > limit) & ~unknown
         if not new.any() or not (unknown.any() or _matter(errors, new, channels is None)):
             break
@@ -144,6 +145,11 @@ def _interpolated(x: Complexes, missing: Booleans, channels: int | None) -> tupl
         new &= errors == scipy.ndimage.maximum_filter1d(errors, 2 * order + 1, axis=0)
         unknown |= new
         x[new] = 0
+    # A prediction holds little noise, which would lower the floor that CFAR measures. So noise is put back.
+    places, series = np.nonzero(unknown)
+    if len(places):
+        powers = usual[series] / math.log(2) / precision.diagonal().real[places]
+        x[unknown] += np.sqrt(powers) * np.exp(2j * np.pi * np.random.default_rng(0).random(len(places)))
     return x * scale, unknown & ~missing
 
 
