@@ -19,7 +19,7 @@ from waves import noise
 from sparsebeam import DirectionFinder
 from sparsebeam.dsp import ArrayModel, PatternTable, fit_patterns, unit_vector
 from sparsebeam.hal import SoftwareCombiner
-from sparsebeam.hal.samples import Samples
+from sparsebeam.hal.benches.samples import Samples
 
 CARRIERS_HZ = [0.98 * CARRIER_HZ, 1.02 * CARRIER_HZ]
 SOURCES = 200

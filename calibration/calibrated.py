@@ -9,7 +9,7 @@ import numpy as np
 
 from ..dsp import Complexes, Dwell, Floats
 from ..hal import Bench, Frame, Setup, SoftwareCombiner
-from ..hal.live import live_bench
+from ..hal.benches.live import live_bench
 from ..hal.protocols import MultiChip, layers
 from .deskewing import Deskewed
 from .file.calibration import Calibration

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, Complexes, Floats, unit_vector
 from ..hal import Bench, Setup
-from ..hal.live import read_sensors
+from ..hal.benches.live import read_sensors
 from .file.calibration import Calibration, Notes, time_of
 from .file.stored import to_db
 from .measure.placement import stated_range_m

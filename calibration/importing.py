@@ -6,8 +6,8 @@ import numpy as np
 
 from ..dsp import ArrayModel, Complexes, InputError
 from ..hal import Setup
-from ..hal.antennas import patterns_in
-from ..hal.state_files import StateFiles
+from ..hal.config.antennas import patterns_in
+from ..hal.tables.state_files import StateFiles
 from .file.state_tables import StateTables
 
 

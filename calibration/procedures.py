@@ -11,7 +11,7 @@ import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, Complexes, InputError
 from ..hal import Bench, Replay
-from ..hal.live import live_bench, read_sensors
+from ..hal.benches.live import live_bench, read_sensors
 from .file.calibration import Calibration, time_of
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, Placement, stated_range_m

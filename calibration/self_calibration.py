@@ -26,7 +26,7 @@ from ..dsp import (
 )
 from ..dsp.geometry.array import NEPER_PER_DB
 from ..hal import Bench, Setup
-from ..hal.live import read_sensors
+from ..hal.benches.live import read_sensors
 from .calibrated import Calibrated
 from .file.calibration import Calibration, time_of
 from .measure.references import PoorCalibration, Progress, coded_phi, quietly

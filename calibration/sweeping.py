@@ -14,9 +14,9 @@ import numpy as np
 
 from ..dsp import ArrayModel, BandSelector, InputError, wrap_deg
 from ..hal import Bench, LiveBench, Recorder, Setup, Turntable, open_bench
-from ..hal.live import read_sensors
+from ..hal.benches.live import read_sensors
+from ..hal.disk.writing import write_whole
 from ..hal.manual_turntable import turn_home
-from ..hal.writing import write_whole
 from .file.calibration import Calibration
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, stated_range_m

@@ -16,10 +16,10 @@ from .empty_scene import learn_clutter
 from .evaluation.figures import Accuracy, Evaluation
 from .evaluation.study import Study
 from .flags import FLAG_ADVICE, SENSING_ADVICE
-from .loops import Loop, Result, loop_for
+from .loops import Loop, loop_for
 from .planning import Forecast, forecast
 from .radar import RADAR_METHODS, Radar, RadarResult
-from .results import as_table
+from .results import Result, as_table
 from .sensing import CarrierSensor, SensingResult
 from .stages import DESIGNERS, ESTIMATORS, TRACKERS
 from .stepped_sensing import SteppedSensor

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..dsp import DEFAULT_MODEL_ERROR, ArrayModel, BandSelector, Detection, Estimator, InputError, ModelError
 from ..hal import Samples
-from ..hal.samples import as_phi
+from ..hal.benches.samples import as_phi
 from .direction_finder import DirectionFinder
 from .flags import FLAG_ADVICE
 

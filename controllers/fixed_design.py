@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..dsp import Complexes, FramePlan, InputError, Prior
 from ..hal import Setup
+from ..hal.benches.samples import as_phi
 from ..hal.foreign.weights import WeightsFile
-from ..hal.samples import as_phi
 
 _LARGE_ROUNDING = 0.3  # of the weights' norm. Shifters of three bits stay under it.
 

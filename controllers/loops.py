@@ -1,37 +1,13 @@
-"""What every loop and its results have in common, and which loop suits a bench."""
+"""What every loop has in common, and which loop suits a bench."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
 
 from ..hal import Bench
 from .direction_finder import DirectionFinder
 from .radar import Radar
+from .results import Result
 from .sensing import CarrierSensor
-
-
-@runtime_checkable
-class Result(Protocol):
-    """What a loop makes of one frame: a `FrameResult`, a `RadarResult`, a `SensingResult` or your own."""
-
-    @property
-    def frame(self) -> int:
-        """The frame's number, from 0."""
-
-    @property
-    def time_s(self) -> float:
-        """The time of its first sample."""
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """Short words for what was wrong with it."""
-
-    @property
-    def detections(self) -> Sequence[Any]:
-        """What it shows, strongest first. Each has `azimuth_deg` and `snr_db`, and what else its loop measures."""
-
-    @property
-    def tracks(self) -> Sequence[Any]:
-        """The confirmed tracks, each with an `id`. A loop that does not track has none."""
 
 
 @runtime_checkable

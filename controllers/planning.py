@@ -9,7 +9,7 @@ import numpy as np
 
 from ..dsp import Manifold, angles_deg
 from ..hal.bench_file import BenchFile, HardwareFile
-from ..hal.files import validate
+from ..hal.disk.files import validate
 from ..hal.mock.scene import Source
 from .evaluation.figures import Accuracy
 from .evaluation.scoring import Trial

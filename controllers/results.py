@@ -1,12 +1,34 @@
-"""Any loop's results as plain data: a dictionary for a frame, and a table for a run."""
+"""What the results of all loops share, and results as plain data: a dictionary for a frame, a table for a run."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from .loops import Result
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, runtime_checkable
 
 _MOST_SHOWN = 4  # detections, and tracks, in a repr
+
+
+@runtime_checkable
+class Result(Protocol):
+    """What a loop makes of one frame: a `FrameResult`, a `RadarResult`, a `SensingResult` or your own."""
+
+    @property
+    def frame(self) -> int:
+        """The frame's number, from 0."""
+
+    @property
+    def time_s(self) -> float:
+        """The time of its first sample."""
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """Short words for what was wrong with it."""
+
+    @property
+    def detections(self) -> Sequence[Any]:
+        """What it shows, strongest first. Each has `azimuth_deg` and `snr_db`, and what else its loop measures."""
+
+    @property
+    def tracks(self) -> Sequence[Any]:
+        """The confirmed tracks, each with an `id`. A loop that does not track has none."""
 
 
 class Described:
@@ -24,7 +46,7 @@ class Described:
         )
 
 
-def plain_dict(result: "Result") -> dict[str, Any]:
+def plain_dict(result: Result) -> dict[str, Any]:
     """The keys that every loop's results have."""
     return {
         "frame": result.frame,
@@ -35,12 +57,12 @@ def plain_dict(result: "Result") -> dict[str, Any]:
     }
 
 
-def as_dict(result: "Result") -> dict[str, Any]:
+def as_dict(result: Result) -> dict[str, Any]:
     """`to_dict`, also for a result of your own that has none."""
     return result.to_dict() if isinstance(result, Described) else plain_dict(result)
 
 
-def as_table(results: Iterable["Result"]) -> list[dict[str, Any]]:
+def as_table(results: Iterable[Result]) -> list[dict[str, Any]]:
     """A row for each detection and track, and one for a frame with neither. `pandas.DataFrame` takes it as it is."""
     return [row for result in results for row in rows_of(as_dict(result))]
 

@@ -11,9 +11,9 @@ from ..dsp import BandSelector, CarrierEstimate, Detection, InputError, Manifold
 from ..dsp.carriers.tunings import carriers_of
 from ..dsp.estimation.per_signal import MOST_STD_DEG, PerSignalEstimator
 from ..hal import Bench, Frame
-from ..hal.live import live_bench
+from ..hal.benches.live import live_bench
+from ..hal.devices.stepping import BandSteps
 from ..hal.protocols import Tunable
-from ..hal.stepping import BandSteps
 from .empty_scene import random_frames
 from .sensing import SensingResult
 from .stages import opened

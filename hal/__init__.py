@@ -4,11 +4,14 @@ Drivers, the mock, recordings and the bench files that describe them belong here
 protocol, and so do the wire emulators. Nothing here estimates a direction.
 """
 
+from .._moved import keep_old_attributes
 from .bench_file import preset_names
-from .live import LiveBench
-from .mock.bench import MockBench
+from .benches.live import LiveBench
+from .benches.samples import Samples
+from .benches.software_combiner import SoftwareCombiner
 from .opening import open_bench, open_radar
-from .own_drivers import add_driver
+from .opening.mock import MockBench
+from .opening.own_drivers import add_driver
 from .protocols import (
     Bench,
     Clock,
@@ -23,8 +26,6 @@ from .protocols import (
     Turntable,
 )
 from .recording import Recorder, Replay, write_recording
-from .samples import Samples
-from .software_combiner import SoftwareCombiner
 
 __all__ = [
     "Bench",
@@ -50,3 +51,5 @@ __all__ = [
     "preset_names",
     "write_recording",
 ]
+
+keep_old_attributes(__name__)

@@ -11,17 +11,11 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from ..dsp import DEFAULT_MODEL_ERROR, InputError, ModelError, unknown_name
-from .antennas import Antennas
-from .drivers import (
-    CombinerDriver,
-    Driver,
-    GeneratorDriver,
-    ReceiverDriver,
-    TurntableDriver,
-    drivers_for,
-    find_driver,
-)
-from .files import (
+from .config.antennas import Antennas
+from .config.positions import read_positions
+from .config.radar_sections import RadarSection
+from .config.sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
+from .disk.files import (
     FileName,
     Section,
     check_nesting,
@@ -32,12 +26,19 @@ from .files import (
     too_deep,
     validate,
 )
+from .drivers import (
+    CombinerDriver,
+    Driver,
+    GeneratorDriver,
+    ReceiverDriver,
+    TurntableDriver,
+    drivers_for,
+    find_driver,
+)
 from .manual_turntable import ManualTurntableSection
 from .mock.devices import MockCombinerSection, MockInstrumentSection, MockReceiverSection
 from .mock.simulation import Simulation
 from .protocols import Combiner, Receiver, Setup, Switch, Transceiver
-from .radar_sections import RadarSection
-from .sections import MAX_FRAME_VALUES, ArraySection, ModelErrorSection, NonNegative, RadioFrequency
 
 VERSION = 1
 MAX_DWELLS = 4096
@@ -256,8 +257,6 @@ def _with_geometry(table: Mapping[str, Any], folder: Path, frequency_hz: Any) ->
     array = table.get("array")
     if not isinstance(array, Mapping) or "file" not in array:
         return dict(table)
-    from .foreign import read_array  # which also takes a bench file, and so imports this module
-
     name = array["file"]
     if not isinstance(name, str) or not name.isprintable() or is_bench_file(name):
         raise InputError(
@@ -267,8 +266,8 @@ def _with_geometry(table: Mapping[str, Any], folder: Path, frequency_hz: Any) ->
         raise InputError(f"array.file places the elements: remove the array's {', '.join(extra)}")
     if isinstance(frequency_hz, str):
         frequency_hz = parse_hertz(frequency_hz)
-    placed = read_array(folder / name, frequency_hz if isinstance(frequency_hz, int | float) else None)
-    keys = {"shape": "scattered", "positions_m": placed.positions_m.tolist()}
+    placed = read_positions(folder / name, frequency_hz if isinstance(frequency_hz, int | float) else None)
+    keys = {"shape": "scattered", "positions_m": placed.array.positions_m.tolist()}
     return {**table, "array": keys | {key: array[key] for key in _BESIDE_POSITIONS if key in array}}
 
 

@@ -15,10 +15,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..dsp import InputError, unknown_name
 from ..registry import DRIVERS
+from .config.radar_sections import RadarSection
+from .config.sections import MAX_ELEMENTS
+from .devices.recovery import LinkSection
 from .protocols import Combiner, Generator, Receiver, Transceiver, Turntable
-from .radar_sections import RadarSection
-from .recovery import LinkSection
-from .sections import MAX_ELEMENTS
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from waves import noise
 from sparsebeam import DirectionFinder
 from sparsebeam.dsp import PatternTable, unit_vector
 from sparsebeam.hal import SoftwareCombiner
-from sparsebeam.hal.samples import Samples
+from sparsebeam.hal.benches.samples import Samples
 
 CARRIER_HZ = 2.4e9
 WAVELENGTH_M = 299_792_458.0 / CARRIER_HZ

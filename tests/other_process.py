@@ -7,7 +7,7 @@ import warnings
 
 import pytest
 
-from sparsebeam.hal import locks
+from sparsebeam.hal.opening import locks
 
 
 @contextlib.contextmanager

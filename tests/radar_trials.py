@@ -11,7 +11,7 @@ from published import moved_reflector_ramps, two_movers_ramps
 from sparsebeam.controllers import Radar
 from sparsebeam.dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Dwell, Ramp
 from sparsebeam.hal import Frame, Setup, open_radar
-from sparsebeam.hal.clocks import VirtualClock
+from sparsebeam.hal.devices.clocks import VirtualClock
 from sparsebeam.hal.emulators import emulate
 from sparsebeam.hal.mock.reflectors import PointTarget
 

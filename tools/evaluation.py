@@ -22,7 +22,7 @@ from ..controllers.evaluation.turntable import TurntableTrials
 from ..dsp import InputError, Manifold
 from ..hal import Bench, Replay, open_bench
 from ..hal.bench_file import BenchFile, HardwareFile, load_bench_file
-from ..hal.files import is_bench_file, validate
+from ..hal.disk.files import is_bench_file, validate
 from ..hal.mock import Source
 from ..hal.opening import reserving
 from .cluster import pool

@@ -187,7 +187,7 @@ def _calibrated(bench: "Bench", scene: _Scene) -> "Bench":
 
 def _turn_for(scene: _Scene, bench: "Bench", source_deg: float | None) -> None:
     """Put the real source where a scene of one source has it. For any other scene the table goes to zero."""
-    from ..hal.live import live_bench
+    from ..hal.benches.live import live_bench
     from .pytest_truth import FollowedTurntable
 
     devices = live_bench(bench)

@@ -16,9 +16,9 @@ import numpy as np
 
 from ...dsp import ArrayModel, Floats, InputError, unit_vector
 from ...hal.bench_file import load_bench_file
-from ...hal.files import validate
-from ...hal.sections import ModelErrorSection
-from ...hal.writing import check_writable, write_whole
+from ...hal.config.sections import ModelErrorSection
+from ...hal.disk.files import validate
+from ...hal.disk.writing import check_writable, write_whole
 from ..solvers.reference import split_gains
 from .calibration import Calibration, Response
 from .stored import from_db, to_db

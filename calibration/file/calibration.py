@@ -12,10 +12,10 @@ from pydantic import Field, model_validator
 
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Replay, Setup
-from ...hal.conditions import condition_name, condition_value
-from ...hal.files import Section, Time, check_nesting, lower_keys, read_text, validate
-from ...hal.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
-from ...hal.writing import write_whole
+from ...hal.config.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
+from ...hal.devices.conditions import condition_name, condition_value
+from ...hal.disk.files import Section, Time, check_nesting, lower_keys, read_text, validate
+from ...hal.disk.writing import write_whole
 from .state_tables import StateTables
 from .stored import Gains, Matrix, Reals, StoredPatterns, from_db, to_db
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ...dsp import Complexes, Integers, Network
-from ...hal.files import Section
+from ...hal.disk.files import Section
 from .stored import Gains, Reals
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...dsp import Band, BandSelector, Complexes, Dwell, Floats, InputError, Network, SparsebeamError
 from ...dsp.signals.spectrum import Spectrum
 from ...hal import Bench, DeviceError, Frame, Replay, Setup
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from .delays import in_step, measure_lags
 from .measurements import ReferenceMeasurements as ReferenceMeasurements
 from .placement import WIRED_RANGE_M, Placement

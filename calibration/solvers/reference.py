@@ -9,7 +9,7 @@ import numpy as np
 from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Booleans, Complexes, Floats, Integers
 from ...dsp.geometry.array import NEPER_PER_DB
 from ...hal import Setup
-from ...hal.sections import ModelErrorSection
+from ...hal.config.sections import ModelErrorSection
 from ..file.calibration import Calibration, Residual, Response, time_of
 from ..file.state_tables import StateTables
 from ..measure.references import PoorCalibration, ReferenceMeasurements

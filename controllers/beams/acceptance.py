@@ -10,7 +10,7 @@ import numpy as np
 
 from ...dsp import Beam, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Replay, Setup
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from ...hal.protocols import innermost
 from ..evaluation.figures import Evaluation, device_name
 from ..evaluation.recorded import RecordedTrials

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ...dsp import Beam, InputError
-from ...hal.files import Section, check_nesting, read_text, too_deep, validate
-from ...hal.sections import NonNegative, Positive
+from ...hal.config.sections import NonNegative, Positive
+from ...hal.disk.files import Section, check_nesting, read_text, too_deep, validate
 from ..evaluation.figures import LEAST_DETECTED
 from ..evaluation.study import Azimuth
 

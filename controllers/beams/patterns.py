@@ -21,7 +21,7 @@ from ...dsp import (
 from ...dsp.beams.figures import pattern_figures
 from ...dsp.estimation.pictures import decibels
 from ...hal import Bench
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from ...hal.manual_turntable import turn_home
 from ...hal.protocols import SlowCombiner
 from .beamformer import Beamformer

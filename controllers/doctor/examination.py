@@ -8,9 +8,9 @@ from typing import Any
 from ...dsp import InputError, Manifold, SparsebeamError, unknown_name
 from ...hal import DeviceError, LiveBench, open_bench, open_radar
 from ...hal.bench_file import BenchFile, HardwareFile, load_bench_file
-from ...hal.conditions import summary
+from ...hal.devices.conditions import summary
+from ...hal.disk.files import is_bench_file
 from ...hal.drivers import Check, SelfAligning, SelfChecking, versions
-from ...hal.files import is_bench_file
 from .checks import (
     check_elements,
     check_freshness,

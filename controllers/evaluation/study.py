@@ -14,10 +14,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ...dsp import BandSelector, InputError, Manifold, angles_deg, unit_vector
 from ...hal import Bench, SoftwareCombiner
 from ...hal.bench_file import MAX_DWELLS
-from ...hal.files import Section
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
+from ...hal.config.sections import Count, Positive, RadioFrequency
+from ...hal.disk.files import Section
 from ...hal.mock.scene import Decibels, Elevation
-from ...hal.sections import Count, Positive, RadioFrequency
 from ..direction_finder import DirectionFinder
 
 _WIDEST_DEG = 60.0  # a line's beam is twice as wide there

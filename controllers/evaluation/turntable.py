@@ -8,7 +8,7 @@ import numpy as np
 
 from ...dsp import InputError, Manifold, cramer_rao_deg, wrap_deg
 from ...hal import Bench, MockBench, Setup, Turntable
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from ...hal.manual_turntable import turn_home
 from .running import Map, Outcomes, Progress, no_progress, quietly, resolved, trial_in_words
 from .scoring import Trial, Truth, run_trial

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...dsp import Complexes, InputError
+from ..devices.mixer import Mixer
 from ..drivers import Check
-from ..mixer import Mixer
 from ..protocols import DeviceError, SpoiltDwell
 from . import streams
 from .board import Board
-from .sections import AD9081Section
+from .keys import AD9081Keys
 from .settings import Attribute, Setting, number
 
 _RECEIVERS = "axi-ad9081-rx-hpc"
@@ -38,7 +38,7 @@ class AD9081(Board):
     full_scale = 32767.0
     flags: tuple[str, ...] = ()
 
-    def __init__(self, section: AD9081Section, frequency_hz: float, sample_rate_hz: float) -> None:
+    def __init__(self, section: AD9081Keys, frequency_hz: float, sample_rate_hz: float) -> None:
         self._offset_hz = section.tone_offset_hz(sample_rate_hz)
         super().__init__("AD9081", section.uri, section)
         self.channels = len(section.channels)

@@ -12,7 +12,7 @@ from ...dsp import Complexes, InputError
 from ..protocols import DeviceError, SpoiltDwell
 from . import leftovers, streams, timing_engine
 from .board import Board
-from .sections import RadioSection
+from .keys import RadioSection
 from .settings import Attribute, Mismatch, Setting, number
 
 MIN_RATE_HZ = 521e3  # pyadi's filters go no lower

@@ -6,7 +6,7 @@ from typing import Any
 from ..drivers import Check
 from ..protocols import DeviceError
 from .beamforming_chips import INPUTS, BeamformingChips
-from .sections import ADAR1000Section
+from .keys import ADAR1000Keys
 from .settings import Attribute
 
 _VOLTS_PER_CODE = -0.018824  # of the bias converters. Code 0 is 0 V, which leaves an amplifier wide open
@@ -18,7 +18,7 @@ class ADAR1000(BeamformingChips):
     It never writes a power amplifier's bias or any pin, and other biases only as the bench file gives them.
     """
 
-    def __init__(self, section: ADAR1000Section) -> None:
+    def __init__(self, section: ADAR1000Keys) -> None:
         super().__init__(
             "ADAR1000 board", section.uri, section, section.inputs(), section.mask(), section.phase_lag
         )

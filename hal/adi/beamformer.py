@@ -13,7 +13,7 @@ from ..drivers import Check
 from ..protocols import SpoiltDwell
 from . import supplies
 from .beamforming_chips import BeamformingChips
-from .sections import PhaserSection
+from .keys import PhaserKeys
 from .settings import Attribute, Setting, compare
 
 # For each chip, the element (from 0) at each of its inputs.
@@ -52,7 +52,7 @@ class Beamformer(BeamformingChips):
 
     _PINS = ("DIV_S0", "RX_LOAD", "TR", "DIV_S1", "DIV_S2", "DIV_MR", "VCTRL_1", "VCTRL_2", "TX_SW", "BURST")
 
-    def __init__(self, section: PhaserSection, lo_hz: float) -> None:
+    def __init__(self, section: PhaserKeys, lo_hz: float) -> None:
         elements = {
             label: [7 - n if section.mirrored else n for n in numbers] for label, numbers in _ELEMENTS.items()
         }

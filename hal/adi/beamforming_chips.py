@@ -9,7 +9,7 @@ from ...dsp import Booleans, Complexes, Network
 from ..protocols import DeviceError
 from .batches import Request
 from .board import Board
-from .sections import STATES, IioLink
+from .keys import STATES, IioLink
 from .settings import Attribute, Setting, compare, number
 
 INPUTS = tuple(f"voltage{n}" for n in range(4))

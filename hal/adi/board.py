@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from ..devices.recovery import reconnect, recover
+from ..devices.shutdown import close_at_exit, closes_device
 from ..protocols import DeviceError, SettingsChanged, SpoiltDwell, SpoiltFrame
-from ..recovery import reconnect, recover
-from ..shutdown import close_at_exit, closes_device
 from . import batches
+from .keys import IioLink
 from .libraries import load_libraries
-from .sections import IioLink
 from .settings import Attribute, Mismatch, Setting, compare
 
 _ADVICE = {

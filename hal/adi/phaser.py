@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...dsp import Complexes, Floats, InputError
+from ..devices.shutdown import uninterruptible
+from ..devices.stepping import BandSteps
 from ..drivers import Check
 from ..protocols import DeviceError, Frame, SpoiltDwell
-from ..shutdown import uninterruptible
-from ..stepping import BandSteps
 from .ad9361 import AD9361, MUTED_DB
 from .beamformer import Beamformer
 from .drift import DriftingTone
-from .sections import PhaserSection
+from .keys import PhaserKeys
 
 _BAND_HZ = (9.9e9, 10.8e9)  # of the antennas
 _IF_HZ = 2.2e9
@@ -40,7 +40,7 @@ class Phaser(AD9361):
     _KIND = "Phaser's Pluto"
     _ALIGNS_RX2 = False  # each half has a mixer's phase of its own, and ADI's calibrations hold both together
 
-    def __init__(self, section: PhaserSection, frequency_hz: float, sample_rate_hz: float) -> None:
+    def __init__(self, section: PhaserKeys, frequency_hz: float, sample_rate_hz: float) -> None:
         _check_in_band(frequency_hz)
         self._phaser = section
         self._signal_hz = frequency_hz

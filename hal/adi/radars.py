@@ -9,12 +9,12 @@ import numpy as np
 
 from ...dsp import Code, Complexes, InputError, Pulse, Ramp
 from ...dsp.signals.waveforms import PULSE_TAIL, metres_per_sample
+from ..config.radar_sections import CodeSection, PulseSection, RampSection
 from ..protocols import DeviceError, SpoiltDwell
-from ..radar_sections import CodeSection, PulseSection, RampSection
 from . import timing_engine
 from .ad9361 import AD9361, MUTED_DB
+from .keys import PhaserKeys, RadioSection
 from .phaser import HIGHEST_LO_HZ, Phaser
-from .sections import PhaserSection, RadioSection
 
 _MAX_CAPTURE = 2**21  # the kernel's default limit for a block is 16 MiB
 _MAX_PLUTO_CAPTURE = 2**22  # as in ADI's own radar scripts
@@ -153,7 +153,7 @@ class PhaserRadar(_Transmitter, Phaser):
 
     def __init__(
         self,
-        section: PhaserSection,
+        section: PhaserKeys,
         radar: RampSection,
         frequency_hz: float,
         sample_rate_hz: float,

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from ...dsp import InputError
-from ..adi.sections import AD9081Section, ADAR1000Section, RadioSection
+from ..adi.keys import RadioSection
+from ..adi.sections import AD9081Section, ADAR1000Section
 from ..bench_file import HardwareFile, load_bench_file
-from ..radar_sections import CodeSection
+from ..config.radar_sections import CodeSection
 from .adi_ad9081 import EmulatedAD9081
 from .adi_adar1000 import EmulatedADAR1000
 from .adi_phaser import EmulatedBeamformer

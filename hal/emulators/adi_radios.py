@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...dsp import Complexes, Floats
-from ..mixer import Mixer
+from ..devices.mixer import Mixer
 from ..mock import FrontEnd
 from ..mock.reflectors import coded
 from .adi_attributes import (

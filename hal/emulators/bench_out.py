@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...dsp import InputError
-from ..writing import write_whole
+from ..disk.writing import write_whole
 
 _MARK = "# Written by sparsebeam emulate, which will replace it. The addresses last only while that runs.\n"
 

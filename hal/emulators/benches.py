@@ -10,11 +10,11 @@ from typing import Any
 from ...dsp import InputError, unknown_name
 from ...registry import DRIVERS
 from ..bench_file import DEVICES, VERSION, BenchFile, HardwareFile, load_bench_file, preset_names
+from ..disk.files import is_bench_file
 from ..drivers import Driver, ReceiverDriver, drivers_for, find_driver
-from ..files import is_bench_file
 from ..mock import FrontEnd, Source
-from ..mock.bench import MockBench
-from ..streams.sections import StreamSection
+from ..opening.mock import MockBench
+from ..streams.keys import StreamSection
 from .bench_out import make_way, publish
 from .faults import Faults
 from .rig import EmulatedReceiver, Feed, Rig, Wiring

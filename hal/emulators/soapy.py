@@ -1,24 +1,17 @@
-"""A radio behind SoapySDR. A small module in C++ joins the real library to it, and is built on first use."""
+"""A radio behind SoapySDR. The module in streams/stand_in.py joins the real library to it."""
 
-import hashlib
-import os
 import socket
-import subprocess
-import sys
 import time
 from collections import deque
 from contextlib import closing
-from importlib import resources
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
-from ...dsp import Complexes, InputError
-from ..mixer import Mixer
+from ...dsp import Complexes
+from ..devices.mixer import Mixer
 from ..streams import SoapySection
-from ..streams.soapy import STAND_IN, binding
+from ..streams.soapy import binding
+from ..streams.stand_in import STAND_IN, load_stand_in
 from .faults import Fault
 from .rig import Rig
 from .server import LoopbackServer
@@ -42,49 +35,6 @@ _ON_A_READ = (Fault.SHORT_BUFFER, Fault.INSTRUMENT_ERROR, Fault.LATE_REPLY)
 def soapy(rig: Rig) -> "EmulatedSoapyRadio":
     load_stand_in(binding())  # so that a missing compiler shows here, and not in the user's other terminal
     return rig.stack.enter_context(closing(EmulatedSoapyRadio(rig)))
-
-
-def load_stand_in(soapy: Any) -> None:
-    """Build the module, unless the user's cache holds it, and load it into the binding `soapy`."""
-    source = (resources.files(__package__) / "soapy_stand_in.cpp").read_bytes()
-    digest = hashlib.sha256(source + soapy.getLibVersion().encode()).hexdigest()[:16]
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sparsebeam"
-        module = folder / f"soapy-stand-in-{digest}.so"
-        if not module.exists():
-            folder.mkdir(parents=True, exist_ok=True)
-            with TemporaryDirectory(dir=folder) as building:
-                _compile(source, Path(building, module.name)).replace(module)
-    except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"cannot keep the emulator's SoapySDR module ({error}): set XDG_CACHE_HOME to a folder of yours"
-        ) from error
-    failure = soapy.loadModule(str(module))
-    if failure and "already loaded" not in failure:
-        raise InputError(f"the emulator's SoapySDR module does not load ({failure}): delete {module}")
-
-
-def _compile(source: bytes, module: Path) -> Path:
-    command = [
-        os.environ.get("CXX", "c++"),
-        "-std=c++17",
-        "-shared",
-        "-fPIC",
-        "-x",
-        "c++",
-        "-",
-        "-o",
-        str(module),
-    ]
-    command += [f"-I{sys.prefix}/include", f"-L{sys.prefix}/lib", "-lSoapySDR"]  # where conda keeps it
-    try:
-        subprocess.run(command, input=source, capture_output=True, check=True)
-    except (OSError, subprocess.CalledProcessError) as error:
-        cause = getattr(error, "stderr", b"").decode(errors="replace").partition("\n")[0] or error
-        raise InputError(
-            f"cannot build the emulator's SoapySDR module ({cause}): apt install g++ libsoapysdr-dev"
-        ) from error
-    return module
 
 
 class EmulatedSoapyRadio:

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, fields
 
 from ...dsp import InputError
-from ..sections import in_hertz
+from ..config.sections import in_hertz
 
 _LEAST_RATE_HZ = 1e3  # anything slower was typed in kS/s or MS/s
 _LEAST_SWEEP_HZ = 1e3  # its range cell would be 150 km, so the slope was typed in MHz/µs

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...dsp import ArrayModel, Complexes, Dwell, InputError, Manifold, Ramp
+from ..config.positions import Placed
 from ..protocols import Frame, Setup
 from ..recording import Replay, find_recording, is_recording
 from ..recording.amending import write_amended
@@ -24,7 +25,7 @@ from .cube import Cube, cube_of, side_by_side, widest_datatype
 from .dca1000 import are_parts, warn_if_mirrored
 from .downconversion import analytic_ramps, downconverted, ramps_from_if
 from .framing import Framed, framed, in_dwells
-from .geometry import Placed, Placement
+from .geometry import Placement
 from .iqf import is_iqf, usable_frames
 from .layout import Layout
 from .opening import open_all

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import InputError
+from ..config.sections import MAX_ELEMENTS
 from ..recording.layout import lossless_datatype, mid_scale
-from ..sections import MAX_ELEMENTS
 from .layout import AXES, Layout
 from .stored import StoredArray
 

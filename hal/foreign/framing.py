@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Floats, InputError
+from ..config.sections import MAX_FRAME_VALUES
 from ..recording.segments import MAX_FRAME_CAPTURES
-from ..sections import MAX_FRAME_VALUES
 from .acquisition import Acquisition
 from .cube import Cube
 

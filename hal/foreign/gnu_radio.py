@@ -13,7 +13,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from ...dsp import InputError
-from ..files import reading
+from ..disk.files import reading
 from ..recording.layout import parse_datatype
 from .layout import Layout
 from .raw import open_with_header

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...dsp import InputError
-from ..files import reading
+from ..disk.files import reading
 from ..kraken.header import HEADER_BYTES, SAMPLE_TYPE, BadHeader, Header
 from .stored import StoredArray, by_numbers, bytes_of, packed, utc_time
 

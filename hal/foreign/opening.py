@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import InputError
-from ..files import reading
+from ..disk.files import reading
 from ..recording import is_recording
 from ..recording.layout import check_extensions, parse_datatype
 from ..recording.segments import Framer

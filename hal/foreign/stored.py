@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import InputError
-from ..files import reading
+from ..disk.files import reading
 from ..recording.layout import Point
 
 Index = tuple[slice, ...]

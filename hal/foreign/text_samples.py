@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import InputError
-from ..files import as_text, reading
+from ..disk.files import as_text, reading
 from ..tables import Table, is_complex, is_label, words_of
 from ..tables.parsing import parse_rows, parse_table
 from .layout import Layout

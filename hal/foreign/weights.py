@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...dsp import Complexes, Floats, InputError
-from ..sections import MAX_ELEMENTS
+from ..config.sections import MAX_ELEMENTS
 from ..tables import Columns, Quantity, Table, find_columns, in_numbered_order, is_complex, read_table
 from ..tables.columns import CHANNEL_NUMBER, ELEMENT_NUMBER, GAIN, PHASE
 from ..tables.numbering import NUMBER_WORD

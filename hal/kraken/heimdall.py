@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp import Complexes
-from ..shutdown import close_at_exit, closes_device
+from ..devices.shutdown import close_at_exit, closes_device
 from .header import HEADER_BYTES, SAMPLE_TYPE, BadHeader, Header
 
 _MESSAGE_BYTES = 128

@@ -12,14 +12,14 @@ from types import MappingProxyType
 import numpy as np
 
 from ...dsp import Complexes, InputError
+from ..devices.recovery import recover
+from ..devices.shutdown import uninterruptible
 from ..drivers import Check
 from ..protocols import DeviceError, SpoiltDwell
-from ..recovery import recover
-from ..shutdown import uninterruptible
 from .clock import HeaderClock
 from .header import Header
 from .heimdall import Heimdall, IqFrame
-from .section import GAINS, KrakenSection
+from .keys import GAINS, KrakenKeys
 
 _BAND_HZ = (24e6, 1766e6)  # of the R820T tuner
 _COUNTS = 2**14  # for Heimdall's 1.0. Its corrections can exceed that, and decimation adds finer steps
@@ -62,7 +62,7 @@ class Kraken:
         }
     )
 
-    def __init__(self, section: KrakenSection, frequency_hz: float) -> None:
+    def __init__(self, section: KrakenKeys, frequency_hz: float) -> None:
         self.name = f"the Kraken at {section.host}:{section.data_port}"
         self.flags: tuple[str, ...] = ()
         self._section = section

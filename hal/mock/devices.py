@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from ...dsp import SPEED_OF_LIGHT_M_S, Code, Complexes, InputError, Network, Pulse, Waveform
-from ..files import Section
+from ..config.sections import ChannelElements, Count, NonNegative, Positive, wiring_mask
+from ..disk.files import Section
 from ..protocols import Clock
-from ..sections import ChannelElements, Count, NonNegative, Positive, wiring_mask
 from .front_end import FULL_SCALE, MAX_PHASE_STATES, FrontEnd
 from .reflectors import Illumination, coded, dechirped, pulsed
 

@@ -17,8 +17,8 @@ from ...dsp import (
     unit_vector,
 )
 from ...dsp.geometry.polarisation import jones_vector
-from ..antennas import patterns_in
-from ..state_files import StateFiles
+from ..config.antennas import patterns_in
+from ..tables.state_files import StateFiles
 from .modulation import complex_normal
 from .propagation import Ray, spherical_wave
 from .reception import ReceiverRead, Reception

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from ...dsp import SPEED_OF_LIGHT_M_S, Complexes, Floats, Pulse, unit_vector
 from ...dsp.signals.waveforms import delayed, metres_per_sample
-from ..files import Section
-from ..sections import NonNegative
+from ..config.sections import NonNegative
+from ..disk.files import Section
 from .modulation import complex_normal
 from .scene import Decibels, Elevation
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...dsp import Booleans, Complexes, Floats, wrap_deg
-from ..antennas import Polarisation
-from ..files import Section
-from ..sections import NonNegative, Positive, RadioFrequency
+from ..config.antennas import Polarisation
+from ..config.sections import NonNegative, Positive, RadioFrequency
+from ..disk.files import Section
 from . import modulation
 from .modulation import complex_normal
 

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from ...dsp import Floats, InputError
-from ..files import Section
-from ..sections import ModelErrorSection, NonNegative, Positive
+from ..config.sections import ModelErrorSection, NonNegative, Positive
+from ..disk.files import Section
 from .reflectors import ClutterField, PointTarget
 from .scene import Decibels, Source, Wall
 

@@ -10,7 +10,7 @@ from zlib import error as ZlibError
 import numpy as np
 
 from ...dsp import Complexes, Floats, InputError
-from ..files import reading
+from ..disk.files import reading
 from ..tables import words_of
 from ..tables.columns import AZIMUTH, ELEVATION, FREQUENCY
 from .columns import PHI, THETA, component_in

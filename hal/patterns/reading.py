@@ -9,7 +9,7 @@ from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 from ...dsp import InputError, PatternTable
-from ..files import as_text, parse_hertz, reading
+from ..disk.files import as_text, parse_hertz, reading
 from ..tables import words_of
 from .arrays import quantity_of, read_npz
 from .columns import read_pattern_table

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...dsp import ArrayModel, InputError
-from ..writing import check_writable, draft_of
+from ..disk.writing import check_writable, draft_of
 from .json_stream import EndsEarly
 from .layout import sigmf_paths
 from .storage import Pair

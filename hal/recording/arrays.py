@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, Floats, InputError, ModelError
+from ..config.sections import MAX_ELEMENTS, MAX_FRAME_VALUES, in_hertz
 from ..protocols import Frame, Setup
-from ..sections import MAX_ELEMENTS, MAX_FRAME_VALUES, in_hertz
 from .segments import MAX_FRAME_CAPTURES
 from .writer import Keys, SigmfWriter, bearing_keys
 

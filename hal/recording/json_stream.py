@@ -10,7 +10,7 @@ import numpy as np
 from pydantic_core import from_json
 
 from ...dsp import InputError
-from ..files import MAX_NESTING, check_nesting, too_deep
+from ..disk.files import MAX_NESTING, check_nesting, too_deep
 
 MAX_VALUE_CHARACTERS = 2**25
 _CHUNK = 2**16

@@ -13,9 +13,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, 
 from pydantic_core import from_json
 
 from ...dsp import ArrayModel, Complexes, InputError, Patterns
-from ..files import Time
-from ..radar_sections import RadarSection
-from ..sections import MAX_ELEMENTS, Count, ModelErrorSection, NonNegative
+from ..config.radar_sections import RadarSection
+from ..config.sections import MAX_ELEMENTS, Count, ModelErrorSection, NonNegative
+from ..disk.files import Time
 
 EXTENSION_VERSION = "1.0.0"
 SPATIAL_VERSION = "1.1.0"

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, InputError, Ramp, Waveform
-from ..antennas import Antennas
-from ..live import check_phi
+from ..benches.live import check_phi
+from ..config.antennas import Antennas
+from ..config.sections import MAX_ELEMENTS
 from ..protocols import Bench, Frame, Setup
-from ..sections import MAX_ELEMENTS
 from .dwells import DwellReader
 from .layout import Capture, Point, check_extensions, lossless_datatype
 from .read_ahead import ReadAhead

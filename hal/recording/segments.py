@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ...dsp import InputError
-from ..sections import MAX_FRAME_VALUES
+from ..config.sections import MAX_FRAME_VALUES
 from .json_stream import EndsEarly
 from .layout import Capture, sample_bytes
 from .storage import Stored

@@ -18,8 +18,8 @@ import numpy as np
 from pydantic_core import from_json
 
 from ...dsp import InputError
-from ..files import as_text, is_bench_file, lower_keys, reading, validate
-from ..sections import MAX_ELEMENTS
+from ..config.sections import MAX_ELEMENTS
+from ..disk.files import as_text, is_bench_file, lower_keys, reading, validate
 from .json_stream import JsonStream, Parser
 from .layout import Capture, Global, parse_captures, parse_datatype, sample_bytes, sigmf_paths
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 
 from ..._signals import uninterruptible
 from ...dsp import ArrayModel, Code, Dwell, InputError, Pulse, Ramp, SparsebeamError
+from ..config.radar_sections import as_table
+from ..disk.writing import check_writable, draft_of, writing
 from ..protocols import Frame, Setup
-from ..radar_sections import as_table
-from ..writing import check_writable, draft_of, writing
 from .json_stream import MAX_VALUE_CHARACTERS
 from .layout import EXTENSION_VERSION, SPATIAL_VERSION, StoredResponse, encode, part_type, sigmf_paths
 

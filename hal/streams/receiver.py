@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp import Complexes
+from ..devices.recovery import LinkSection, recover
 from ..protocols import DeviceError
-from ..recovery import LinkSection, recover
 
 _COUNTS = 2**15  # at the converter's limit
 

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from ...dsp import Complexes, InputError
+from ..devices.mixer import Mixer
 from ..drivers import Check
-from ..mixer import Mixer
 from ..protocols import DeviceError, SpoiltDwell
+from .keys import SoapyKeys, parse_args
 from .receiver import Block, StreamFault, StreamReceiver
-from .sections import SoapySection, parse_args
-
-STAND_IN = "sparsebeam"  # the module through which the emulator is reached
+from .stand_in import STAND_IN, load_stand_in
 
 # SoapySDR's Constants.h and Errors.h
 _RX = 1
@@ -57,7 +56,7 @@ class SoapyReceiver(StreamReceiver):
         }
     )
 
-    def __init__(self, section: SoapySection, frequency_hz: float, sample_rate_hz: float) -> None:
+    def __init__(self, section: SoapyKeys, frequency_hz: float, sample_rate_hz: float) -> None:
         super().__init__(f"the SoapySDR radio {section.args!r}", section)
         if abs(section.offset_hz) >= sample_rate_hz / 2:
             raise InputError(f"offset_hz lies outside the band: keep it within ±{sample_rate_hz / 2:g} Hz")
@@ -72,8 +71,6 @@ class SoapyReceiver(StreamReceiver):
         self._stream: Any = None
         self._identity: dict[str, str] = {}
         if parse_args(section.args)["driver"] == STAND_IN:
-            from ..emulators.soapy import load_stand_in
-
             load_stand_in(self._soapy)
         self._open()
 

@@ -14,8 +14,8 @@ from ...dsp import InputError
 from ..drivers import Check
 from ..protocols import DeviceError
 from .gnu_radio import has_header, split_header
+from .keys import ZmqKeys
 from .receiver import Block, StreamFault, StreamReceiver
-from .sections import ZmqSection
 
 _SAMPLE_BYTES = 8  # complex64
 _MAX_MESSAGE_BYTES = 2**28
@@ -48,7 +48,7 @@ class ZmqReceiver(StreamReceiver):
         }
     )
 
-    def __init__(self, section: ZmqSection, frequency_hz: float, sample_rate_hz: float) -> None:
+    def __init__(self, section: ZmqKeys, frequency_hz: float, sample_rate_hz: float) -> None:
         super().__init__(f"the flowgraph at {section.address}", section)
         self.channels = section.channels
         self.frequency_hz = frequency_hz

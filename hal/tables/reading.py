@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...dsp import InputError
-from ..files import read_text, reading
+from ..disk.files import read_text, reading
 from .parsing import IsKnown, parse_table
 from .table import Table
 from .workbook import read_sheets

@@ -9,7 +9,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from ...dsp import Floats, InputError
-from ..files import Section
+from ..disk.files import Section
 from .link import Framing, Link, Refusal, VisaSection
 
 _READ_BACK_TOLERANCE = 0.02  # dB or ps: above the rounding of a reply, and below any step

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
+from ..devices.shutdown import close_at_exit, closes_device, uninterruptible
 from ..protocols import DeviceError
-from ..shutdown import close_at_exit, closes_device, uninterruptible
 from .link import Framing, Link, VisaSection
 
 

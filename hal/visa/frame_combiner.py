@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from ...dsp import Complexes, InputError, Network
+from ..config.sections import MAX_ELEMENTS, ChannelElements
 from ..drivers import CombinerDriver
 from ..mock.devices import MockCombinerSection
-from ..sections import MAX_ELEMENTS, ChannelElements
 from .bank import Address
 from .frames import Layout, States, Value, Vocabulary, to_bytes
 from .link import EXAMPLES, Link, Refusal, VisaSection

@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field
 
 from ...dsp import InputError
+from ..devices.recovery import reconnect
 from ..drivers import Driver, versions
 from ..protocols import DeviceError, SpoiltDwell
-from ..recovery import reconnect
 
 _MAX_LINE_BYTES = 4096
 _MAX_SKIPPED_LINES = 32

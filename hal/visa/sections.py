@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ...dsp import Network
+from ..config.sections import ChannelElements, wiring_mask
 from ..drivers import CombinerDriver
 from ..mock.front_end import MAX_PHASE_STATES
-from ..sections import ChannelElements, wiring_mask
 from .attenuators import MiniCircuitsSection, WeinschelSection
 from .combiner import MechanicalCombiner, VisaCombiner
 from .delay_line import ColbySection

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...dsp import Floats
-from ..files import Section
+from ..disk.files import Section
 
 _MAX_STATES = 4096
 

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from ...dsp import unknown_name
-from ..files import Section
+from ..disk.files import Section
 from .link import Framing
 
 # Each name, and the formats that it may be given.

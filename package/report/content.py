@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import InputError
-from ..hal.writing import check_writable
+from ..hal.disk.writing import check_writable
 
 
 class Flagged(str):

@@ -13,7 +13,7 @@ import matplotlib.style
 from matplotlib.rcsetup import cycler
 
 from .. import __version__
-from ..hal.writing import write_figures
+from ..hal.disk.writing import write_figures
 from .charts import FAIL, GREY, INK, PASS, RULE, SERIES
 from .content import Cell, Chart, Flagged, Notes, Report, Table
 from .page import GAP, MARGIN, SMALL, WIDTH, Font, Pages

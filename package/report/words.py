@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
-from ..hal.conditions import condition_name, condition_value
+from ..hal.devices.conditions import condition_name, condition_value
 
 _UNITS = {"c": "°C", "deg": "°", "db": "dB", "dbm": "dBm", "hz": "Hz", "m": "m", "s": "s", "h": "h", "v": "V"}
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")

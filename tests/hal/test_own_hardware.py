@@ -14,7 +14,7 @@ from sparsebeam.dsp import InputError, Network
 from sparsebeam.hal import add_driver, open_bench
 from sparsebeam.hal.bench_file import load_bench_file
 from sparsebeam.hal.emulators import Wiring, emulate
-from sparsebeam.hal.locks import addresses_of
+from sparsebeam.hal.opening.locks import addresses_of
 from sparsebeam.registry import DRIVERS
 from sparsebeam.tools.cli import app
 from sparsebeam.tools.commands.init import examples

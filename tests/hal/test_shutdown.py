@@ -14,10 +14,11 @@ from typer.testing import CliRunner
 from other_process import locked_by_another_process
 from sparsebeam.calibration import calibrate
 from sparsebeam.dsp import InputError
-from sparsebeam.hal import DeviceError, locks, open_bench, open_radar
+from sparsebeam.hal import DeviceError, open_bench, open_radar
 from sparsebeam.hal.bench_file import load_bench_file
+from sparsebeam.hal.devices.shutdown import Devices
 from sparsebeam.hal.emulators import Faults, emulate
-from sparsebeam.hal.shutdown import Devices
+from sparsebeam.hal.opening import locks
 from sparsebeam.tools.cli import app
 from sparsebeam.tools.display.console import summed_up
 

@@ -10,7 +10,7 @@ from ...calibration import Chain, transmitting
 from ...dsp import Beam, InputError
 from ...hal import open_bench
 from ...hal.bench_file import BenchFile, load_bench_file
-from ...hal.files import is_bench_file
+from ...hal.disk.files import is_bench_file
 from ...hal.foreign.weights import read_weights
 from ...hal.recording import find_recording, is_recording
 from . import options

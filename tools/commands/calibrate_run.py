@@ -12,7 +12,7 @@ from ...calibration import AdiCalibration, Calibration, Placement, write_report
 from ...dsp import BandSelector, InputError
 from ...hal import Bench, MockBench, Recorder, Replay, Setup, open_bench
 from ...hal.bench_file import load_bench_file
-from ...hal.files import is_bench_file
+from ...hal.disk.files import is_bench_file
 from ..display.calibrate import Display
 from ..display.console import announce_compiling
 from ..outputs.files import Write, keeping_results, recording

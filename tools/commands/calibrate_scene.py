@@ -10,7 +10,7 @@ from ...calibration.measure.placement import stated_range_m
 from ...dsp import InputError
 from ...hal import Bench, MockBench, Recorder
 from ...hal.bench_file import BenchFile, HardwareFile, load_bench_file
-from ...hal.files import is_bench_file
+from ...hal.disk.files import is_bench_file
 from ...hal.protocols import innermost
 from ..display.calibrate import Display
 from . import options

@@ -42,7 +42,7 @@ def compare(
 ) -> None:
     """Compare boards with one another, or one board over time or temperature, and name the outliers."""
     from ... import calibration
-    from ...hal.writing import write_whole
+    from ...hal.disk.writing import write_whole
     from ...report import check_report
     from ..display.comparison import comparison_table, show_comparison
     from ..display.console import plain_console

@@ -104,7 +104,7 @@ def evaluate(
 ) -> None:
     """Measure bearing error against the truth: on a mock, on a turntable, or on a recording with bearings."""
     from ...dsp import InputError
-    from ...hal.writing import is_stream
+    from ...hal.disk.writing import is_stream
     from ...report import check_report
     from ..display.calibrate import Display
     from ..display.console import announce_compiling

@@ -26,7 +26,7 @@ def init(
 ) -> None:
     """Write a commented bench file to start from."""
     from ...dsp import InputError, unknown_name
-    from ...hal.writing import write_whole
+    from ...hal.disk.writing import write_whole
 
     board = board.lower()
     known = examples()

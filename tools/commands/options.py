@@ -16,7 +16,7 @@ _MOST_STEPS = 3601  # a whole turn in tenths of a degree
 
 def hertz(text: str | float) -> float:
     """A frequency or a sample rate as people type it: 2.4e9, 2.4GHz, 433.92M or 2 MS/s."""
-    from ...hal.files import parse_hertz
+    from ...hal.disk.files import parse_hertz
 
     try:
         return parse_hertz(str(text))

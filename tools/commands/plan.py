@@ -36,7 +36,7 @@ def plan(
     from ...controllers.evaluation.running import quietly
     from ...dsp import InputError
     from ...hal.bench_file import load_bench_file
-    from ...hal.files import is_bench_file
+    from ...hal.disk.files import is_bench_file
     from ..display.console import announce_compiling
 
     if not is_bench_file(bench):

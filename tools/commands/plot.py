@@ -35,7 +35,7 @@ def plot(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a run's detections and tracks against time, or a table's patterns."""
-    from ...hal.files import is_bench_file
+    from ...hal.disk.files import is_bench_file
     from ...hal.patterns import holds_patterns
     from ...hal.recording import find_recording, is_recording
     from ...report import check_report
@@ -76,7 +76,7 @@ def _read(path: Path) -> Iterator[Mapping[str, Any]]:
     import logging
 
     from ...dsp import InputError
-    from ...hal.files import as_text, reading
+    from ...hal.disk.files import as_text, reading
     from ..outputs.pictures import points_of
     from ..outputs.tables import read_csv
 

@@ -8,7 +8,7 @@ from ...controllers import Loop, Radar
 from ...dsp import SblEstimator, SparsebeamError, warm_up
 from ...hal import Bench, MockBench, open_bench
 from ...hal.bench_file import BenchFile, HardwareFile, load_bench_file
-from ...hal.files import is_bench_file
+from ...hal.disk.files import is_bench_file
 from ...hal.opening import reserving
 from ..display.console import announce_compiling
 from .mock_reference import TONE_SNR_DB

@@ -11,7 +11,7 @@ from ...controllers.beams.acceptance import describe_beam
 from ...dsp.estimation.pictures import decibels
 from ...hal import Recorder
 from ...hal.adi.beamforming_chips import BeamformingChips
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from .console import pacer, plain_console, summed_up
 
 METHODS = {

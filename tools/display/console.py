@@ -11,7 +11,7 @@ from rich.console import Console
 from ..._signals import command_is_stopping
 from ...dsp import SparsebeamError, on_first_compile
 from ...hal import Recorder
-from ...hal.shutdown import close_open_devices
+from ...hal.devices.shutdown import close_open_devices
 
 _LONGEST_WAIT_S = 2.0  # a recording may pause for hours
 

@@ -14,7 +14,7 @@ from ...calibration import Calibration
 from ...dsp import InputError, Manifold
 from ...hal import MockBench, Replay, Setup
 from ...hal.bench_file import DEVICES, HardwareFile, load_bench_file
-from ...hal.files import as_text, is_bench_file, reading
+from ...hal.disk.files import as_text, is_bench_file, reading
 from ...hal.foreign import Layout
 from ...hal.foreign.containers import SeveralArrays
 from ...hal.foreign.opening import holds_samples, open_samples

@@ -11,7 +11,7 @@ from rich.text import Text
 from ...controllers import FLAG_ADVICE, Radar, RadarResult
 from ...dsp.radar import Echo, RadarTrack
 from ...hal import Recorder
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from ...hal.mock.reflectors import PointTarget
 from .console import pacer, plain_console, summed_up
 from .flags import FlagTally

@@ -13,7 +13,7 @@ from ...controllers import DirectionFinder, FrameResult
 from ...dsp import Detection, Track
 from ...dsp.estimation.pictures import decibels, peak_levels
 from ...hal import Recorder
-from ...hal.live import live_bench
+from ...hal.benches.live import live_bench
 from ..compiling import with_a_second_core
 from .bars import level_bar, spectrum_lines
 from .console import pacer, plain_console, summed_up

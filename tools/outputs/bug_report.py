@@ -14,8 +14,8 @@ import numpy as np
 
 from ...dsp import InputError, SparsebeamError
 from ...hal import LiveBench, Recorder
+from ...hal.disk.files import read_text
 from ...hal.drivers import Check, Describing, versions
-from ...hal.files import read_text
 from .files import Write, whole
 
 _VERSION = 1

@@ -15,10 +15,10 @@ import numpy as np
 from ...controllers import DirectionFinder, Extractor, FrameResult, Segment
 from ...dsp import ArrayModel, Dwell
 from ...hal import Frame
+from ...hal.disk.writing import check_writable
 from ...hal.recording.layout import sigmf_paths
 from ...hal.recording.record import check_is_not_source
 from ...hal.recording.writer import SigmfWriter, bearing_keys
-from ...hal.writing import check_writable
 from ..display.console import plain_console
 
 _ONE_CHANNEL = np.ones((1, 1), complex)

@@ -14,12 +14,12 @@ from pathlib import Path
 
 from ..._signals import uninterruptible
 from ...dsp import InputError, SparsebeamError
-from ...hal.files import is_bench_file, read_text
-from ...hal.locks import reserved
+from ...hal.disk.files import is_bench_file, read_text
+from ...hal.disk.writing import check_writable, draft_of, is_stream, write_whole, writing
+from ...hal.opening.locks import reserved
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.layout import sigmf_paths
 from ...hal.recording.storage import open_stored
-from ...hal.writing import check_writable, draft_of, is_stream, write_whole, writing
 from ..streams import outliving_the_reader
 
 Outputs = Mapping[str, Path | Sequence[Path] | None]

@@ -13,9 +13,9 @@ from typing import IO, Any
 from ...controllers import Result
 from ...controllers.results import rows_of
 from ...dsp import InputError
-from ...hal.files import as_text, reading
+from ...hal.disk.files import as_text, reading
+from ...hal.disk.writing import check_writable, is_stream, write_whole, writing
 from ...hal.tables import words_of
-from ...hal.writing import check_writable, is_stream, write_whole, writing
 from .json_lines import as_dict
 from .station import Station
 

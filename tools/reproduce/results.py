@@ -15,7 +15,7 @@ import numpy as np
 
 from ...dsp import InputError
 from ...dsp.intervals import Interval
-from ...hal.writing import check_writable
+from ...hal.disk.writing import check_writable
 from .runner import Claim, Plot, StudyRow, Value
 
 _log = logging.getLogger(__name__)

@@ -46,7 +46,7 @@ def view(
     """Watch and steer the loop in a window."""
     from ...dsp import InputError, SparsebeamError
     from ...hal import open_bench, open_radar
-    from ...hal.writing import write_whole
+    from ...hal.disk.writing import write_whole
     from ..commands.rehearsal import ready_for_radar
     from ..commands.wiring import calibration_for
     from ..display.console import announce_compiling, needing

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSizePolicy, QWi
 
 from ...controllers import CarrierSensor
 from ...hal import MockBench, Replay
-from ...hal.conditions import condition_value
+from ...hal.devices.conditions import condition_value
 from .session import Session
 from .theme import ALARM, BUTTON, CHROME
 

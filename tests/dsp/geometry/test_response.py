@@ -35,7 +35,7 @@ from sparsebeam.dsp.fitting.scene import (
     with_polarisations,
 )
 from sparsebeam.dsp.geometry.pattern_table import polarisation_axes
-from sparsebeam.hal.samples import Samples
+from sparsebeam.hal.benches.samples import Samples
 
 RNG = np.random.default_rng(0)
 SOURCES_DEG = np.column_stack([RNG.uniform(-180, 180, 20), RNG.uniform(0, 70, 20)])

@@ -13,9 +13,9 @@ from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, open_bench, open_radar
 from sparsebeam.hal.adi import AD9081Section, ADAR1000Section
 from sparsebeam.hal.bench_file import load_bench_file
+from sparsebeam.hal.devices.mixer import Mixer
 from sparsebeam.hal.emulators import Wiring, emulate
 from sparsebeam.hal.emulators.bench_out import publish
-from sparsebeam.hal.mixer import Mixer
 
 pytestmark = pytest.mark.usefixtures("libiio")
 

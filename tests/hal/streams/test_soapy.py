@@ -8,8 +8,8 @@ import pytest
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, open_bench
+from sparsebeam.hal.disk.files import validate
 from sparsebeam.hal.emulators import Fault
-from sparsebeam.hal.files import validate
 from sparsebeam.hal.streams import SoapySection
 
 pytestmark = pytest.mark.usefixtures("soapysdr")

@@ -9,8 +9,8 @@ import zmq
 
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, SpoiltDwell
+from sparsebeam.hal.disk.files import validate
 from sparsebeam.hal.emulators.zeromq import sink_message
-from sparsebeam.hal.files import validate
 from sparsebeam.hal.streams import ZmqSection
 
 BLOCK = 100

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, SpoiltDwell
+from sparsebeam.hal.disk.files import validate
 from sparsebeam.hal.emulators.faults import Fault, Faults
 from sparsebeam.hal.emulators.home_made import EmulatedController
 from sparsebeam.hal.emulators.server import LoopbackServer
-from sparsebeam.hal.files import validate
 from sparsebeam.hal.visa.frame_combiner import FrameCombinerSection
 from sparsebeam.hal.visa.frames import to_bytes
 

@@ -2,10 +2,10 @@ import pytest
 
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError
+from sparsebeam.hal.disk.files import validate
 from sparsebeam.hal.emulators.faults import Fault, Faults
 from sparsebeam.hal.emulators.home_made import EmulatedStepper
 from sparsebeam.hal.emulators.server import LoopbackServer
-from sparsebeam.hal.files import validate
 from sparsebeam.hal.visa.stepper import StepperSection
 
 TABLE = {

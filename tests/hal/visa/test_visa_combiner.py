@@ -9,7 +9,7 @@ import pyvisa
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError, LiveBench, SpoiltDwell, open_bench
-from sparsebeam.hal.clocks import WallClock
+from sparsebeam.hal.devices.clocks import WallClock
 from sparsebeam.hal.emulators.faults import Fault, Faults
 from sparsebeam.hal.emulators.instruments_paths import EmulatedColby, EmulatedRcdat
 from sparsebeam.hal.visa.sections import VisaCombinerSection

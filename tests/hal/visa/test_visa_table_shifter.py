@@ -6,8 +6,8 @@ import pytest
 from sparsebeam.dsp import InputError
 from sparsebeam.hal import DeviceError
 from sparsebeam.hal.bench_file import load_bench_file
+from sparsebeam.hal.disk.files import validate
 from sparsebeam.hal.emulators.server import LoopbackServer
-from sparsebeam.hal.files import validate
 from sparsebeam.hal.visa.sections import VisaCombinerSection
 from sparsebeam.hal.visa.templates import says
 

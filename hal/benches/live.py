@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._signals import raise_if_stopping
-from ..dsp import Booleans, Complexes, Dwell, InputError, Network, Ramp
-from .protocols import (
+from ..._signals import raise_if_stopping
+from ...dsp import Booleans, Complexes, Dwell, InputError, Network, Ramp
+from ..config.sections import MAX_FRAME_VALUES
+from ..devices.shutdown import Devices
+from ..protocols import (
     Adjustable,
     Bench,
     Clock,
@@ -29,8 +31,6 @@ from .protocols import (
     Turntable,
     innermost,
 )
-from .sections import MAX_FRAME_VALUES
-from .shutdown import Devices
 
 _CLIP_MARGIN = 0.97  # filters follow the converter, so clipped samples need not sit on the rail
 _LOOK_AHEAD = 16  # dwells among which the next is chosen

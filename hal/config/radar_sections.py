@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ..dsp import Code, InputError, Pulse, Ramp, Waveform
-from .files import FileName, Section
+from ...dsp import Code, InputError, Pulse, Ramp, Waveform
+from ..disk.files import FileName, Section
 from .sections import NonNegative, Positive, RadioFrequency
 
 

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from typing import Protocol, TypeVar
 
-from .._signals import handle_signals, interrupt, terminate, uninterruptible
-from ..dsp import SparsebeamError
+from ..._signals import handle_signals, interrupt, terminate, uninterruptible
+from ...dsp import SparsebeamError
 
 __all__ = ["Devices", "close_at_exit", "close_open_devices", "closes_device", "uninterruptible"]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, InputError, ModelError
+from ...dsp import DEFAULT_MODEL_ERROR, ArrayModel, Complexes, Dwell, InputError, ModelError
+from ..config.sections import MAX_ELEMENTS, MAX_FRAME_VALUES, in_hertz
+from ..protocols import Bench, Frame, Setup
 from .live import check_phi
-from .protocols import Bench, Frame, Setup
-from .sections import MAX_ELEMENTS, MAX_FRAME_VALUES, in_hertz
 
 
 class Samples(Bench):

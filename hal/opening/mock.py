@@ -7,12 +7,19 @@ import numpy as np
 from ...dsp import ArrayModel, InputError, Manifold, unit_vector
 from ...dsp.geometry.polarisation import jones_vector
 from ..bench_file import BenchFile
-from ..clocks import VirtualClock
-from ..live import LiveBench
+from ..benches.live import LiveBench
+from ..devices.clocks import VirtualClock
 from ..manual_turntable import ManualTurntable
+from ..mock.devices import (
+    MockCombiner,
+    MockGenerator,
+    MockReceiver,
+    MockSwitch,
+    MockTransceiver,
+    MockTurntable,
+)
+from ..mock.front_end import FrontEnd
 from ..protocols import Turntable
-from .devices import MockCombiner, MockGenerator, MockReceiver, MockSwitch, MockTransceiver, MockTurntable
-from .front_end import FrontEnd
 
 
 class MockBench(LiveBench):

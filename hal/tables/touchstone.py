@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..dsp import Complexes, InputError
-from .files import reading
+from ...dsp import Complexes, InputError
+from ..disk.files import reading
 
 LEAST_S = 1e-10
 

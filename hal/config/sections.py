@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from ..dsp import ArrayModel, Booleans, InputError, ModelError
+from ...dsp import ArrayModel, Booleans, InputError, ModelError
+from ..disk.files import Section
 from .antennas import Antennas
-from .files import Section
 
 MAX_ELEMENTS = 1024
 MAX_FRAME_VALUES = 2**25  # samples times channels

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..dsp import InputError, unknown_name
+from ...dsp import InputError, unknown_name
 
 MAX_NESTING = 64
 

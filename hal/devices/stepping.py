@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dsp import Booleans, Floats, InputError
+from ...dsp import Booleans, Floats, InputError
 
 _STEP = (
     1 / 3

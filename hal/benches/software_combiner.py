@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..dsp import Complexes, Dwell, InputError, Network
+from ...dsp import Complexes, Dwell, InputError, Network
+from ..protocols import Bench, Frame, Setup
 from .live import check_phi
-from .protocols import Bench, Frame, Setup
 
 
 class SoftwareCombiner(Bench):

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..dsp import Complexes
+from ...dsp import Complexes
 
 _LARGEST_COUNT = 2**15 - 1
 

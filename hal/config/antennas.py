@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from ..dsp import (
+from ...dsp import (
     ArrayModel,
     Complexes,
     Floats,
@@ -18,10 +18,10 @@ from ..dsp import (
     named_patterns,
     unit_vector,
 )
-from ..dsp.geometry.angles import BORESIGHT, UP
-from ..dsp.geometry.polarisation import jones_vector
-from .files import FileName, Section
-from .touchstone import read_touchstone
+from ...dsp.geometry.angles import BORESIGHT, UP
+from ...dsp.geometry.polarisation import jones_vector
+from ..disk.files import FileName, Section
+from ..tables.touchstone import read_touchstone
 
 _FACINGS = ("outward", "inward", "boresight", "up")
 _MOST_GAIN = 1.05  # of a passive network, as a network analyser may measure it
@@ -82,7 +82,7 @@ class Antennas(Section):
 
     def positions_in_table_m(self) -> Floats | None:
         """(M, 3), if there is a table of patterns and it places the elements."""
-        from .patterns import read_patterns
+        from ..patterns import read_patterns
 
         return (
             None
@@ -113,7 +113,7 @@ def patterns_in(
     frequency_hz: float,
 ) -> Patterns | None:
     """Those of a file, for elements at `positions_m` (M, 3)."""
-    from .patterns import read_patterns  # whose readers most benches never need
+    from ..patterns import read_patterns  # whose readers most benches never need
 
     positions = tuple(map(tuple, positions_m.tolist()))
     return _fitted(read_patterns(path, axes=axes), positions, frequency_hz, polarisation).patterns

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..dsp import Booleans, Complexes, Floats, InputError
-from ..dsp.geometry.array import NEPER_PER_DB
-from .tables import Columns, Quantity, read_columns
-from .tables.columns import CHANNEL_NUMBER, ELEMENT_NUMBER, PHASE
-from .tables.units import DECIBELS
+from ...dsp import Booleans, Complexes, Floats, InputError
+from ...dsp.geometry.array import NEPER_PER_DB
+from . import Columns, Quantity, read_columns
+from .columns import CHANNEL_NUMBER, ELEMENT_NUMBER, PHASE
 from .touchstone import LEAST_S, read_touchstone
+from .units import DECIBELS
 
 _FILE = Quantity("file", r"(?:touchstone |s2p )?file(?: ?name| path)?")
 _ATTENUATION = Quantity("attenuation_db", r"attenuation|atten|att", DECIBELS)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..dsp import InputError
+from ...dsp import InputError
 
 
 def is_stream(path: Path) -> bool:

@@ -6,8 +6,8 @@ from typing import Annotated, NoReturn
 
 from pydantic import Field
 
-from .files import Section
-from .protocols import DeviceError, SpoiltDwell
+from ..disk.files import Section
+from ..protocols import DeviceError, SpoiltDwell
 
 _MAX_FAULTS_IN_A_ROW = 10
 

@@ -5,15 +5,15 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from ..dsp import InputError
-from .antennas import Antennas
-from .bench_file import BenchFile, HardwareFile, load_bench_file, preset_names
-from .files import is_bench_file, validate
+from ...dsp import InputError
+from ..bench_file import BenchFile, HardwareFile, load_bench_file, preset_names
+from ..config.antennas import Antennas
+from ..disk.files import is_bench_file, validate
+from ..protocols import Bench
+from ..recording import Replay, find_recording, is_recording
 from .hardware import open_hardware
 from .locks import addresses_of, reserved
-from .mock.bench import MockBench
-from .protocols import Bench
-from .recording import Replay, find_recording, is_recording
+from .mock import MockBench
 
 
 def open_bench(

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, get_args
 import numpy as np
 from pydantic import create_model
 
-from ..dsp import InputError, Network, SparsebeamError
-from ..registry import DRIVERS
-from .drivers import CombinerDriver, Driver
-from .mock.front_end import MAX_PHASE_STATES
-from .protocols import Combiner, DeviceError
+from ...dsp import InputError, Network, SparsebeamError
+from ...registry import DRIVERS
+from ..drivers import CombinerDriver, Driver
+from ..mock.front_end import MAX_PHASE_STATES
+from ..protocols import Combiner, DeviceError
 
 _OF_A_COMBINER = ("network", "apply", "close")
 

@@ -15,8 +15,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from .drivers import Driver
-from .protocols import DeviceError
+from ..drivers import Driver
+from ..protocols import DeviceError
 
 _ADDRESS_KEY = re.compile(r"(\w+_)?(uri|address|addresses|args)")
 _OTHER_SPELLINGS = (

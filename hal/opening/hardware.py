@@ -4,13 +4,13 @@ import gc
 import weakref
 from contextlib import closing
 
-from .._signals import raise_if_stopping
-from .bench_file import HardwareFile
-from .clocks import WallClock
-from .live import LiveBench
+from ..._signals import raise_if_stopping
+from ..bench_file import HardwareFile
+from ..benches.live import LiveBench
+from ..devices.clocks import WallClock
+from ..devices.shutdown import Devices, close_at_exit
+from ..protocols import Combiner, Receiver
 from .locks import addresses_of, reserved
-from .protocols import Combiner, Receiver
-from .shutdown import Devices, close_at_exit
 
 # The devices that are open, each with their addresses and their bench, which the program may have dropped.
 _opened: weakref.WeakKeyDictionary[Devices, tuple[set[str], weakref.ref[LiveBench]]] = (

@@ -1,0 +1,1 @@
+"""Benches made of what is already open: devices, samples in memory, or another bench."""
