@@ -174,7 +174,7 @@ def libiio() -> ModuleType:
 @pytest.fixture(scope="session")
 def soapysdr() -> ModuleType:
     """As `libiio`, for SoapySDR's binding."""
-    return _library("SoapySDR", "needs SoapySDR's binding, which docs/soapy.md says how to install")
+    return _library("SoapySDR", "needs SoapySDR's binding, which docs/sdr.md says how to install")
 
 
 def _calibrated(bench: "Bench", scene: _Scene) -> "Bench":

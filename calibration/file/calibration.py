@@ -80,7 +80,24 @@ class Reference(Section):
 
 
 class Calibration(Section):
-    """The measured errors of one bench, as its file holds them. docs/calibration.md describes each key."""
+    """The measured errors of one bench, as its JSON file holds them. An unknown key is an error.
+
+    method: `reference`, `sweep`, `self` or `adi`. device, notes: from `--device` and `--note`.
+    sensors: the last readings of `temperature_c`, and of a Phaser's `transceiver_temperature_c`.
+    time, receivers_time: when it was measured, and when the receivers were last renewed.
+    conditions: the devices' identities and settings, as the bench gave them.
+    positions_m: (M, 3), nominal. element_channels: the first channel that each element feeds.
+    full_array: each element has its own channel. model_error: the RMS errors that are left.
+    responses: one for each frequency, rising. Gains are stored as lists `gain_db` and `phase_deg`, and
+        the coupling as `real` and `imag`.
+    sites_m: after a sweep, the measured positions and then virtual elements that shape the patterns.
+    position_std_m: (M, 3), the uncertainty of those positions.
+    patterns: those that the gains were measured against, as packed splines. Patterns that are given later
+        replace them, but a named pattern or a Touchstone file does not replace a sweep.
+    states: a table of phases and one of gains for each path. A weight is the product of its two entries.
+    channel_delays_s: (m,), how late each channel is, if the reference was wide enough to show it.
+    warnings: what the command warned of, which `track` repeats.
+    """
 
     format: Literal["sparsebeam-calibration"] = "sparsebeam-calibration"
     version: Literal[3] = 3

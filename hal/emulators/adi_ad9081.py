@@ -1,4 +1,7 @@
-"""The AD9081, as iiod shows it."""
+"""The AD9081, as iiod shows it.
+
+It has a fixed sample rate, NCOs, the aliases of real sampling at 4 GS/s, and test tones at the start.
+"""
 
 import errno
 import time

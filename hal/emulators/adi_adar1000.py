@@ -1,4 +1,8 @@
-"""ADAR1000s as iiod shows them: on the Phaser, and on a board of their own."""
+"""ADAR1000s as iiod shows them: on the Phaser, and on a board of their own.
+
+Weights act only once their chip is latched. A Phaser's chips start powered down with the attenuators in,
+and another board's with their biases as a boot script leaves them.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,9 @@
-"""The AD9361 and the FMCOMMS5, as iiod shows them."""
+"""The AD9361 and the FMCOMMS5, as iiod shows them.
+
+A chip starts under automatic gain, with test tones going out. It has gain limits by band, a rounded LO, rate
+limits that follow the filter, RX2's polarity, test modes and 12-bit clipping. A gain of 30 dB gives the
+mock's level. An FMCOMMS5's chip B is a sample behind until it has been synced.
+"""
 
 import time
 from collections.abc import Callable, Sequence

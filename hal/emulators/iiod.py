@@ -1,4 +1,8 @@
-"""iiod's text protocol, as libiio 0.x speaks it, in front of a model of a board."""
+"""iiod's text protocol, as libiio 0.x speaks it, in front of a model of a board.
+
+Four kernel buffers fill at once, and are queued again only by the next read. Readers share a buffer, which is
+made anew when one comes or goes. Meanwhile a new count of buffers is acknowledged but not set.
+"""
 
 import errno
 import itertools

@@ -1,4 +1,9 @@
-"""A KrakenSDR behind its Heimdall firmware: the data port, the control port, and the alignment between them."""
+"""A KrakenSDR behind its Heimdall firmware: the data port, the control port, and the alignment between them.
+
+It has 8-bit converters, two queued frames and one client a port. Dummy, calibration and unaligned frames
+follow a start or a retune, and a calibration burst comes every 687 frames. A refused gain is acknowledged
+all the same. The server dies if a client closes while a frame is due.
+"""
 
 import itertools
 import logging

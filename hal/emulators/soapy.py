@@ -1,4 +1,8 @@
-"""A radio behind SoapySDR. The module in streams/stand_in.py joins the real library to it."""
+"""A radio behind SoapySDR. The module in streams/stand_in.py joins the real library to it.
+
+The radio starts under automatic gain, starts several channels only at a given time, stamps its samples,
+gives short reads, and overflows after 256 blocks of up to 4 ms.
+"""
 
 import socket
 import time

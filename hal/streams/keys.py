@@ -1,4 +1,4 @@
-"""The keys that streaming receivers read. docs/soapy.md and docs/gnu-radio.md describe them."""
+"""The keys that streaming receivers read. docs/sdr.md describes them."""
 
 import re
 from collections.abc import Mapping

@@ -41,7 +41,7 @@ def binding() -> Any:
     except ImportError as error:
         raise InputError(
             f"the soapy driver needs SoapySDR's Python binding ({error}), which pip does not have: install "
-            "python3-soapysdr with apt or soapysdr with conda, as docs/soapy.md shows"
+            "python3-soapysdr with apt or soapysdr with conda, as docs/sdr.md shows"
         ) from error
 
 

@@ -1,4 +1,4 @@
-"""A recording summed up in one row. docs/batch.md describes the columns."""
+"""A recording summed up in one row. docs/recordings.md describes the columns."""
 
 import csv
 import io
