@@ -154,7 +154,7 @@ class CellBearings:
             angles += np.clip(step, -aperture.beamwidth_deg / 8, aperture.beamwidth_deg / 8)
         direction = unit_vector(*angles)
         if manifold.field.shape in ("line", "panel"):  # a flat array is searched on one side
-            direction -= 2 * min(direction @ manifold.field.front, 0) * manifold.field.front
+            direction -= 2 * min(float(direction @ manifold.field.front), 0) * manifold.field.front
         std_deg, elevation_std_deg = np.sqrt(covariance.diagonal()).tolist()
         if (
             manifold.field.shape == "line" and aperture.gives_elevation

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._numba import Complexes, Floats, Integers
 from .echoes import Echo
+from .neighbourhood import Fit, Neighbourhood, static_canceller
 from .profiles import BINS_PER_CELL, Profiles
-from .pursuit import Fit, Neighbourhood, static_canceller
 
 _MARGIN_CELLS = 5  # to each side of the peaks: the main lobes of their neighbours, and the walk
 _LOADING = 3e-3  # of the noise, so that whitening does not raise what leaks in from beyond

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..signals.clutter import Clutter
 from ..signals.waveforms import PULSE_TAIL, Pulse, metres_per_sample
 from .echoes import Sensor
-from .pursuit import Neighbourhood, static_canceller
+from .neighbourhood import Neighbourhood, static_canceller
 
 _GROUND_MARGIN = 2.0  # times the ground's learned power is added to it
 BLOCK = 16  # samples that are compressed together. Keeping to blocks keeps each echo in its place
@@ -139,7 +139,7 @@ class CompressedLook(NamedTuple):
         def response(at_m: Floats) -> Complexes:
             lags = samples[..., None] - (at_m.ravel() - model.pulse.start_m) / model.sample_m
             compressed = phi @ model.pulse.shape(lags, model.sensor.sample_rate_hz)
-            return compressed.reshape(-1, at_m.size).T.reshape(*at_m.shape, -1)
+            return np.asarray(compressed.reshape(-1, at_m.size).T.reshape(*at_m.shape, -1))
 
         grid_m = np.arange(model.ranges_m[0], model.ranges_m[-1], model.resolution_m / 2)
         return Neighbourhood(

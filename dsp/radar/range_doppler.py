@@ -213,7 +213,7 @@ def _possible_doppler_hz(tracks: Sequence[RadarTrack], profiles: Profiles, echo:
         )
     reach_m = _TRACKED_CELLS * profiles.resolution_m
     near = [t.range_rate_m_s for t in tracks if abs(_apparent_m(t, profiles) - echo.range_m) < reach_m]
-    return np.array(near[:1] or [0.0]) * profiles.doppler_hz_per_m_s
+    return np.array([near[0] * profiles.doppler_hz_per_m_s if near else 0.0])
 
 
 def _is_blind(profiles: Profiles, n: int) -> bool:

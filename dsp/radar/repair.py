@@ -50,12 +50,12 @@ def repaired(dwells: Sequence[Dwell]) -> tuple[list[Dwell], list[str]]:
             y, outliers = (part.reshape(y.shape) for part in both)
         else:
             kept = ~missing.any(axis=(1, 2))
-            if dwells[members[0, 0]].sweep_hz_s and kept.any():
+            if dwells[int(members[0, 0])].sweep_hz_s and kept.any():
                 y[kept], outliers[kept] = _along_ramps(y[kept])
         found = {"non_finite": non_finite, "lost_samples": lost, "interference": outliers}
         flags |= {flag for flag, where in found.items() if where.any()}
         for row in np.flatnonzero((missing | outliers).any(axis=(1, 2)) | ~kept):
-            k = members.flat[row]
+            k = int(members.flat[row])
             if kept[row]:
                 usable[k] = replace(dwells[k], samples=y[row])
             else:
