@@ -86,7 +86,7 @@ class Radar:
     method: one of `RADAR_METHODS` or an `EchoFinder`. By default, the first that suits the waveform.
     false_alarm: the chance of an echo in a look of noise.
     compression: the share of samples that the compressive methods keep. targets: their count, if known.
-    keep_static: also track what stands still, which ramps and codes otherwise take for clutter.
+    keep_static: also track what stands still, which is otherwise clutter, except to pulses on one antenna.
     """
 
     def __init__(

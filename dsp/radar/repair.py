@@ -38,7 +38,7 @@ def repaired(dwells: Sequence[Dwell]) -> tuple[list[Dwell], list[str]]:
     usable = dict(enumerate(dwells))
     flags = set[str]()
     for members in _bursts(dwells):
-        y = np.array([dwells[k].samples for k in members.flat])
+        y = np.array([dwells[k].samples for k in members.ravel().tolist()])
         side_by_side = len(members), -1, y.shape[2]  # the bursts as further channels
         non_finite = ~np.isfinite(y)
         lost = _lost(y.reshape(side_by_side)).reshape(y.shape)
