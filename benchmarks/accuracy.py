@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from measured import rtl_results, sivers_errors_deg, truth_rows
 from rooms import in_a_room, unsteady, weak_found
 
-from bluetooth_ring import errors_deg
+from bluetooth_ring import errors_deg, packets
 from experiments import (
     SCENES,
     broadside_errors_deg,
@@ -142,7 +142,7 @@ def powder(recordings):
 def bluetooth(recordings):
     print("| Estimator | Answered | Median of those | Median of all |\n" + "| --- " * 4 + "|")
     for estimator in (BartlettEstimator(1), SblEstimator(), SblEstimator(false_alarm=0.4)):
-        errors = errors_deg(recordings / "ble-uca-8el", estimator)
+        errors = errors_deg(estimator, *packets(recordings / "ble-uca-8el"))
         answered = errors[errors < 180]
         share = len(answered) / len(errors)
         print(f"| {estimator} | {share:.1%} | {np.median(answered):.2f}° | {np.median(errors):.2f}° |")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from measured import rtl_results, sivers_errors_deg, truth_rows
 
-from bluetooth_ring import errors_deg
+from bluetooth_ring import errors_deg, numpy_bartlett_errors_deg, packets
 from experiments import broadside_errors_deg
 from sparsebeam.controllers import DirectionFinder
 from sparsebeam.dsp import BartlettEstimator, SblEstimator
@@ -60,14 +60,22 @@ def test_powder_run_2_gives_no_track_and_says_why(recordings, options):
 
 def test_bluetooth_packets_are_placed_as_well_as_by_the_published_baseline(recordings):
     """Bartlett's 4.4° answers every packet. By default SBL declines the tenth that noise could have made."""
-    bartlett, default = (
-        errors_deg(recordings / "ble-uca-8el", estimator, every=20)
-        for estimator in (BartlettEstimator(sources=1), SblEstimator())
-    )
-    answered = default < 180
-    assert np.median(bartlett) == pytest.approx(4.4, abs=0.3)
-    assert np.median(default[answered]) <= np.median(bartlett[answered]) + 0.1
+    snapshots, truth_deg = packets(recordings / "ble-uca-8el")
+    baseline = numpy_bartlett_errors_deg(snapshots, truth_deg)
+    assert np.median(baseline) == pytest.approx(4.4, abs=0.15)
+    bartlett = errors_deg(BartlettEstimator(sources=1), snapshots[::200], truth_deg[::200])
+    assert bartlett == pytest.approx(baseline[::200], abs=0.15)  # half of the baseline's grid step
+
+    snapshots, truth_deg, baseline = snapshots[::20], truth_deg[::20], baseline[::20]
+    errors = errors_deg(SblEstimator(), snapshots, truth_deg)
+    answered = errors < 180
     assert np.mean(answered) > 0.88
+    assert np.median(errors[answered]) <= min(4.4, np.median(baseline[answered]) + 0.1)
+
+    # Now with misses, once the declined packets have had a lower threshold. The median of a twentieth scatters by
+    # 0.23°, and Bartlett's is 4.52° on this one. So the limit is that of the same packets, and not 4.4°.
+    errors[~answered] = errors_deg(SblEstimator(false_alarm=0.4), snapshots[~answered], truth_deg[~answered])
+    assert np.median(errors) <= np.median(baseline) + 0.1
 
 
 def test_rtl_sdrs_in_a_room_give_tracks_and_honest_deviations(recordings):

@@ -29,7 +29,9 @@ def test_a_tone_too_faint_for_the_whole_band_is_found_and_isolated():
     assert detection.azimuth_deg == pytest.approx(20, abs=3)
     assert detection.snr_db == pytest.approx(-20, abs=2)
     assert band.offset_hz == pytest.approx(123e3, abs=1e3)
-    assert band.bandwidth_hz < 20e3
+    # The tone stands out in 5 bins of 977 Hz. The band has 15, since it also takes in the bins where the tone's
+    # leakage could exceed 2% of the noise.
+    assert band.bandwidth_hz < 16e3
 
 
 @pytest.mark.parametrize("tone_db", [-15, 10])
