@@ -2,8 +2,37 @@
 
     python benchmarks/prepare_recordings.py FOLDER
 
-FOLDER holds a subfolder for each set, with the files that docs/references.md lists. A set that is absent is passed
-over, and a file that exists is kept. This is plain NumPy, so that no truth depends on sparsebeam's estimators.
+A set that is absent is passed over, and a file that exists is kept. This is plain NumPy, so that no truth
+depends on sparsebeam's estimators. docs/references.md names each set's repositories. FOLDER holds these
+subfolders, each with the files below from the commits named:
+
+powder-mmimo-24el, at 2b20542
+    From data/: iao_rows.mat, iao_cols.mat, and client_xN_for_az.mat and client_xN_for_elev.mat for runs 1,
+    2, 4, 6 and 8
+ble-uca-8el, at e7ce17b
+    From data/: mapSmall_*.csv for x0y1, x0y3, x1y1, x1y2, x1y4, x2y0, x2y2, x2y3, x3y0, x3y1, x3y3, x3y4
+    and x4y2
+rtlsdr-nearfield-9el, at 25a4e95
+    From signals/: signalN.mat for 20, 56, 92 to 104, 111, 124 and 130
+sivers-analog-16el, at 1262157
+    From the folders of matlab/, each ending in .mat: W_matrix_quantized, meas_14_10_1, meas3 and meas4 of
+    Sivers; meas1_25_11, meas2_25_11, meas4_25_11, meas6_25_11; dist1, dist5, meas3_16_12, meas5_16_12
+lofar-rs509-48el, at 0cf2f92, 8f5c0ed
+    From test/: 20170621_072634_sb350_xst.dat and CalTable-509-LBA_SPARSE_EVEN-10_90.dat. From the second
+    repository: etrs-antenna-positions.csv
+phaser-cn0566-calibration, at 4ab7ec5, cfbf96e, 2a91b07
+    The four *_val.pkl of each phaser/cal_files*, in subfolders named board_a_*; those of the second
+    repository in board_b; Matlab/GainProfile.mat of the third
+urad-fmcw-24ghz, at a0ee774
+    FINAL_PROGRAM_FILES/IQ_data/IQ_0_1024_sweeps.txt
+ti-77ghz-two-movers, at 65bcd62
+    Presense Applied Radar/assets/doppler_example_1.npy
+ti-77ghz-moved-reflector, at 7d8b69b
+    data/task3_gt_Raw_0.bin
+infineon-60ghz-reflectors, at c6235ef
+    Beamforming/beamforming_data/3_reflectors*/RadarIfxAvian_00/radar.npy, as three_reflectors.npy
+infineon-60ghz-walker, at a5001f3
+    recordings/recording_2022_05_25_18_48_07/RadarIfxAvian_00/radar.npy, as walk_18_48_07.npy
 """
 
 import argparse
@@ -343,7 +372,7 @@ def main():
             prepare(folder)
         except (OSError, ValueError, LookupError, EOFError, pickle.UnpicklingError, MatReadError) as error:
             failures.append(
-                f"{folder.name} lacks a file or has a damaged one ({error}): see docs/references.md"
+                f"{folder.name} lacks a file or has a damaged one ({error}): see --help"
             )
     if failures:
         raise SystemExit("\n".join(failures))
