@@ -371,9 +371,7 @@ def main():
         try:
             prepare(folder)
         except (OSError, ValueError, LookupError, EOFError, pickle.UnpicklingError, MatReadError) as error:
-            failures.append(
-                f"{folder.name} lacks a file or has a damaged one ({error}): see --help"
-            )
+            failures.append(f"{folder.name} lacks a file or has a damaged one ({error}): see --help")
     if failures:
         raise SystemExit("\n".join(failures))
 
