@@ -102,6 +102,8 @@ def _part_in(heading: str) -> _Part | None:
     if _names_a_place(heading) or not all(map(_KNOWN_WORD.fullmatch, words)):
         return None
     kind = next((kind for kind, name in _PARTS.items() if any(re.fullmatch(name, w) for w in words)), None)
+    if kind is None and any(unit_named(word, ANGLES) for word in words):  # as in `S21 (deg)`
+        kind = "phase"
     units = ANGLES if kind == "phase" else (*DECIBELS, *_VOLTS)
     unit = next(filter(None, (unit_named(word, units) for word in words)), None)
     if unit in DECIBELS:

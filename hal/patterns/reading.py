@@ -31,7 +31,7 @@ _BY_OPENING: dict[str, _Reader] = {
 _PORT_LIST = re.compile(r"\s*Source\s*Name\s+File\s*Name", re.IGNORECASE)
 # A table of patterns has a heading with a word of each kind.
 _ANGLE_WORDS = {"az", "azim", "azimuth", "bearing", "angle", "theta", "phi", "θ", "φ"}
-_PHASE_WORDS = {"phase", "ang", "arg", "im", "imag", "imaginary", "q", "response"}
+_PHASE_WORDS = {"s", "phase", "ang", "arg", "im", "imag", "imaginary", "q", "response"}  # "s" as in S21
 _NEC_DECK = re.compile(r"^GW[ \t,]", re.MULTILINE)
 _FREQUENCY_IN_NAME = re.compile(r"\(f=(\d+(?:\.\d+)?) ?([kmg]hz)?\)", re.IGNORECASE)
 _MOST_GHZ = 300  # a larger number in a file's name is in MHz

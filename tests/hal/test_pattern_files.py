@@ -93,6 +93,7 @@ def test_mistakes_in_a_nec_deck_are_named(tmp_path, caplog):
         "rx,bearing,I,Q\n0,10,1,0\n0,20,-1,0\n1,10,0,2\n1,20,1,0",
         "az,mag2,phase2_deg,mag1,phase1_deg\n10,2,90,1,0\n20,1,0,1,180",
         "Azimuth,S21 (dB),S21 Phase (deg),S31 (dB),S31 Phase (deg)\n10,0,0,6.0206,90\n20,0,180,0,0",
+        "Angle (deg),S21 (dB),S21 (deg),S31 (dB),S31 (rad)\n10,0,0,6.0206,1.570796\n20,0,180,0,0",
         "azimuth,el0_re,el0_im,el1_re,el1_im\n10,1,0,0,2\n20,-1,0,1,0",
     ],
 )
