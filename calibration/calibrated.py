@@ -14,6 +14,7 @@ from ..hal.protocols import MultiChip, layers
 from .deskewing import Deskewed
 from .file.calibration import Calibration
 from .fit_watch import FitWatch
+from .measure.placement import has_aperture
 
 _log = logging.getLogger(__name__)
 _RX2 = "receiver_rx2_inversion"
@@ -59,7 +60,8 @@ class Calibrated(Bench):
             calibration_file=None,
             is_calibrated=True,
         )
-        self._watch = FitWatch(inner.array, self._setup.array) if watch else None
+        has_a_rival = has_aperture(inner.array.positions_m) or inner.array.patterns is not None
+        self._watch = FitWatch(inner.array, self._setup.array) if watch and has_a_rival else None
 
     @property
     def setup(self) -> Setup:

@@ -97,7 +97,9 @@ def check(
         to_db(change),
         math.degrees(math.sqrt(squared)),
         max(2 * math.degrees(math.sqrt(expected)), _LEAST_LIMIT_DEG),
-        pointing_error_deg(setup.array, change * live, frequency_hz, *measurements.bearings_deg[0]),
+        pointing_error_deg(
+            calibration.array_on(setup), change * live, frequency_hz, *measurements.bearings_deg[0]
+        ),
         tuple(np.flatnonzero(calibration.live & ~now.live).tolist()),
         (*calibration.differences(setup), *_moved_delays(calibration, measurements.delays_s[0], setup)),
         time=time_of(setup),
@@ -118,6 +120,7 @@ def pointing_error_deg(
     """How far in azimuth the beam of `array` peaks from a source, if its elements have these gains (M,)."""
     offsets_deg = np.linspace(-90, 90, 18001)
     beams = array.steering(unit_vector(azimuth_deg + offsets_deg, elevation_deg), frequency_hz)
+    beams = beams / (np.linalg.norm(beams, axis=0) + 1e-300)  # or the elements' own gain would pull the peak
     level = np.abs(beams.conj().T @ (gains * beams[:, len(offsets_deg) // 2]))
     # Of a peak and its look-alikes, the nearest.
     return float(offsets_deg[np.argmax(level * (1 - 1e-5 * np.abs(offsets_deg)))])

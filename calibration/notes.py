@@ -7,7 +7,7 @@ import numpy as np
 from ..dsp import SPEED_OF_LIGHT_M_S, ArrayModel, Manifold
 from .file.calibration import Calibration
 from .file.stored import to_db
-from .measure.placement import far_field_m
+from .measure.placement import far_field_m, has_aperture
 from .solvers.gating import gated_paths_m
 
 # At one far-field distance, a line's phases are about 8° RMS from a plane wave's.
@@ -25,7 +25,7 @@ def reference_notes(calibration: Calibration) -> Iterator[str]:
     frequencies_hz = calibration.frequencies_hz
     if calibration.middle_response.coupling is None and calibration.sites_m is None:
         yield "No mutual coupling was told apart from the gains. If there is any, --sweep measures it."
-    if not reference.ranges_m:
+    if not reference.ranges_m and has_aperture(calibration.positions_m):
         far_m = far_field_m(calibration.positions_m, frequencies_hz[-1])
         yield (
             f"The far field begins at {_metres(far_m, 3)}. "

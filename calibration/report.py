@@ -10,6 +10,7 @@ from .comparison import Comparison
 from .comparison_report import comparison_report
 from .file.calibration import Calibration
 from .file.stored import to_db
+from .measure.placement import has_aperture
 from .report_panels import BoresightBeam, charts
 
 _METHODS = {
@@ -39,7 +40,7 @@ def _report(calibration: Calibration) -> Report:
     else:
         verdict = f"Calibrated: all {elements} elements work"
     error = calibration.model_error
-    beam = BoresightBeam(calibration)
+    beam = BoresightBeam(calibration) if has_aperture(calibration.positions_m) else None
     return Report(
         title="Calibration report",
         subject=calibration.board or f"Array of {elements} elements",
@@ -92,7 +93,7 @@ def _facts(calibration: Calibration) -> Iterator[tuple[str, str]]:
         yield capitalised(name), f"{reading:.4g} {unit}"
 
 
-def _figures(calibration: Calibration, beam: BoresightBeam) -> Table:
+def _figures(calibration: Calibration, beam: BoresightBeam | None) -> Table:
     frequency_hz = calibration.middle_response.frequency_hz
     gains = calibration.total_gains(frequency_hz)[calibration.live]
     phases_deg = np.angle(gains * gains.sum().conj(), deg=True)
@@ -100,8 +101,9 @@ def _figures(calibration: Calibration, beam: BoresightBeam) -> Table:
     rows = [
         ("Phase error of an element, RMS", f"{phases_deg.std():.2f}°", f"{error.element_phase_deg:.2f}°"),
         ("Gain error of an element, RMS", f"{to_db(gains).std():.2f} dB", f"{error.element_gain_db:.2f} dB"),
-        ("Largest pointing error", f"{np.abs(beam.pointing_errors_deg).max():.2f}°", ""),
     ]
+    if beam is not None:
+        rows.append(("Largest pointing error", f"{np.abs(beam.pointing_errors_deg).max():.2f}°", ""))
     if not calibration.full_array:
         rows += [
             ("Phase error of a setting, RMS", "", f"{error.phase_deg:.2f}°"),

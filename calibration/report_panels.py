@@ -59,7 +59,7 @@ class BoresightBeam:
         axes.plot(self.pointing_deg, self.pointing_errors_deg, color=SERIES[1])
 
 
-def charts(calibration: Calibration, beam: BoresightBeam) -> Iterator[Chart]:
+def charts(calibration: Calibration, beam: BoresightBeam | None) -> Iterator[Chart]:
     """A chart for each thing that was measured."""
     response = calibration.middle_response
     total = np.where(calibration.live, calibration.total_gains(response.frequency_hz), np.nan)
@@ -70,8 +70,9 @@ def charts(calibration: Calibration, beam: BoresightBeam) -> Iterator[Chart]:
     ):
         draw = partial(draw_elements, values=values, stds=stds, channels=channels)
         yield Chart(f"{name} of each element", draw, "Element", unit)
-    yield Chart("Beam at boresight, computed", beam.draw_beams, _AZIMUTH, "Level (dB)")
-    yield Chart("Pointing error if uncorrected, computed", beam.draw_pointing, _AZIMUTH, "Error (°)")
+    if beam is not None:  # elements at one point form none
+        yield Chart("Beam at boresight, computed", beam.draw_beams, _AZIMUTH, "Level (dB)")
+        yield Chart("Pointing error if uncorrected, computed", beam.draw_pointing, _AZIMUTH, "Error (°)")
     if len(calibration.responses) > 1:
         carriers_hz = calibration.frequencies_hz
         gains = np.transpose([calibration.total_gains(hz) for hz in carriers_hz])
@@ -81,7 +82,7 @@ def charts(calibration: Calibration, beam: BoresightBeam) -> Iterator[Chart]:
     if calibration.states is not None:
         yield from _states(calibration.states)
     if response.coupling is not None or calibration.patterns is not None:
-        yield from _element_patterns(calibration, beam.azimuth_deg)
+        yield from _element_patterns(calibration, np.array([-180, 180]) if beam is None else beam.azimuth_deg)
     if response.coupling is not None and coupling_db(calibration) is not None:
         draw = partial(_draw_coupling, to_db(response.coupling[:, : len(total)]))
         yield Chart("Fitted coupling", draw, "From element", "To element")

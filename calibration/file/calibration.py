@@ -262,7 +262,7 @@ class Calibration(Section):
         mine = self.positions_m
         theirs = setup.array.positions_m
         network = setup.network
-        spacing_m = np.linalg.norm(mine[1:] - mine[0], axis=1).min()
+        spacing_m = min(filter(None, np.linalg.norm(mine - mine[0], axis=1)), default=0.0)
         in_software = self.full_array and not exactly and (network is None or network.phases_deg is None)
         if len(mine) != len(theirs):
             fault = f"it has {len(mine)} elements, not {len(theirs)}"

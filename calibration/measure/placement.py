@@ -79,6 +79,11 @@ def stated_range_m(range_m: float | None, wired: bool) -> float | None:
     return WIRED_RANGE_M if wired else range_m
 
 
+def has_aperture(positions_m: Floats) -> bool:
+    """False for elements (M, 3) that all stand at one point, and so see direction by their patterns alone."""
+    return bool(np.ptp(positions_m, axis=0).any())
+
+
 def far_field_m(positions_m: Floats, frequency_hz: float) -> float:
     """The Fraunhofer distance 2 D² / λ. A source there still leaves 22.5° between the array's centre and edge."""
     radius_m = np.linalg.norm(positions_m - positions_m.mean(axis=0), axis=1).max()

@@ -9,7 +9,7 @@ import scipy
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, Manifold, angles_deg
 from ...dsp.geometry.array import NEPER_PER_DB
 from ..file.calibration import Calibration
-from ..measure.placement import Placement
+from ..measure.placement import Placement, has_aperture
 from .verdict import (
     DEAD_DB,
     DEEPEST_FADE_DB,
@@ -44,18 +44,20 @@ def cautions(calibration: Calibration, placements: list[Placement]) -> Iterator[
     # Each receiver has a gain and a phase of its own, which say nothing of the source.
     groups = np.array(calibration.element_channels) * (not calibration.full_array)
 
-    ideal = Manifold(ArrayModel(calibration.positions_m), response.frequency_hz)
+    are_apart = has_aperture(calibration.positions_m)
+    antennas = calibration.array(response.frequency_hz, gains=False)
+    ideal = Manifold(ArrayModel(calibration.positions_m) if are_apart else antennas, response.frequency_hz)
     knows_antennas = calibration.sites_m is not None  # from a sweep, or a table of patterns
     of_antennas = [] if knows_antennas else list(_of_antennas(calibration, ideal, groups, placements))
     yield from of_antennas
-    if calibration.patterns is not None:
-        antennas = calibration.array(response.frequency_hz, gains=False)
-        if len(faint := facing_away(antennas, placements, response.frequency_hz)):
-            yield (
-                f"element {', '.join(map(str, faint))} is directional and faces away from the source, so an echo or "
-                f"an error of its pattern spoils its gain: {FOR_FACING_AWAY}"
-            )
-    if len(placements) == 1:
+    if calibration.patterns is not None and len(
+        faint := facing_away(antennas, placements, response.frequency_hz)
+    ):
+        yield (
+            f"element {', '.join(map(str, faint))} is directional and faces away from the source, so an echo or "
+            f"an error of its pattern spoils its gain: {FOR_FACING_AWAY}"
+        )
+    if len(placements) == 1 and are_apart:
         gains = calibration.total_gains(response.frequency_hz)
         if (seen := apparent_direction(gains, live, groups, ideal, placements[0].direction)) is not None:
             azimuth_deg, elevation_deg = angles_deg(seen)

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...dsp import Complexes, Floats, InputError, Integers, unit_vector
+from ... import dsp
+from ...dsp import Complexes, Floats, InputError, Integers, PatternTable, unit_vector
 from ...hal import Setup
 from ..file.calibration import Calibration, Reference
+from ..measure.placement import has_aperture
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from . import verdict
@@ -34,6 +36,11 @@ from .room import echoes_of
 
 LEAST_BEARINGS = 7
 _SAME_STOP_DEG = 3.0  # a table does not stop at quite the same angles on each carrier
+
+
+_Fitted = tuple[
+    list[GainSolution], dict[str, Any]
+]  # one for each carrier, and further keys of the calibration
 
 
 class _Measured(NamedTuple):
@@ -68,13 +75,19 @@ def solve_manifold(
     if gate_echoes:
         measured, gated = _without_echoes(measured, setup, element_channels(sweeps[0].phi))
         room |= echoes_of(gated)
+    fitted = _as_coupled_points if has_aperture(setup.array.positions_m) else _as_a_table
+    solutions, keys = fitted(measured, setup, sweeps[0].phi, force)
+    return assemble(solutions, sweeps[0], setup, method="sweep", reference=Reference(**room), **keys)
+
+
+def _as_coupled_points(measured: list[_Measured], setup: Setup, phi: Complexes, force: bool) -> _Fitted:
     nominal_m = setup.array.positions_m
     placed = [fit_coupling(seen, nominal_m, movable=True) for _, seen, _ in measured]
     # Every frequency has much the same blind spots, so averaging their positions does not narrow the deviation.
     positions_m = nominal_m + np.mean([fit.shifts_m for fit in placed], axis=0)
     position_std_m = np.sqrt(np.mean([fit.shift_variance_m2 for fit in placed], axis=0))
 
-    virtual_m = virtual_sites(setup.array, sweeps[-1].carrier_hz)
+    virtual_m = virtual_sites(setup.array, measured[-1].seen.frequency_hz)
     fits = [
         fit_patterns(seen, fit_coupling(seen, positions_m, movable=False), positions_m, virtual_m)
         for _, seen, _ in measured
@@ -86,19 +99,41 @@ def solve_manifold(
         )
     used = np.any([fit.coupling.any(axis=0) for fit in fits], axis=0)
     solutions = [
-        _solution(front, replace(fit, coupling=fit.coupling[:, used]), bearings_deg, sweep.phi)
-        for (front, _, bearings_deg), fit, sweep in zip(measured, fits, sweeps, strict=True)
+        _solution(front, replace(fit, coupling=fit.coupling[:, used]), bearings_deg, phi)
+        for (front, _, bearings_deg), fit in zip(measured, fits, strict=True)
     ]
     sites_m = np.vstack([positions_m, virtual_m])[used]
-    return assemble(
-        solutions,
-        sweeps[0],
-        setup,
-        method="sweep",
-        sites_m=sites_m,
-        position_std_m=position_std_m,
-        reference=Reference(**room),
-    )
+    return solutions, {"sites_m": sites_m, "position_std_m": position_std_m}
+
+
+def _as_a_table(measured: list[_Measured], setup: Setup, phi: Complexes, _: bool) -> _Fitted:
+    """Elements at one point differ by their patterns alone, so the stops are a table of those."""
+    # An element may have a null at boresight, where its phase is noise. Such phases cannot be interpolated
+    # between carriers, so all carriers keep the middle one's, and the patterns take the difference.
+    middle = measured[len(measured) // 2].front.response.channel_gains
+    turns = np.exp(1j * np.angle([each.front.response.channel_gains / middle for each in measured]))
+    stops = [each.seen.x * turn[element_channels(phi)] for each, turn in zip(measured, turns, strict=True)]
+    carrier = np.repeat(np.arange(len(stops)), list(map(len, stops)))
+    responses = np.full((len(stops), 1, setup.array.elements, len(carrier)), np.nan, complex)
+    responses[carrier, 0, :, np.arange(len(carrier))] = np.vstack(stops)
+    azimuth_deg, elevation_deg = np.vstack([each.bearings_deg for each in measured]).T
+    carriers_hz = np.array([each.seen.frequency_hz for each in measured])
+    table = PatternTable(azimuth_deg, elevation_deg, responses, carriers_hz, name="the sweep")
+    array = dsp.fit_patterns(table, setup.array.positions_m)
+    assert array.patterns is not None
+
+    solutions = []
+    for (front, seen, bearings_deg), turn in zip(measured, turns, strict=True):
+        # The fit may pass through every stop, so its residual is what cross-validation leaves.
+        misfit = np.full(len(bearings_deg), array.patterns.variance(seen.frequency_hz))
+        changes = {
+            "element_gains": front.live + 0j,
+            "channel_gains": front.response.channel_gains / turn,
+            "residuals": residuals(bearings_deg, misfit),
+        }
+        response = front.response.model_copy(update=changes)
+        solutions.append(replace(front, response=response, element_variance=seen.variance))
+    return solutions, {"sites_m": array.sites_m, "patterns": array.patterns}
 
 
 def _responses(sweep: ReferenceMeasurements, setup: Setup, force: bool) -> _Measured:

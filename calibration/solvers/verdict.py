@@ -10,7 +10,7 @@ import scipy
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, Integers, Manifold
 from ..file.calibration import Response
 from ..file.stored import to_db
-from ..measure.placement import Placement
+from ..measure.placement import Placement, has_aperture
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
 from .gain_fit import GainFit
@@ -144,7 +144,10 @@ def faded(fit: GainFit, live: Booleans, groups: Integers) -> Booleans:
 
 def are_directional(gains: Complexes, array: ArrayModel, frequency_hz: float, toward: Floats) -> bool:
     """Whether the levels of `gains` (M,) fall from the side of a ring that faces the source to the far side."""
-    if Manifold(array, frequency_hz).field.shape not in ("ring", "volume"):
+    if not has_aperture(array.positions_m) or Manifold(array, frequency_hz).field.shape not in (
+        "ring",
+        "volume",
+    ):
         return False
     outward = array.positions_m - array.positions_m.mean(axis=0)
     facing = outward @ toward / np.linalg.norm(outward, axis=1).max()

@@ -45,7 +45,8 @@ class TurntableTrials:
         self._own_dwells = devices.setup.dwells
         self._carrier_hz = setup.asked_frequency_hz or setup.frequency_hz
         self._source_deg = study.source_deg or 0.0
-        manifold = Manifold(setup.array, setup.frequency_hz)
+        with quietly():  # a calibration may hold the patterns, and with them the field of view
+            manifold = Manifold(self.chain(self.bench).setup.array, setup.frequency_hz)
         self._elevation_deg = study.elevation_deg or 0.0
         self._angles_deg = study.angles_for(manifold)
         if devices.turntable is None:

@@ -145,3 +145,38 @@ def test_the_command_reports_a_rings_coupling(tmp_path):
     path = nec.whip_ring(0.33).recording(tmp_path / "r", [0], np.ones(5), np.random.default_rng(0), 30, True)
     said = command("calibrate", path, "--out", tmp_path / "c.json").stdout
     assert "Coupling reaches -10." in said
+
+
+LOOPS = """
+preset = "fmcomms5"
+samples = 512
+receiver.channels = 3
+turntable.driver = "mock"
+generator.driver = "mock"
+simulation.uncalibrated = true
+[array]
+shape = "scattered"
+positions_m = [[0.1, 0, 0], [0.1, 0, 0], [0.1, 0, 0]]
+element = ["loop", "loop", "dipole"]
+facing = [0, 90, 0]
+"""
+
+
+@pytest.mark.parametrize(
+    "options", ["--azimuth 40", "--sweep -180:150:30 --transmit -20 --frequency 2.35GHz --frequency 2.45GHz"]
+)
+def test_elements_at_one_point_are_calibrated(tmp_path, options):
+    """One loop has its null at boresight, and the bearings are taken between the sweep's carriers."""
+    bench, out = tmp_path / "loops.toml", tmp_path / "c.json"
+    bench.write_text(LOOPS)
+    command("calibrate", bench, *options.split(), "--out", out, "--report", tmp_path / "c.svg")
+    scene = {"simulation": {"sources": [{"azimuth_deg": -110, "snr_db": 30}]}}
+    with Chain(open_bench(bench, scene), out) as chain:
+        (found,) = next(DirectionFinder(chain).run()).detections
+    assert found.azimuth_deg == pytest.approx(-110, abs=0.3)
+
+
+def test_directional_elements_that_have_not_changed_move_no_bearing():
+    scene = {"array": {"element": "cos:2"}, "simulation": {"sources": [{"azimuth_deg": 40, "snr_db": 30}]}}
+    with open_bench("mock:fmcomms5", scene) as bench:
+        assert check(bench, calibrate(bench, 40), 40).pointing_deg == pytest.approx(0, abs=0.05)
