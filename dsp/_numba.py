@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ._kernel_cache import KernelCache
@@ -36,6 +37,11 @@ def kernel(function: _Function) -> _Function:
         except RuntimeError:
             _warn_of_no_cache()
     return cast("_Function", compiled)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """For a function that only kernels call. It compiles sooner, since Python runs it as it is written."""
+    return cast("_Function", register_jitable(**_OPTIONS)(function))
 
 
 @functools.cache

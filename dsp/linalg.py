@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._numba import Complexes, Floats, kernel
+from ._numba import Complexes, Floats, inner_kernel, kernel
 
 Stack = NDArray[Any]
 
@@ -67,7 +67,7 @@ def adjoint(a: Stack) -> Stack:
     return out
 
 
-@kernel
+@inner_kernel
 def trace_of_product(a: Complexes, b: Complexes, weights: Floats) -> float:
     """Σ_t weights_t Re tr(a_t b_t)."""
     total = 0.0

@@ -10,11 +10,10 @@ from numba.core import event
 from .estimation.estimate import Detection, Estimator
 from .estimation.sparse import L1Estimator, OmpEstimator, SblEstimator
 from .fitting.assessment import left_over, received_powers, wald_nats
-from .fitting.eigenbasis import Linearised, normal_equations
 from .fitting.fit import fit_scene
 from .fitting.problem import Problem
 from .fitting.scans import alike_elsewhere, correlations, score_test
-from .fitting.scene import moved, plane_waves, step_limits
+from .fitting.scene import plane_waves
 from .geometry.angles import unit_vector
 from .geometry.array import ArrayModel
 from .geometry.manifold import Manifold
@@ -37,7 +36,7 @@ def warm_up(estimator: Estimator, designer: Designer | None) -> None:
     dwells = _made_up_dwells()
     if _is_built_in(estimator):
         observation = Observation.from_dwells(dwells)
-        # The fit takes a third of the time. It comes first, so that another process can do the rest meanwhile.
+        # The fit takes nearly half of the time. It comes first, so that another process can do the rest meanwhile.
         fit_scene(Problem.of(observation, manifold), plane_waves(_DIRECTION, np.ones(1), 0.1, len(dwells)))
         # The baselines take their count and deviations from SBL.
         solver = type(estimator) if isinstance(estimator, OmpEstimator | L1Estimator) else SblEstimator
@@ -51,26 +50,22 @@ def warm_up(estimator: Estimator, designer: Designer | None) -> None:
 def warm_up_beside_the_fit(designer: Designer | None) -> None:
     """What another process can do for `warm_up` with the default estimator, while that one starts on the fit.
 
-    First come the kernels that the fit calls last. Only the types of their arguments matter. Then come the
-    other stages in reverse order, so that the two processes meet wherever the work runs out.
+    It takes the other stages in reverse order, so that the two processes meet wherever the work runs out.
     """
+    _design(designer)
+    _separate()
+    _track()
     manifold = _made_up_plan().manifold
     scene = plane_waves(_DIRECTION, np.ones(1), 0.1, 1)
     table = np.zeros((1, 3), np.int64)
     real = np.ones((1, 1, 1))
-    stack = real.astype(complex)
-    moved(manifold.geometry, scene, table, np.zeros(1))
-    step_limits(scene, table, 1.0, 1.0, 1.0)
-    normal_equations(Linearised(stack, real, stack[None]))
+    stack = real.astype(complex)  # only the types of the arguments matter
     received_powers(scene, stack)
     sbl(outer_products(manifold.dictionary[None, :1]), stack, np.ones(1), 1, 0.1)
     wald_nats(scene.powers, table, real[0], 1)
     score_test(stack, stack, stack, real)
     left_over(stack, stack[None], real[0], real)
     alike_elsewhere(correlations(stack, 1, stack), 0.5, _DIRECTION, _DIRECTION, 0.5)
-    _design(designer)
-    _separate()
-    _track()
 
 
 def _separate() -> None:

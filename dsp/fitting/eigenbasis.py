@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Complexes, Floats, Integers, kernel
+from .._numba import Complexes, Floats, Integers, inner_kernel
 from ..linalg import add_into, dot, product
 from .eigendata import Eigendata
 from .scene import EVERY_DWELL, FAULT, POWER, Scene
@@ -39,7 +39,7 @@ class Linearised(NamedTuple):
     jacobian: Complexes  # (P, T, m, m)
 
 
-@kernel
+@inner_kernel
 def respond(data: Eigendata, faults: Floats, sites: Complexes, sources: int) -> Complexes:
     """(T, m, K + P + Q K): what the dwells make of the columns of `sites`, and then each ∂b_k/∂fault.
 
@@ -63,7 +63,7 @@ def respond(data: Eigendata, faults: Floats, sites: Complexes, sources: int) -> 
     return out
 
 
-@kernel
+@inner_kernel
 def factor(data: Eigendata, scene: Scene, responses: Complexes, excluded_noise: Floats) -> Factored:
     """Factor R = Σ_k p_k b_k b_kᴴ + σ² I, given the b_k as the first K columns of `responses` (T, m, ·).
 
@@ -114,7 +114,7 @@ def factor(data: Eigendata, scene: Scene, responses: Complexes, excluded_noise: 
     return Factored(a, pivots, levels, deviances)
 
 
-@kernel
+@inner_kernel
 def linearise(
     data: Eigendata,
     scene: Scene,
@@ -175,7 +175,7 @@ def linearise(
     return Linearised(residual, scale, jacobian)
 
 
-@kernel
+@inner_kernel
 def normal_equations(linear: Linearised) -> tuple[Floats, Floats]:
     """The Fisher information (P, P), and the score (P,), which is the downhill direction of the cost."""
     count = len(linear.jacobian)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Floats, Integers, kernel
+from .._numba import Floats, Integers, inner_kernel
 from ..geometry.response import Geometry, tangents
 from ..linalg import dot
 from .scene import EVERY_DWELL, POWER, RISE, TURN, Scene
@@ -50,7 +50,7 @@ def associate(directions: Floats, others: Floats, std_rad: Floats) -> Integers:
     return matches
 
 
-@kernel
+@inner_kernel
 def prior_nats(scene: Scene, expected: Expected, matches: Integers) -> float:
     """The cost above, where source k is the expected source `matches[k]`."""
     ratio = expected.noise / scene.noise
@@ -65,7 +65,7 @@ def prior_nats(scene: Scene, expected: Expected, matches: Integers) -> float:
     return float(total)
 
 
-@kernel
+@inner_kernel
 def add_prior(
     information: Floats,
     score: Floats,

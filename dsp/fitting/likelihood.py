@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Complexes, Floats, kernel
+from .._numba import Complexes, Floats, inner_kernel, kernel
 from ..geometry.response import Geometry, pattern_slopes, tangents
 from ..linalg import adjoint, invert_in_place, product, trace_of_product
 
@@ -70,7 +70,7 @@ def linear_parameters(sources: Sources, angles: int) -> Floats:
     return z
 
 
-@kernel
+@inner_kernel
 def combine(factors: Factors, z: Floats) -> Complexes:
     """Σ_i z_i ∂R/∂θ_i, (T, m, m)."""
     x, y = factors
@@ -121,7 +121,7 @@ def fisher(model: Model, n: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner_kernel
 def influence(model: Model, z: Floats) -> Complexes:
     """G_t = R⁻¹ (Σ_i z_i ∂R/∂θ_i) R⁻¹, (T, m, m).
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Complexes, Floats, Integers, kernel
+from .._numba import Complexes, Floats, Integers, inner_kernel, kernel
 from ..geometry.response import Geometry
 from ..linalg import damped_inverse
 from .eigenbasis import Linearised, factor, linearise, normal_equations, respond
@@ -141,7 +141,7 @@ def refine(
             turn_rad /= 3
 
 
-@kernel
+@inner_kernel
 def _weighted(deviances: Floats, snapshots: Floats) -> float:
     """Σ n_ij z_ij."""
     total = 0.0
@@ -152,7 +152,7 @@ def _weighted(deviances: Floats, snapshots: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _element_nats(data: Eigendata, faults: Floats) -> float:
     """Σ |δ|² / E|δ|², the cost of the elements' errors under their prior."""
     total = 0.0
@@ -161,7 +161,7 @@ def _element_nats(data: Eigendata, faults: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _alike(a: Errors, b: Errors) -> bool:
     return (
         abs(a.signature - b.signature) <= _SETTLED_SHARE * b.signature
@@ -169,7 +169,7 @@ def _alike(a: Errors, b: Errors) -> bool:
     )
 
 
-@kernel
+@inner_kernel
 def _bounded_step(covariance: Floats, score: Floats, reach: Floats) -> Floats:
     """F⁻¹ g, with each parameter that would overshoot held at its limit and the rest solved given that.
 

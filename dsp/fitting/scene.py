@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Booleans, Complexes, Floats, Integers, kernel
+from .._numba import Booleans, Complexes, Floats, Integers, inner_kernel
 from ..geometry.response import Geometry, is_covered, pattern_slopes, tangents, unit_patterns
 from ..linalg import dot
 
@@ -145,12 +145,12 @@ def wavefronts(geometry: Geometry, directions: Floats, curvature: float) -> Comp
     return np.asarray(waves)
 
 
-@kernel
+@inner_kernel
 def _is_polarised(scene: Scene, path: int) -> bool:
     return bool(scene.polarisations[path, 0] != 0 or scene.polarisations[path, 1] != 0)
 
 
-@kernel
+@inner_kernel
 def parameters(scene: Scene, angles: int, faults: int) -> Integers:
     """(P, 3): each free parameter's kind, its path, and the dwell that it holds for. The faults and σ² come last."""
     sources, dwells = scene.powers.shape
@@ -175,7 +175,7 @@ def parameters(scene: Scene, angles: int, faults: int) -> Integers:
     return table[: count + faults + 1]
 
 
-@kernel
+@inner_kernel
 def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
     """(1, V, K + P) at the array's sites: each v_k, and then ∂v/∂θ for each parameter of `table`.
 
@@ -227,7 +227,7 @@ def signatures(geometry: Geometry, scene: Scene, table: Integers) -> Complexes:
     return out
 
 
-@kernel
+@inner_kernel
 def step_limits(
     scene: Scene, table: Integers, max_turn_rad: float, max_curvature: float, max_noise: float
 ) -> Floats:
@@ -253,7 +253,7 @@ def step_limits(
     return limits
 
 
-@kernel
+@inner_kernel
 def moved(geometry: Geometry, scene: Scene, table: Integers, step: Floats) -> Scene:
     """`scene` after a `step` (P,) in the parameters of `table`. No path leaves the angles of the patterns."""
     directions = scene.directions.copy()

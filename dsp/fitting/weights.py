@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Complexes, Floats, kernel
+from .._numba import Complexes, Floats, inner_kernel
 from .eigenbasis import Factored
 from .eigendata import Eigendata
 from .scene import Scene
@@ -47,7 +47,7 @@ class Weights(NamedTuple):
 _DEVIANCE, _SNAPSHOTS, _BY_SIGNATURE, _BY_BACKGROUND, _EXPECTED = range(5)
 
 
-@kernel
+@inner_kernel
 def exposure(
     data: Eigendata, scene: Scene, sites: Complexes, responses: Complexes, model: Factored, variance: float
 ) -> Floats:
@@ -85,7 +85,7 @@ def exposure(
     return out
 
 
-@kernel
+@inner_kernel
 def weigh(data: Eigendata, levels: Floats, u: Floats, noise: float, errors: Errors) -> Weights:
     """The weights under `errors`, for a model with these `levels` D (T, m)."""
     dwells, size = levels.shape
@@ -106,7 +106,7 @@ def weigh(data: Eigendata, levels: Floats, u: Floats, noise: float, errors: Erro
     return Weights(snapshots, excluded_noise, sensitivity)
 
 
-@kernel
+@inner_kernel
 def entries(data: Eigendata, model: Factored, u: Floats) -> Floats:
     """(5, E): for each entry, z_ij, n, the factors of ε² and of η² in n / n_ij, and what n_ij z_ij should be."""
     dwells, size = data.values.shape
@@ -126,7 +126,7 @@ def entries(data: Eigendata, model: Factored, u: Floats) -> Floats:
     return table
 
 
-@kernel
+@inner_kernel
 def likeliest_errors(table: Floats, stated: Errors, most: Errors, start: Errors) -> tuple[Errors, float]:
     """The errors between `stated` and `most` that account best for the `entries`, and their penalty in nats."""
     best = stated
@@ -154,7 +154,7 @@ def likeliest_errors(table: Floats, stated: Errors, most: Errors, start: Errors)
     return best, best_penalty
 
 
-@kernel
+@inner_kernel
 def cost(table: Floats, errors: Errors) -> float:
     """The negative log-likelihood in nats. A larger error excuses more, but spreads the probability wider."""
     total = 0.0
@@ -169,7 +169,7 @@ def cost(table: Floats, errors: Errors) -> float:
     return float(total + np.log(spread) / 2)
 
 
-@kernel
+@inner_kernel
 def _scoring_step(table: Floats, errors: Errors, least: Errors, most: Errors) -> Errors:
     """One step of Fisher scoring on each of the two variances."""
     signature_score = background_score = 0.0
@@ -192,7 +192,7 @@ def _scoring_step(table: Floats, errors: Errors, least: Errors, most: Errors) ->
     )
 
 
-@kernel
+@inner_kernel
 def _widening(table: Floats, errors: Errors, e: int) -> float:
     """n / n_ij."""
     return float(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._numba import Booleans, Complexes, Floats, Integers, kernel
+from .._numba import Booleans, Complexes, Floats, Integers, inner_kernel, kernel
 
 _LEAST_COSINE = 1e-3  # of elevation. Nearer a pole, the slope along azimuth is mostly rounding.
 LEAST_POWER = 1e-12  # keeps a null of all elements from dividing by zero
@@ -62,7 +62,7 @@ def tangents(u: Floats, pole: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner_kernel
 def is_covered(covered: Booleans, u: Floats) -> bool:
     """Whether the patterns are known at the unit vector u."""
     rows, columns = covered.shape
@@ -139,14 +139,14 @@ def polarised(spline: PatternSpline, directions: Floats, polarisations: Complexe
     return np.asarray(np.sum(values * polarisations[..., : values.shape[1], None], axis=1).T)
 
 
-@kernel
+@inner_kernel
 def _angles_rad(u: Floats) -> tuple[float, float]:
     if not np.isfinite(u[0] + u[1] + u[2]):  # a fit that has run away must not index beyond the tables
         return 0.0, 0.0
     return np.arctan2(-u[1], u[0]), np.arctan2(u[2], np.hypot(u[0], u[1]))
 
 
-@kernel
+@inner_kernel
 def _interpolated(spline: PatternSpline, azimuth: float, elevation: float) -> Complexes:
     """(3, P, N): the spline, and its derivatives in azimuth and in elevation."""
     frequencies, rows, columns, polarisations, count = spline.coefficients.shape
@@ -172,7 +172,7 @@ def _interpolated(spline: PatternSpline, azimuth: float, elevation: float) -> Co
     return out
 
 
-@kernel
+@inner_kernel
 def _cubic_weights(t: float) -> tuple[float, ...]:
     """Of four successive coefficients of a cubic B-spline, at t from the second: for its value, then its slope."""
     s = 1 - t

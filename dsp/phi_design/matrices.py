@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numba import Booleans, Complexes, Floats, kernel
+from .._numba import Booleans, Complexes, Floats, inner_kernel, kernel
 from ..fitting.likelihood import Factors, evaluate, fisher, influence
 from ..geometry.network import Network
 from ..linalg import add_into, adjoint, damped_inverse, product, whitener
@@ -92,7 +92,7 @@ def bound_and_slope(
     return total, _on_paths(product(adjoint(w), slope), elements, phi, mask)
 
 
-@kernel
+@inner_kernel
 def _mixture(factors: Factors, w: Complexes, z: Floats) -> Complexes:
     """(T, m, 2Q + m): H Σ_j z_j ∂X/∂θ_j, as a mixture of the elements' yᴴ, their xᴴ, and the rows of Φ."""
     dwells, size, count = factors.x.shape
@@ -107,7 +107,7 @@ def _mixture(factors: Factors, w: Complexes, z: Floats) -> Complexes:
     return out
 
 
-@kernel
+@inner_kernel
 def _on_paths(mixture: Complexes, elements: Factors, phi: Complexes, mask: Booleans) -> Complexes:
     """(T, m, M): a `_mixture` written out, where `mask` (m, M) has a path."""
     out = np.zeros(phi.shape, np.complex128)
@@ -190,7 +190,7 @@ def _move_rows(
                 _move_row(phi[t, r], velocity[t, r], slope[t, r], mask[r], taper, length)
 
 
-@kernel
+@inner_kernel
 def _move_row(
     row: Complexes, velocity: Complexes, slope: Complexes, paths: Booleans, taper: bool, length: float
 ) -> None:

@@ -7,7 +7,7 @@ The table is the Khatri-Rao dictionary of the covariances.
 
 import numpy as np
 
-from .._numba import Complexes, Floats, kernel
+from .._numba import Complexes, Floats, inner_kernel, kernel
 from ..errors import InputError
 from ..linalg import add_into, invert_in_place, product
 
@@ -32,7 +32,7 @@ def flatten_into(out: Floats, matrices: Complexes) -> None:
                 out[(t * size + j) * size + i] = _ROOT_2 * matrices[t, i, j].imag
 
 
-@kernel
+@inner_kernel
 def _unflatten_into(out: Complexes, flat: Floats) -> None:
     size = out.shape[1]
     for t in range(len(out)):
@@ -142,7 +142,7 @@ def correlate(
             expected[g] += in_expected * line[g]
 
 
-@kernel
+@inner_kernel
 def _weigh(r: Floats, s: Complexes, n: Floats, inverse: Floats, sandwich: Floats) -> None:
     """From the flattened R, fill in the flattened n R⁻¹ and n R⁻¹ S R⁻¹."""
     matrices = np.empty_like(s)
@@ -156,7 +156,7 @@ def _weigh(r: Floats, s: Complexes, n: Floats, inverse: Floats, sandwich: Floats
         sandwich[row] *= n[row // per_dwell]
 
 
-@kernel
+@inner_kernel
 def _weigh_two_channels(r: Floats, s: Complexes, n: Floats, inverse: Floats, sandwich: Floats) -> None:
     """`_weigh` written out for the Phaser's case, where loops over two would take most of an iteration."""
     for t in range(len(n)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numba import Floats, kernel
+from .._numba import Floats, inner_kernel, kernel
 from ..linalg import add_into, damped_inverse, dot
 
 
@@ -50,7 +50,7 @@ def update(
     return corrected, joseph
 
 
-@kernel
+@inner_kernel
 def _times_transpose(a: Floats, b: Floats) -> Floats:
     """a bᵀ. Every product here takes this one form, since each further form takes long to compile."""
     return a @ b.T

@@ -6,14 +6,14 @@ PROGRAM = """
 import gc
 import numba
 from sparsebeam.dsp import AdaptiveDesigner, SblEstimator, warm_up
-from sparsebeam.dsp.fitting import problem
+from sparsebeam.dsp.fitting import fit
 from sparsebeam.dsp.warm_up import warm_up_beside_the_fit
 
 def compiled():
     kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
     return {(k.__name__, s) for k in kernels if "sparsebeam" in k.__module__ for s in k.signatures}
 
-problem.refine = problem.refine.py_func
+fit.refine = problem.refine.py_func
 warm_up(SblEstimator(), AdaptiveDesigner())
 needed = compiled()
 warm_up_beside_the_fit(AdaptiveDesigner())
