@@ -5,6 +5,7 @@ The procedures that join those steps stand here.
 """
 
 from .._moved import keep_old_attributes
+from .._progress import Progress
 from .calibrated import Calibrated
 from .chain import Chain, open_calibrated
 from .checking import Check, check
@@ -14,7 +15,7 @@ from .file.adi_pickles import AdiCalibration
 from .file.calibration import Calibration
 from .importing import patterns_from_table, states_from_touchstone
 from .measure.placement import Placement
-from .measure.references import PoorCalibration, Progress
+from .measure.references import PoorCalibration
 from .procedures import calibrate, renew, transmitting
 from .report import write_report
 from .self_calibration import self_calibrate

@@ -6,13 +6,13 @@ from datetime import datetime
 
 import numpy as np
 
+from .._progress import Progress, no_progress
 from ..dsp import ArrayModel, BandSelector, Complexes, Floats, unit_vector
 from ..hal import Bench, Setup
 from ..hal.benches.live import read_sensors
 from .file.calibration import Calibration, Notes, time_of
 from .file.stored import to_db
 from .measure.placement import stated_range_m
-from .measure.references import Progress, quietly
 from .procedures import as_met, bearing, measure_again
 from .solvers.reference import solve_gains, with_states
 
@@ -59,7 +59,7 @@ def check(
     *,
     dwells: int | None = None,
     band: BandSelector | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     range_m: float | None = None,
     wired: bool = False,
     coherent_dwells: bool = False,

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .._progress import Progress, no_progress
 from ..dsp import ArrayModel, BandSelector, Complexes, InputError
 from ..hal import Bench, Replay
 from ..hal.benches.live import live_bench, read_sensors
 from .file.calibration import Calibration, time_of
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, Placement, stated_range_m
-from .measure.references import PoorCalibration, Progress, ReferenceMeasurements, measure_reference, quietly
+from .measure.references import PoorCalibration, ReferenceMeasurements, measure_reference
 from .measure.signatures import SpatialSignatures
 from .measure.state_sweep import measure_states, stepped_network
 from .solvers import verdict
@@ -39,7 +40,7 @@ def calibrate(
     states: bool | StateTables = False,
     band: BandSelector | None = None,
     force: bool = False,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     range_m: float | None = None,
     wired: bool = False,
     coherent_dwells: bool = False,
@@ -106,7 +107,7 @@ def renew(
     *,
     dwells: int | None = None,
     band: BandSelector | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     range_m: float | None = None,
     wired: bool = False,
     coherent_dwells: bool = False,

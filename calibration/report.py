@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..dsp.intervals import rms
 from ..report import Flagged, Notes, Report, Table, capitalised, counted, device_facts, reading_name, utc_text
 from .comparison import Comparison
 from .comparison_report import comparison_report
@@ -110,7 +111,7 @@ def _figures(calibration: Calibration, beam: BoresightBeam | None) -> Table:
             ("Gain error of a setting, RMS", "", f"{error.gain_db:.2f} dB"),
         ]
     if residuals := [r.residual_deg for response in calibration.responses for r in response.residuals]:
-        rows.append(("Residual of the fit, RMS", "", f"{np.sqrt(np.mean(np.square(residuals))):.2f}°"))
+        rows.append(("Residual of the fit, RMS", "", f"{rms(residuals):.2f}°"))
     return Table(f"Figures at {frequency_hz / 1e9:.6g} GHz", ("", "Uncorrected", "Corrected"), rows)
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
+from .._progress import Progress, no_progress
 from ..dsp import (
     ArrayModel,
     BandSelector,
@@ -29,9 +30,10 @@ from ..hal import Bench, Setup
 from ..hal.benches.live import read_sensors
 from .calibrated import Calibrated
 from .file.calibration import Calibration, time_of
-from .measure.references import PoorCalibration, Progress, coded_phi, quietly
+from .file.gain_split import split_gains
+from .measure.references import PoorCalibration, coded_phi
 from .solvers import verdict
-from .solvers.reference import model_error, split_gains
+from .solvers.reference import model_error
 
 _DRIFT_PRIOR = 0.3  # relative, RMS. It only steadies what the scene does not show.
 # The relative RMS error of the gains that the estimator is told to allow in the first round.
@@ -72,7 +74,7 @@ def self_calibrate(
     *,
     frames: int = 20,
     band: BandSelector | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
 ) -> Calibration:
     """Move the element gains of a calibration to fit sources in unknown directions.
 
@@ -116,7 +118,7 @@ def fit_drift(
     frequency_hz: float,
     stated: ModelError,
     live: Booleans,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
 ) -> Drift:
     """In turn, find each frame's sources under the gains so far, and take a Gauss-Newton step on the gains.
 

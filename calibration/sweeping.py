@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._progress import Progress, no_progress
 from ..dsp import ArrayModel, BandSelector, InputError, wrap_deg
 from ..hal import Bench, LiveBench, Recorder, Setup, Turntable, open_bench
 from ..hal.benches.live import read_sensors
@@ -20,7 +21,7 @@ from ..hal.manual_turntable import turn_home
 from .file.calibration import Calibration
 from .file.state_tables import StateTables
 from .measure.placement import WIRED_RANGE_M, stated_range_m
-from .measure.references import Progress, ReferenceMeasurements, measure_reference, quietly
+from .measure.references import ReferenceMeasurements, measure_reference
 from .measure.state_sweep import measure_states, stepped_network
 from .procedures import receiver_change, transmitting
 from .solvers.gating import check_carriers
@@ -46,7 +47,7 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     band: BandSelector | None = None,
     force: bool = False,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     range_m: float | None = None,
     wired: bool = False,
     coherent_dwells: bool = False,

@@ -43,6 +43,10 @@ def proportion(successes: Iterable[object]) -> Interval:
     return Interval(float(test.statistic), float(low), float(high))
 
 
+def rms(values: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
 def rmse(errors: Sequence[ArrayLike]) -> Interval:
     """The RMS of all errors. Each item holds those of one trial: any number of them, or none."""
     return _bootstrap(lambda squares, count: np.sqrt(squares / count), _sums(errors))

@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._progress import Progress, no_progress
 from ..calibration import Calibration, Chain, transmitting
 from ..calibration.chain import CalibrationChoice
 from ..calibration.report import calibration_fact
 from ..controllers import Accuracy, Evaluation, Study
 from ..controllers.evaluation.figures import accuracy_of
 from ..controllers.evaluation.recorded import RecordedTrials
-from ..controllers.evaluation.running import Progress, no_progress
 from ..controllers.evaluation.scoring import Trial
 from ..controllers.evaluation.simulated import SimulatedTrials
 from ..controllers.evaluation.study import Case

@@ -19,8 +19,8 @@ from ...hal.bench_file import load_bench_file
 from ...hal.config.sections import ModelErrorSection
 from ...hal.disk.files import validate
 from ...hal.disk.writing import check_writable, write_whole
-from ..solvers.reference import split_gains
 from .calibration import Calibration, Response
+from .gain_split import split_gains
 from .stored import from_db, to_db
 
 FILES = ("gain_cal_val.pkl", "phase_cal_val.pkl", "channel_cal_val.pkl", "hb100_freq_val.pkl")

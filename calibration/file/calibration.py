@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from ...dsp import ArrayModel, Booleans, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Replay, Setup
 from ...hal.config.sections import ModelErrorSection, NonNegative, Positive, RadioFrequency
-from ...hal.devices.conditions import condition_name, condition_value
+from ...hal.devices.conditions import condition_name, condition_value, serial_numbers
 from ...hal.disk.files import Section, Time, check_nesting, lower_keys, read_text, validate
 from ...hal.disk.writing import write_whole
 from .state_tables import StateTables
@@ -161,8 +161,7 @@ class Calibration(Section):
     @property
     def board(self) -> str | None:
         """The board's name: the user's, or else the serial numbers that its devices stated."""
-        serials = [str(value) for key, value in self.conditions.items() if key.endswith("_serial") and value]
-        return self.device or " ".join(serials) or None
+        return self.device or serial_numbers(self.conditions) or None
 
     @property
     def channels(self) -> int:

@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._progress import Progress, no_progress
 from ...dsp import Band, BandSelector, Complexes, Dwell, Floats, InputError, Network, SparsebeamError
 from ...dsp.signals.spectrum import Spectrum
 from ...hal import Bench, DeviceError, Frame, Replay, Setup
@@ -15,9 +16,6 @@ from ...hal.benches.live import live_bench
 from .delays import in_step, measure_lags
 from .measurements import ReferenceMeasurements as ReferenceMeasurements
 from .placement import WIRED_RANGE_M, Placement
-
-Progress = Callable[[str, int, int], None]
-"""Called with the step under way, how much of it is done, and of how much."""
 
 _FULL_ARRAY_DWELLS = 8
 _MOST_RECORDED_VALUES = 2**24  # of Φ. More dwells than that would add memory, and no accuracy.
@@ -27,10 +25,6 @@ _MOST_JOINED_DWELLS = 256  # of frames with one dwell each, that are taken as on
 
 class PoorCalibration(SparsebeamError):
     """The measurement does not support a calibration. The message says why, and what to do."""
-
-
-def quietly(step: str, done: int, total: int) -> None:
-    """A `Progress` that shows nothing."""
 
 
 class _PlacedDwells(NamedTuple):
@@ -69,7 +63,7 @@ def measure_reference(
     *,
     dwells: int | None = None,
     band: BandSelector | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     seed: int = 0,
     range_m: float | None = None,
     coherent_dwells: bool = False,

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..._progress import Progress
 from ...dsp import BandSelector, Booleans, Complexes, Floats, InputError, Network
 from ...hal import Bench, Setup
 from ..file.state_tables import StateTables
-from .references import PoorCalibration, Progress, reduced
+from .references import PoorCalibration, reduced
 
 _ATTEMPTS = 3  # at one pass, before a link that loses dwells is given up
 

@@ -22,8 +22,9 @@ from ...dsp import SPEED_OF_LIGHT_M_S, Booleans, Complexes, Integers, Manifold
 from ...dsp.fitting.faults import neighbour_matrices
 from ...dsp.geometry.array import NEPER_PER_DB
 from ...hal import Setup
+from ..file.gain_split import split_gains
 from ..measure.placement import Placement
-from .reference import GainSolution, element_channels, split_gains
+from .reference import GainSolution, element_channels
 
 _MOST_ELEMENTS = 64  # on more, coupling shows only in an edge that hardly turns a bearing
 # The prior: a wave from one element reaches the others later and weaker, and each c_l scatters about that.

@@ -11,6 +11,7 @@ from ...dsp.geometry.array import NEPER_PER_DB
 from ...hal import Setup
 from ...hal.config.sections import ModelErrorSection
 from ..file.calibration import Calibration, Residual, Response, time_of
+from ..file.gain_split import first_of_group, split_gains
 from ..file.state_tables import StateTables
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
@@ -124,20 +125,6 @@ def element_channels(phi: Complexes) -> Integers:
     return np.asarray((phi != 0).any(axis=0).argmax(axis=0))
 
 
-def split_gains(h: Complexes, g: Complexes, paths: Booleans, live: Booleans) -> tuple[Complexes, Complexes]:
-    """Move each group's common phase from its elements (M,) to its channels (m,), and fix the free factors.
-
-    No measurement tells the two apart. This way, all that a restart changes lies with the channels.
-    """
-    owner = paths.argmax(axis=0)
-    turn = np.ones(len(g), complex)
-    for element in np.flatnonzero(live)[::-1]:
-        turn[owner[element]] = np.exp(1j * np.angle(h[element]))
-    h = h / turn[owner]
-    g = g * turn[first_of_group(paths, owner)]
-    return h / np.median(np.abs(h[live])), g * np.exp(-1j * np.angle(g[owner[live][0]]))
-
-
 def residuals(bearings_deg: Floats, misfit: Floats) -> tuple[Residual, ...]:
     """The squared relative errors (T,), averaged for each bearing."""
     bearings, index = np.unique(bearings_deg, axis=0, return_inverse=True)
@@ -179,11 +166,6 @@ def assemble(
         responses=tuple(solution.response for solution in solutions),
         **keys,
     )
-
-
-def first_of_group(paths: Booleans, owner: Integers) -> Integers:
-    """(m,): for each channel, the first that shares its elements."""
-    return np.asarray(owner[paths.argmax(axis=1)])
 
 
 def _deviations(fit: GainFit, live: Booleans) -> tuple[Floats, Floats]:

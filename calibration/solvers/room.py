@@ -15,9 +15,10 @@ from ...dsp import ArrayModel, Booleans, Complexes, Floats
 from ...dsp.geometry.array import NEPER_PER_DB
 from ...hal import Setup
 from ..file.calibration import RoomEcho
+from ..file.gain_split import first_of_group, split_gains
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from .gating import GatedGains, check_carriers, gate
-from .reference import GainSolution, element_channels, first_of_group, solve_gains, split_gains
+from .reference import GainSolution, element_channels, solve_gains
 
 _QUIET = 1e-6  # the least echo power that is reported: -60 dB
 _MOST_ECHOES = 6

@@ -9,6 +9,7 @@ from ... import dsp
 from ...dsp import Complexes, Floats, InputError, Integers, PatternTable, unit_vector
 from ...hal import Setup
 from ..file.calibration import Calibration, Reference
+from ..file.gain_split import split_gains
 from ..measure.placement import has_aperture
 from ..measure.references import PoorCalibration, ReferenceMeasurements
 from ..measure.signatures import SpatialSignatures
@@ -23,15 +24,7 @@ from .manifold_fit import (
     fit_patterns,
     virtual_sites,
 )
-from .reference import (
-    GainSolution,
-    assemble,
-    element_channels,
-    fit_measurements,
-    residuals,
-    solve_gains,
-    split_gains,
-)
+from .reference import GainSolution, assemble, element_channels, fit_measurements, residuals, solve_gains
 from .room import echoes_of
 
 LEAST_BEARINGS = 7

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._progress import Progress, no_progress
 from ...dsp import Beam, Complexes, Floats, InputError, unit_vector
 from ...hal import Bench, Replay, Setup
 from ...hal.benches.live import live_bench
 from ...hal.protocols import innermost
 from ..evaluation.figures import Evaluation, device_name
 from ..evaluation.recorded import RecordedTrials
-from ..evaluation.running import Progress, no_progress
 from ..evaluation.study import Study
 from ..evaluation.turntable import TurntableTrials
 from .elements import ElementSurvey, survey_elements

@@ -12,9 +12,10 @@ import numpy as np
 import scipy
 
 from ...dsp import intervals
-from ...dsp.intervals import Interval
+from ...dsp.intervals import Interval, rms
 from ...hal import Setup
-from .scoring import Trial, rms
+from ...hal.devices.conditions import serial_numbers
+from .scoring import Trial
 from .study import Alternative, Case, Study
 
 if TYPE_CHECKING:
@@ -206,8 +207,7 @@ class Evaluation:
 
 def device_name(setup: Setup) -> str:
     """The serial numbers that its parts state, or else the bench's name."""
-    serials = [str(value) for key, value in setup.conditions.items() if key.endswith("_serial") and value]
-    return " ".join(serials) or setup.name
+    return serial_numbers(setup.conditions) or setup.name
 
 
 def accuracy_of(case: Case, trials: Mapping[Case, Sequence[Trial]]) -> Accuracy:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._progress import Progress, no_progress
 from ...dsp import InputError, wrap_deg
 from ...hal import Bench, Replay, Setup
-from .running import Map, Outcomes, Progress, no_progress, quietly, resolved
+from .running import Map, Outcomes, resolved, without_warnings
 from .scoring import HYBRID_TRIALS, Trial, Truth, next_frame, scored
 from .study import Alternative, Case, Chaining, Study, arranged, uncalibrated
 
@@ -51,7 +52,7 @@ class RecordedTrials:
         return arranged(self.replay, self.study.alternatives[0], self.chain).setup
 
     def run(self, mapped: Map = map, progress: Progress = no_progress) -> Outcomes:
-        with quietly():
+        with without_warnings():
             benches = [arranged(self.replay, each, self.chain) for each in self.study.alternatives]
         alternatives = [
             resolved(each, self.study.finder(b, each, 0))

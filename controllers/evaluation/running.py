@@ -15,13 +15,8 @@ from .scoring import Trial
 from .study import Alternative, Case, Study
 
 Outcomes = Generator[tuple[Case, list[Trial]], None, None]
-Progress = Callable[[str, int, int], None]
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like the built-in `map`. Each job's `repr` tells it from the study's other jobs, so outcomes can be kept."""
-
-
-def no_progress(step: str, done: int, total: int) -> None:
-    """The `Progress` that shows nothing."""
 
 
 def trial_in_words(study: Study) -> str:
@@ -44,7 +39,7 @@ def resolved(alternative: Alternative, finder: DirectionFinder) -> Alternative:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """A bench that is built again and again would repeat the warnings that its first `setup` gave."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from ...dsp import Detection, Floats, Manifold, ModelError, angles_deg, cramer_rao_deg, unit_vector, wrap_deg
+from ...dsp.intervals import rms
 from ...hal import Frame
 from ..direction_finder import DirectionFinder, FrameResult
 
@@ -166,7 +167,3 @@ def _bound_deg(
         model_error=model_error,
     )
     return rms(arcs_deg[:, 0] / np.cos(np.radians(elevations_deg)))
-
-
-def rms(values: Sequence[float] | Floats) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))

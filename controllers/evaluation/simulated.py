@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._progress import Progress, no_progress
 from ...dsp import Manifold
 from ...hal import Bench, MockBench, Setup
 from ...hal.bench_file import BenchFile
 from ...hal.mock.scene import Source
-from .running import Map, Outcomes, Progress, no_progress, quietly, resolved, trial_in_words
+from .running import Map, Outcomes, resolved, trial_in_words, without_warnings
 from .scoring import Trial, Truth, run_trial
 from .study import Alternative, Case, Chaining, Study, arranged, uncalibrated
 
@@ -101,7 +102,7 @@ class SimulatedTrials:
 
     def _tried(self, alternative: Alternative, carrier_hz: float) -> Alternative:
         """Refuse a wrong alternative now, and compile its kernels for the workers to load."""
-        with quietly():
+        with without_warnings():
             bench, *_ = self.bench(Case(alternative, carrier_hz, None, 0.0))
         finder = self.study.finder(bench, alternative, 0)
         finder.warm_up()
@@ -110,7 +111,7 @@ class SimulatedTrials:
     def _batch(self, job: tuple[Case, range]) -> list[Trial]:
         case, numbers = job
         trials = []
-        with quietly():
+        with without_warnings():
             for number in numbers:
                 bench, truth, seed = self.bench(case, number)
                 with bench:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._progress import Progress, no_progress
 from ...dsp import InputError, Manifold, cramer_rao_deg, wrap_deg
 from ...hal import Bench, MockBench, Setup, Turntable
 from ...hal.benches.live import live_bench
 from ...hal.manual_turntable import turn_home
-from .running import Map, Outcomes, Progress, no_progress, quietly, resolved, trial_in_words
+from .running import Map, Outcomes, resolved, trial_in_words, without_warnings
 from .scoring import Trial, Truth, run_trial
 from .study import Alternative, Case, Chaining, Study, arranged, uncalibrated
 
@@ -94,7 +95,7 @@ class TurntableTrials:
         if self._benches:
             return
         for alternative in self.study.alternatives:
-            with quietly() if self._benches else nullcontext():
+            with without_warnings() if self._benches else nullcontext():
                 bench = arranged(self.bench, alternative, self.chain)
             finder = self.study.finder(bench, alternative, 0)
             finder.warm_up()

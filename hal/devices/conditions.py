@@ -23,6 +23,11 @@ def condition_value(key: str, value: str | float) -> str:
     return f"{value:g} dB" if key.endswith("_db") else f"{value:g}"
 
 
+def serial_numbers(conditions: Mapping[str, str | float]) -> str:
+    """Those that the devices state, or nothing."""
+    return " ".join(str(value) for key, value in conditions.items() if key.endswith("_serial") and value)
+
+
 def summary(conditions: Mapping[str, str | float]) -> str:
     """Which devices these are, and the settings that a user chooses."""
     devices: dict[str, list[str]] = {}

@@ -37,6 +37,11 @@ def is_bench_file(source: str | Path) -> bool:
     return str(source).startswith("mock:") or str(source).lower().endswith(".toml")
 
 
+def by_numbers(name: object) -> list[str | int]:
+    """A key that sorts names by the numbers in them, and so puts 2 before 10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(name)))]
+
+
 def as_text(file: IO[bytes], errors: str = "strict") -> IO[str]:
     """`file` as text, from any Unicode encoding that editors save, with line ends as LF."""
     start = file.read(4)

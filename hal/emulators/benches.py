@@ -17,7 +17,7 @@ from ..opening.mock import MockBench
 from ..streams.keys import StreamSection
 from .bench_out import make_way, publish
 from .faults import Faults
-from .rig import EmulatedReceiver, Feed, Rig, Wiring
+from .rig import EmulatedNetwork, EmulatedReceiver, Feed, Rig, Wiring
 
 # The driver of each device, for presets that are not named after their receiver.
 _PRESET_DRIVERS = {
@@ -109,7 +109,7 @@ def emulate(
             rig = Rig(plan.twin, front_end, faults, wiring, feed, stack, plan.sections.get(device))
             return emulators[device](rig) if device in emulators else None
 
-        combiner = serve("combiner")
+        combiner: EmulatedNetwork | None = serve("combiner")
         radio = serve("receiver", None if combiner is None else combiner.feed)
         generator = serve("generator")
         turntable = serve("turntable")

@@ -16,9 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import InputError
+from ..disk.files import by_numbers
 from .acquisition import settled
 from .containers import import_h5py, open_hdf5, parsing, try_apart
-from .stored import Index, Run, StoredArray, by_numbers, utc_time
+from .stored import Index, Run, StoredArray, utc_time
 
 SAMPLES = "rf_data"
 _INDEX = "rf_data_index"

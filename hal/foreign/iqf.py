@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...dsp import InputError
-from ..disk.files import reading
+from ..disk.files import by_numbers, reading
 from ..kraken.header import HEADER_BYTES, SAMPLE_TYPE, BadHeader, Header
-from .stored import StoredArray, by_numbers, bytes_of, packed, utc_time
+from .stored import StoredArray, bytes_of, packed, utc_time
 
 logger = logging.getLogger(__name__)
 

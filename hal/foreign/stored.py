@@ -3,7 +3,6 @@
 import bisect
 import itertools
 import math
-import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -138,11 +137,6 @@ def concatenated(parts: Sequence[tuple[ReadBytes, int]]) -> ReadBytes:
 def utc_time(seconds: float) -> datetime | None:
     """The date of so many seconds since 1970, or None if no recording can be of that date."""
     return datetime.fromtimestamp(seconds, UTC) if _DATES_S[0] < seconds < _DATES_S[1] else None
-
-
-def by_numbers(name: object) -> list[str | int]:
-    """A key that sorts names by the numbers in them, and so puts 2 before 10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(name)))]
 
 
 def packed(

@@ -9,7 +9,7 @@ from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 from ...dsp import InputError, PatternTable
-from ..disk.files import as_text, parse_hertz, reading
+from ..disk.files import as_text, by_numbers, parse_hertz, reading
 from ..tables import words_of
 from .arrays import quantity_of, read_npz
 from .columns import read_pattern_table
@@ -67,7 +67,7 @@ def pattern_files(path: str | Path) -> list[Path]:
                 f"{path} holds {'patterns of several kinds' if files else 'no patterns'}: "
                 "name the ports' files with a wildcard, as in 'port*.ffd'"
             )
-        return sorted(files, key=lambda file: _in_natural_order(_port_name(file)))
+        return sorted(files, key=lambda file: by_numbers(_port_name(file).lower()))
     if not _PORT_LIST.match(_opening(path)):
         return [path]
     files = [file for file, _ in read_port_list(path, _text(path))]
@@ -158,11 +158,6 @@ def _reader_of(path: Path, opening: str) -> _Reader | None:
 
 def _port_name(path: Path) -> str:
     return _FREQUENCY_IN_NAME.sub("", path.name)
-
-
-def _in_natural_order(name: str) -> list[str | int]:
-    """A key by which port 2 comes before port 10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name.lower()))]
 
 
 def _opening(path: Path) -> str:

@@ -27,6 +27,11 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
 
+    def filled_columns(self) -> list[tuple[Any, ...]]:
+        """Each column that has text: its name, then its cells."""
+        columns = zip(self.columns, *self.rows, strict=True)
+        return [column for column in columns if any(cell != "" for cell in column[1:])]
+
 
 @dataclass(frozen=True)
 class Chart:

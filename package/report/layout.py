@@ -181,11 +181,7 @@ def _column_widths(natural: Sequence[float]) -> list[float]:
 def _table(pages: Pages, table: Table) -> None:
     if not table.rows:
         return
-    columns = [
-        [(name, _LABEL), *map(_styled, cells)]
-        for name, *cells in zip(table.columns, *table.rows, strict=True)
-        if any(cell != "" for cell in cells)
-    ]
+    columns = [[(name, _LABEL), *map(_styled, cells)] for name, *cells in table.filled_columns()]
     widths = _column_widths([max(font.width(text) for text, font in column) for column in columns])
     gap = (WIDTH - sum(widths)) / max(len(widths) - 1, 1)
     lefts = list(accumulate((width + gap for width in widths), initial=MARGIN))

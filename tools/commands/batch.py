@@ -30,7 +30,8 @@ def batch(
     from ..cluster import pool
     from ..display.console import plain_console, with_progress
     from ..outputs.files import keeping_results, whole
-    from .batch_rows import Job, as_csv, killed, recordings_in, summarise
+    from ..outputs.tables import csv_text
+    from .batch_rows import COLUMNS, Job, killed, recordings_in, summarise
     from .wiring import NO_CALIBRATION
 
     calibration: dict[str, Any] | None = None if calibration_file is None else {}
@@ -45,7 +46,7 @@ def batch(
         ) as running,
     ):
         rows = list(with_progress(running.map(summarise, jobs, lost=killed), len(jobs), "Recordings"))
-        save(out, whole(as_csv(rows).encode(errors="backslashreplace")))
+        save(out, whole(csv_text(rows, COLUMNS).encode(errors="backslashreplace")))
     console = plain_console(stderr=True)
     failed = [row for row in rows if row.get("error")]
     for row in failed:

@@ -1,7 +1,5 @@
 """A recording summed up in one row. docs/recordings.md describes the columns."""
 
-import csv
-import io
 import logging
 import threading
 from collections import Counter, defaultdict
@@ -18,7 +16,6 @@ from ...controllers.screening import says_something
 from ...dsp import InputError, SparsebeamError, wrap_deg
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.layout import sigmf_paths
-from ..outputs.tables import inert
 from .pattern_options import NO_PATTERNS, Patterns
 from .wiring import NO_CALIBRATION, default_loop
 
@@ -26,7 +23,7 @@ Cells = dict[str, Any]
 
 _MOST_WARNINGS = 1000
 _MEDIANS = ("azimuth_deg", "elevation_deg", "std_deg", "snr_db", "range_m", "frequency_hz")
-_COLUMNS = (
+COLUMNS = (
     "recording",
     "frames",
     "frames_detected",
@@ -107,14 +104,6 @@ def killed(job: Job) -> Cells:
         "recording": job.name,
         "error": f"{job.name} killed every worker that read it: give them more memory",
     }
-
-
-def as_csv(rows: Iterable[Cells]) -> str:
-    text = io.StringIO()
-    table = csv.DictWriter(text, _COLUMNS)
-    table.writeheader()
-    table.writerows({column: inert(cell) for column, cell in row.items()} for row in rows)
-    return text.getvalue()
 
 
 def _summed(results: Iterable[Result]) -> Cells:

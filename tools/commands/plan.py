@@ -33,7 +33,7 @@ def plan(
     import json
 
     from ...controllers import forecast
-    from ...controllers.evaluation.running import quietly
+    from ...controllers.evaluation.running import without_warnings
     from ...dsp import InputError
     from ...hal.bench_file import load_bench_file
     from ...hal.disk.files import is_bench_file
@@ -44,7 +44,7 @@ def plan(
     frames = [{"dwells": count} for count in dwells] if dwells else [{}]
     notes: dict[str, None] = {}
     for k, (level_db, overrides) in enumerate(itertools.product(snr_db or [10.0], frames)):
-        with announce_compiling(), quietly() if k else nullcontext():
+        with announce_compiling(), without_warnings() if k else nullcontext():
             expected = forecast(load_bench_file(bench, overrides | patterns.overrides), level_db)
         rate_hz = expected.frame_rate_hz(setting_ms / 1e3)
         if json_lines:

@@ -12,6 +12,8 @@ from rich import progress as bars
 from ...calibration import Calibration, Check, Progress
 from ...calibration.file.stored import to_db
 from ...calibration.notes import coupling_db, reference_notes
+from ...dsp.intervals import rms
+from ...report import counted
 from .console import plain_console
 
 
@@ -80,12 +82,8 @@ class Display:
         self.say(f"The calibration {'holds.' if found.holds else advice}")
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def _described(calibration: Calibration) -> Iterator[str]:
-    response = calibration.responses[len(calibration.responses) // 2]
+    response = calibration.middle_response
     total = calibration.total_gains(response.frequency_hz)
     board = "" if calibration.device is None else f" of {calibration.device}"
     yield f"\nErrors{board} at {response.frequency_hz / 1e9:.6g} GHz, each element with its receiver:"
@@ -101,8 +99,8 @@ def _described(calibration: Calibration) -> Iterator[str]:
         yield f"Dead, counting from 0: element {', '.join(map(str, calibration.dead_elements))}. Check the path."
     if residuals := [residual.residual_deg for r in calibration.responses for residual in r.residuals]:
         yield (
-            f"Residual of the fit: {np.sqrt(np.mean(np.square(residuals))):.2f}° RMS, over "
-            f"{_counted(len(response.residuals), 'direction')} and {_counted(len(calibration.responses), 'carrier')}."
+            f"Residual of the fit: {rms(residuals):.2f}° RMS, over "
+            f"{counted(len(response.residuals), 'direction')} and {counted(len(calibration.responses), 'carrier')}."
         )
     if (strongest_db := coupling_db(calibration)) is not None:
         yield f"Coupling reaches {strongest_db:.1f} dB."

@@ -1,7 +1,5 @@
 """A comparison of calibrations on the terminal, as JSON lines, and as CSV."""
 
-import csv
-import io
 import json
 from collections.abc import Iterator
 
@@ -11,7 +9,7 @@ from ...calibration import Comparison
 from ...calibration.comparison import QUANTITIES
 from ...calibration.comparison_report import limit_text, reference_text, row_table, trend_table, verdict_text
 from ...report import Flagged, Table, printable
-from ..outputs.tables import inert
+from ..outputs.tables import csv_text
 from .console import plain_console
 
 
@@ -42,21 +40,15 @@ def comparison_table(comparison: Comparison) -> bytes:
             cells = {key: line[key] for key in ("file", "device", "time", "frequency_hz")}
             cells |= {"element": element, "channel": channel}
             cells |= {quantity: line[quantity][element] for quantity in QUANTITIES}
-            rows.append(
-                {key: inert(cell) for key, cell in (cells | {"outlier": " ".join(found)} | readings).items()}
-            )
-    text = io.StringIO()
-    table = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
-    table.writeheader()
-    table.writerows(rows)
-    return printable(text.getvalue()).encode()
+            rows.append(cells | {"outlier": " ".join(found)} | readings)
+    return printable(csv_text(rows)).encode()
 
 
 def _aligned(table: Table) -> Iterator[Text]:
     """Its rows in columns, and an empty line."""
     if not table.rows:
         return
-    columns = [column for column in zip(table.columns, *table.rows, strict=True) if any(column[1:])]
+    columns = table.filled_columns()
     widths = [max(len(cell) for cell in column) for column in columns]
     for cells in zip(*columns, strict=True):
         text = "  ".join(printable(cell).ljust(width) for cell, width in zip(cells, widths, strict=True))

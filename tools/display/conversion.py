@@ -8,6 +8,7 @@ import numpy as np
 from ...dsp import SPEED_OF_LIGHT_M_S, Manifold, Ramp
 from ...hal import Setup
 from ...hal.foreign import Conversion
+from ...report import counted
 
 
 def conversion_lines(conversion: Conversion, is_reference: bool) -> Iterator[str]:
@@ -15,18 +16,18 @@ def conversion_lines(conversion: Conversion, is_reference: bool) -> Iterator[str
     setup = conversion.setup
     yield f"Read {conversion.form}."
     yield (
-        f"{_count(setup.channels, 'channel')} at {setup.frequency_hz / 1e9:.9g} GHz and "
+        f"{counted(setup.channels, 'channel')} at {setup.frequency_hz / 1e9:.9g} GHz and "
         f"{setup.sample_rate_hz / 1e6:.9g} MS/s, over {conversion.duration_s:.4g} s."
     )
     yield f"{_array(setup)}, {conversion.geometry}."
     if isinstance(setup.waveform, Ramp):
         yield _ramps(setup, setup.waveform)
     dwells = (
-        f"{_count(setup.dwells, 'dwell' if setup.waveform is None else 'ramp')} of "
+        f"{counted(setup.dwells, 'dwell' if setup.waveform is None else 'ramp')} of "
         if setup.dwells > 1
         else ""
     )
-    yield f"Wrote {_count(conversion.frames, 'frame')} of {dwells}{_count(setup.samples, 'sample')}."
+    yield f"Wrote {counted(conversion.frames, 'frame')} of {dwells}{counted(setup.samples, 'sample')}."
     path = shlex.quote(str(conversion.path))
     if is_reference:
         yield f"Next: sparsebeam calibrate {path} --out calibration.json"
@@ -36,7 +37,7 @@ def conversion_lines(conversion: Conversion, is_reference: bool) -> Iterator[str
 
 def _array(setup: Setup) -> str:
     extents = np.ptp(setup.array.positions_m, axis=0) * setup.frequency_hz / SPEED_OF_LIGHT_M_S
-    elements = _count(setup.array.elements, "element")
+    elements = counted(setup.array.elements, "element")
     if not extents.any():
         return f"{elements} at one point"
     shape = Manifold(setup.array, setup.frequency_hz).field.shape
@@ -57,7 +58,3 @@ def _ramps(setup: Setup, ramp: Ramp) -> str:
     return (
         f"A ramp sweeps {swept_hz / 1e6:.4g} MHz, for range cells of {reach_m / setup.samples:.3g} m.{turns}"
     )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

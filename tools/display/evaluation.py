@@ -1,13 +1,11 @@
 """An accuracy test as text for the terminal, and as CSV."""
 
-import csv
-import io
 from collections.abc import Iterator
 
 from ...controllers import Evaluation
 from ...controllers.evaluation import report, tables
 from ...report import Table
-from ..outputs.tables import inert
+from ..outputs.tables import csv_text
 
 
 def described(evaluation: Evaluation) -> str:
@@ -26,17 +24,11 @@ def described(evaluation: Evaluation) -> str:
 def as_csv(evaluation: Evaluation) -> bytes:
     """A row for each combination, with the keys of its JSON line. `flags` lists the names alone."""
     rows = [row.to_dict() | {"flags": " ".join(row.flags)} for row in evaluation.rows]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
-    writer.writeheader()
-    writer.writerows({key: inert(value) for key, value in row.items()} for row in rows)
-    return text.getvalue().encode(errors="backslashreplace")
+    return csv_text(rows).encode(errors="backslashreplace")
 
 
 def _lines(table: Table) -> Iterator[str]:
-    columns = [
-        list(map(str, cells)) for cells in zip(table.columns, *table.rows, strict=True) if any(cells[1:])
-    ]
+    columns = table.filled_columns()
     yield table.title
     widths = [max(map(len, column)) for column in columns]
     for first, *others in zip(*columns, strict=True):

@@ -19,7 +19,7 @@ import numpy as np
 from ...controllers import DirectionFinder, FrameResult
 from ...dsp import Detection, Floats
 from .station import Station
-from .tables import inert
+from .tables import escape_formula
 
 CHANNEL_STEP_HZ = 12.5e3
 
@@ -78,7 +78,7 @@ class KrakenReport:
         """A line of 377 fields for each source. Readers split it at every comma, so the name gets full-width ones."""
         station = self.station
         lines = []
-        name = inert(station.name.replace(",", "，").replace('"', "＂"))
+        name = escape_formula(station.name.replace(",", "，").replace('"', "＂"))
         for detection, frequency_hz in self._signals:
             spectrum_db = _spectrum_db(detection)
             found = (_whole_turn(detection.azimuth_deg), _confidence(spectrum_db), f"{detection.snr_db:.1f}")

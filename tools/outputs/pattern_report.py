@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...dsp import Complexes, Floats, Integers, PatternTable, unit_vector
+from ...dsp.estimation.pictures import decibels
 from ...hal.patterns import read_patterns
 from ...hal.patterns.far_field import OWN_AXES, UnknownAxes
 from ...report import Chart, Report, Table, counted, draw_curves, minus_signs
@@ -103,7 +104,7 @@ class PatternSummary:
     def _draw_gains(self, polarisation: int, axes: Any) -> None:
         powers = np.abs(self._responses[polarisation][:, self._cut]) ** 2
         if (powers > 10 ** (-_RANGE_DB / 10)).any():
-            self._draw_cut(axes, _decibels(powers))
+            self._draw_cut(axes, decibels(powers, -_RANGE_DB))
 
     def _draw_phases(self, polarisation: int, axes: Any) -> None:
         values = self._responses[polarisation][:, self._cut]
@@ -132,7 +133,8 @@ class PatternSummary:
                 *np.meshgrid(np.linspace(extent[0], extent[1], 181), np.linspace(extent[2], extent[3], 91))
             )
             _, nearest = KDTree(table.directions).query(pixels, distance_upper_bound=_REACH_RAD)
-            gains_db = np.append(_decibels(np.sum(np.abs(self._responses[:, 0]) ** 2, axis=0)), np.nan)
+            powers = np.sum(np.abs(self._responses[:, 0]) ** 2, axis=0)
+            gains_db = np.append(decibels(powers, -_RANGE_DB), np.nan)
             axes.imshow(
                 gains_db[nearest], extent=extent, origin="lower", aspect="auto", label="Relative gain (dB)"
             )
@@ -146,10 +148,6 @@ class PatternSummary:
                 [""] * 3 if table.positions_m is None else [f"{1e3 * m:z.1f}" for m in table.positions_m[n]]
             )
             angles = (f"{angles_deg[peak]:z.0f}°" for angles_deg in (table.azimuth_deg, table.elevation_deg))
-            rows.append([str(n), f"{_decibels(powers[n, peak]):z.1f} dB", *angles, *place])
+            rows.append([str(n), f"{decibels(powers[n, peak], -_RANGE_DB):z.1f} dB", *angles, *place])
         columns = ("Element", "Peak", "At azimuth", "At elevation", "x (mm)", "y (mm)", "z (mm)")
         return Table("Elements", columns, rows, "Gains are relative to the strongest element's peak.")
-
-
-def _decibels(powers: Floats) -> Floats:
-    return 10 * np.log10(np.maximum(powers, 10 ** (-_RANGE_DB / 10)))

@@ -5,7 +5,7 @@ import io
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -28,9 +28,18 @@ _ITEM_NUMBERS = [name for name in _COLUMNS if name.endswith(("_deg", "_deg_s", "
 _MOST_TITLE_LINES = 20
 
 
-def inert(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
+    """A whole table, by default with every column that any row has. No cell can be taken for a formula."""
+    text = io.StringIO()
+    table = csv.DictWriter(text, columns or list(dict.fromkeys(key for row in rows for key in row)))
+    table.writeheader()
+    table.writerows({key: escape_formula(cell) for key, cell in row.items()} for row in rows)
+    return text.getvalue()
 
 
 @contextmanager
@@ -128,4 +137,4 @@ def _number(cell: str) -> float:
 def _rows(line: Mapping[str, Any], station: Station) -> Iterator[dict[str, Any]]:
     for row in rows_of(line):
         compass = {"compass_deg": station.compass_deg(row["azimuth_deg"])} if "azimuth_deg" in row else {}
-        yield row | compass | {"station": inert(station.name), "flags": inert(row["flags"])}
+        yield row | compass | {"station": escape_formula(station.name), "flags": escape_formula(row["flags"])}

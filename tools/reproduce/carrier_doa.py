@@ -9,7 +9,7 @@ import numpy as np
 
 from ...dsp import Floats
 from ...dsp.carriers.filter import FILTERS
-from ...dsp.intervals import Interval, proportion, ratio, rmse, rmse_ratio
+from ...dsp.intervals import Interval, proportion, ratio, rms, rmse, rmse_ratio
 from .carrier_doa_trials import (
     COVARIANCES,
     START_VALUES,
@@ -157,10 +157,6 @@ def _search_claims(runner: Runner, scene: LScene, scores: _Scores) -> Findings:
             )
 
 
-def _rms(errors: Floats) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
-
-
 def _last_errors(runs: Sequence[FilterRun]) -> list[Floats]:
     return [one.step_errors[-1] for one in runs]
 
@@ -176,7 +172,7 @@ def _published_claims(runner: Runner, kind: str, runs: _Runs, wider: _Runs) -> F
         {f"found_with_{covariance.replace(' ', '_')}": share for covariance, share in found.items()},
     )
 
-    early = proportion(_rms(one.step_errors[_CONVERGED_AT - 1]) < _PAPER.tolerance_rad for one in runs[own])
+    early = proportion(rms(one.step_errors[_CONVERGED_AT - 1]) < _PAPER.tolerance_rad for one in runs[own])
     yield Claim(
         f"Convergence: given the true covariance, the {name} mostly needs only {_CONVERGED_AT} elements",
         False,
