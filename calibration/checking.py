@@ -13,7 +13,7 @@ from ..hal.benches.live import read_sensors
 from .file.calibration import Calibration, Notes, time_of
 from .file.stored import to_db
 from .measure.placement import stated_range_m
-from .procedures import as_met, bearing, measure_again
+from .procedures import array_for_reference, bearing, measure_again
 from .solvers.reference import solve_gains, with_states
 
 _LEAST_LIMIT_DEG = 1.0  # a change that is certain but smaller than this is not worth a new calibration
@@ -80,7 +80,7 @@ def check(
     owner = list(calibration.element_channels)
     then = calibration.at(frequency_hz)
     corrected = with_states(measurements, calibration.states).scaled(1 / then.channel_gains)
-    now = solve_gains(corrected, setup, as_met(calibration, measurements, gains=False))
+    now = solve_gains(corrected, setup, array_for_reference(calibration, measurements, gains=False))
 
     live = now.live & calibration.live
     channel_change = now.response.channel_gains

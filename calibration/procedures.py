@@ -171,7 +171,7 @@ def measure_again(
         bench, bearing_deg, range_m=range_m, delays_s=calibration.channel_delays_s, **options
     )
     measurements = measurements.by_frequency()[0]
-    antennas = as_met(calibration, measurements, gains=False)
+    antennas = array_for_reference(calibration, measurements, gains=False)
     if len(faint := verdict.facing_away(antennas, measurements.placements, measurements.carrier_hz)):
         _log.warning(
             "element %s faces away from the source, so this measurement says little of it. For such an array, "
@@ -181,7 +181,9 @@ def measure_again(
     return measurements
 
 
-def as_met(calibration: Calibration, measurements: ReferenceMeasurements, *, gains: bool) -> ArrayModel:
+def array_for_reference(
+    calibration: Calibration, measurements: ReferenceMeasurements, *, gains: bool
+) -> ArrayModel:
     """`calibration.array`, less the patterns if the reference comes by cable."""
     frequency_hz = measurements.carrier_hz
     if not measurements.placements[0].wired:
@@ -201,7 +203,9 @@ def receiver_change(
     )
     signatures = SpatialSignatures.of(measurements, receiver_noise)
     verdict.check_source(signatures)
-    shares = through(measurements, as_met(calibration, measurements, gains=True)) * calibration.live
+    shares = (
+        through(measurements, array_for_reference(calibration, measurements, gains=True)) * calibration.live
+    )
     used = np.asarray(shares.any(axis=(0, 2)))
     # Each channel is to this fit what an element is to a calibration.
     b = shares.sum(axis=2)[:, used, None] * np.eye(used.sum())
@@ -211,7 +215,7 @@ def receiver_change(
     fit = fit_gains(z, variance, b / math.sqrt(level), exposure=exposure / level * np.mean(np.abs(z) ** 2))
     verdict.check_determined(fit, full_array=calibration.full_array)
     verdict.check_fit(signatures, fit, calibration.full_array)
-    if not verdict.living(fit.h, signatures.receiving[used]).all():
+    if not verdict.live_elements(fit.h, signatures.receiving[used]).all():
         raise PoorCalibration("a channel has died since the calibration: check its cable, or calibrate again")
     change = np.ones(len(used), np.complex128)
     change[used] = fit.h * signatures.scale[used]

@@ -83,9 +83,9 @@ def uneven_channels(separation: Separation, estimate: Estimate) -> str | None:
         and not noises_db.any()
         and separation.search is not None
     ):
-        heard = spectra.whole().channel_powers
+        totals = spectra.whole().channel_powers
         # In a few samples, noise alone is uneven.
-        gains_db = 10 * np.log10(heard + 1e-30 * heard.max()) * (spectra.lengths.sum() >= _LEAST_FOR_LEVELS)
+        gains_db = 10 * np.log10(totals + 1e-30 * totals.max()) * (spectra.lengths.sum() >= _LEAST_FOR_LEVELS)
     for what, levels_db in (("signal", gains_db), ("noise", noises_db)):
         apart_db = levels_db - np.sort(levels_db)[len(levels_db) // 2]
         for channel in np.flatnonzero((np.abs(apart_db) > _UNEVEN_DB) & (powers > 0)):

@@ -111,7 +111,7 @@ class _CommonKeys(Section):
                 f"{name}: a frame would hold {values} samples over all channels, and the limit is "
                 f"{MAX_FRAME_VALUES}: take fewer dwells or samples"
             )
-        is_heard = abs(self.frequency_hz - receiver.frequency_hz) < receiver.sample_rate_hz / 2
+        is_in_band = abs(self.frequency_hz - receiver.frequency_hz) < receiver.sample_rate_hz / 2
         return Setup(
             name=name,
             array=array,
@@ -127,7 +127,7 @@ class _CommonKeys(Section):
             datatype="ci16_le" if waveform is None else "cf32_le",
             waveform=waveform,
             conditions={**receiver.conditions, **({} if combiner is None else combiner.conditions)},
-            asked_frequency_hz=self.frequency_hz if is_heard else None,
+            asked_frequency_hz=self.frequency_hz if is_in_band else None,
             calibration_file=None if self.calibration is None else Path(self.calibration),
         )
 

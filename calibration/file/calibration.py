@@ -24,7 +24,7 @@ VERSION = 3
 CARRIER_TOLERANCE = 1e-3  # of the carrier: at 10 GHz, 0.3 ns of unequal cable turn by 1° over that
 _SAME_PLACE = 0.01  # of the distance between neighbours
 _ALTERNATIONS = 8
-_UNHEARD = 1e-6  # of the strongest element's power
+_LEAST_POWER_SHARE = 1e-6  # of the strongest element's power
 
 Notes = dict[str, str | int | float]
 """The user's own remarks on a measurement."""
@@ -240,8 +240,10 @@ class Calibration(Section):
                 / (np.sum(np.abs(model) ** 2, axis=0) + 1e-300)
             )
             power = np.sum(np.abs(scaled) ** 2, axis=1)
-            heard = power > _UNHEARD * power.max()
-            gains = np.divide(np.sum(measured * scaled.conj(), axis=1), power, out=gains.copy(), where=heard)
+            has_power = power > _LEAST_POWER_SHARE * power.max()
+            gains = np.divide(
+                np.sum(measured * scaled.conj(), axis=1), power, out=gains.copy(), where=has_power
+            )
         return known.with_gains(gains / np.median(np.abs(gains[self.live])))
 
     def total_gains(self, frequency_hz: float, toward: Floats | None = None) -> Complexes:

@@ -108,10 +108,12 @@ def _sub_bands(
 
 def _phase_slope(cross: Complexes, coherence: Floats, cycles: Floats, looks: float) -> tuple[float, float]:
     """The lag in samples that turns `cross` (G, B) as it does, and its deviation. Each row has a free phase."""
-    heard = coherence > min(_CHANCE_COHERENCE / looks, 0.9)
+    is_coherent = coherence > min(_CHANCE_COHERENCE / looks, 0.9)
     # The window makes neighbouring bins share half of what they say.
-    weights = heard * looks * coherence / (1 - coherence)
-    apart = np.diff(np.sort(cycles[heard.sum(axis=1).argmax()][heard[heard.sum(axis=1).argmax()]]))
+    weights = is_coherent * looks * coherence / (1 - coherence)
+    apart = np.diff(
+        np.sort(cycles[is_coherent.sum(axis=1).argmax()][is_coherent[is_coherent.sum(axis=1).argmax()]])
+    )
     if 1 + np.count_nonzero(apart > 0.5 / cycles.shape[1]) < _LEAST_LINES:
         return 0.0, np.inf
     totals = weights.sum(axis=1, keepdims=True) + 1e-300
@@ -126,7 +128,7 @@ def _phase_slope(cross: Complexes, coherence: Floats, cycles: Floats, looks: flo
     leverage = np.sum(weights * from_middle**2)
     slope = np.sum(weights * from_middle * phases) / leverage
     left = (phases - slope * from_middle) ** 2
-    spare = max(heard.sum() - heard.any(axis=1).sum() - 1, 1)
+    spare = max(is_coherent.sum() - is_coherent.any(axis=1).sum() - 1, 1)
     if np.sum(left * weights / (1 + weights * _RIPPLE_RAD**2)) > _MOST_SCATTER * spare:
         return 0.0, np.inf
     std = np.sqrt(max(np.sum(weights * left) / spare, 1) / leverage)

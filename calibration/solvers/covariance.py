@@ -70,7 +70,7 @@ def self_calibrate_covariance(
     if covariance.shape != (array.elements,) * 2 or not np.isfinite(covariance).all() or not covariance.any():
         raise InputError(f"the covariance must be finite, not zero, and {array.elements} x {array.elements}")
     level = np.sqrt(np.abs(np.diag(covariance)))
-    live = verdict.living(level + 0j, level > 0)
+    live = verdict.live_elements(level + 0j, level > 0)
     scale = np.where(live, level, level[live].mean())
     baselines_m = scipy.spatial.distance.cdist(array.positions_m, array.positions_m)
     kept = np.outer(live, live) & (baselines_m * frequency_hz / SPEED_OF_LIGHT_M_S > shortest_wavelengths)

@@ -73,7 +73,7 @@ def solve_gains(
             raise PoorCalibration(verdict.DIRECTIONAL)
         live = receiving
     if live is None:
-        live = verdict.living(h, receiving)
+        live = verdict.live_elements(h, receiving)
         if not placement.wired:
             live = live | verdict.faded(fit, live, owner * (not setup.full_array)) & receiving
     gain_std, phase_std = _deviations(fit, live)

@@ -160,7 +160,7 @@ def _responses(sweep: ReferenceMeasurements, setup: Setup, force: bool) -> _Meas
         variances.append((np.trace(fit.covariance) - size @ fit.covariance @ size) / (len(ideal) - 1) / power)
         weight_variances.append(fit.weight_variance)
     # A directional element is faint in some directions. A dead one is faint in all.
-    live = verdict.living(np.abs(x).max(axis=0), receiving)
+    live = verdict.live_elements(np.abs(x).max(axis=0), receiving)
     seen = Responses(np.array(x) * live, directions, float(np.mean(variances)), frequency_hz, live)
     front = solve_gains(ahead, setup, setup.array, force=True, live=live)
     return _Measured(replace(front, weight_variance=float(np.mean(weight_variances))), seen, bearings_deg)

@@ -123,9 +123,9 @@ def check_certain(phase_std_deg: Floats) -> None:
         )
 
 
-def levels_db(gains: Complexes, heard: Booleans) -> Floats:
+def levels_db(gains: Complexes, has_signal: Booleans) -> Floats:
     """(M,), against an element just above the median, so that half an array can be dead and still be named."""
-    return np.asarray(to_db(gains) - np.quantile(to_db(gains[heard]), 0.6, method="higher"))
+    return np.asarray(to_db(gains) - np.quantile(to_db(gains[has_signal]), 0.6, method="higher"))
 
 
 def spread_db(gains: Complexes, live: Booleans, groups: Integers) -> float:
@@ -158,9 +158,9 @@ def are_directional(gains: Complexes, array: ArrayModel, frequency_hz: float, to
     return bool(line.slope * np.ptp(facing) > _FRONT_TO_BACK_DB and line.rvalue > _FACING_CORRELATION)
 
 
-def living(gains: Complexes, heard: Booleans) -> Booleans:
-    """(M,): which elements answer. `heard` is false for those whose receiver is silent."""
-    live = heard & (levels_db(gains, heard) > DEAD_DB)
+def live_elements(gains: Complexes, has_signal: Booleans) -> Booleans:
+    """(M,): which elements answer. `has_signal` is false for those whose receiver is silent."""
+    live = has_signal & (levels_db(gains, has_signal) > DEAD_DB)
     if live.sum() < max(2, len(live) / 2):
         raise PoorCalibration(
             f"only element(s) {', '.join(map(str, np.flatnonzero(live)))} answer: "

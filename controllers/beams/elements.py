@@ -9,7 +9,7 @@ import numpy as np
 
 from ...dsp import Booleans, Complexes, Dwell, InputError, Integers, Network, unit_vector
 from ...hal import LiveBench, SpoiltDwell
-from .meter import Meter, Reading, clipped, link_lost, unheard
+from .meter import Meter, Reading, clipped, link_lost, no_signal
 
 DEAD_DB = -15.0  # against the healthy elements
 _ATTEMPTS = 3
@@ -50,7 +50,7 @@ def survey_elements(
     arrival = setup.array.steering(unit_vector([source_deg]), setup.frequency_hz)[:, 0]
     if setup.network is None:
         identity = np.eye(setup.channels, dtype=complex)
-        readings = [_heard(bench, meter, identity) for _ in range(_FULL_ARRAY_DWELLS)]
+        readings = [_read_signal(bench, meter, identity) for _ in range(_FULL_ARRAY_DWELLS)]
         signature = np.linalg.eigh(sum(reading.signal for reading in readings))[1][:, -1]
         return ElementSurvey(signature / arrival, np.arange(setup.channels))
     if setup.channels < 2:
@@ -61,7 +61,7 @@ def survey_elements(
 
     network = setup.network
     pointed = network.mask * np.exp(-1j * np.angle(arrival))
-    together = _heard(bench, meter, pointed).signal
+    together = _read_signal(bench, meter, pointed).signal
     strongest, runner_up = np.argsort(-together.diagonal().real)[:2]
     channels = network.mask.argmax(axis=0)
     gains = np.zeros(network.elements, complex)
@@ -114,8 +114,8 @@ class _Path:
         bases = np.arange(_BASE_STATES) * (2**bits // _BASE_STATES + 1) % 2**bits
         states = bases[:, None] ^ np.array([0, *2 ** np.arange(bits)])
         turns = np.exp(1j * np.radians(network.phases_deg[states]))
-        heard = np.array([[self._ratio(turn) for turn in row] for row in turns])
-        weights, ratios, deviations = heard.transpose(2, 0, 1)
+        measured = np.array([[self._ratio(turn) for turn in row] for row in turns])
+        weights, ratios, deviations = measured.transpose(2, 0, 1)
 
         radius = np.abs(ratios.ravel()[:, None] - ratios.ravel()).max() / 2
         expected = radius * np.abs(turns[:, 1:] - turns[:, :1]).mean(axis=0)
@@ -153,10 +153,10 @@ def _bit_count(network: Network) -> int:
     return states.bit_length() - 1 if states >= _BASE_STATES and states.bit_count() == 1 else 0
 
 
-def _heard(bench: LiveBench, meter: Meter, phi: Complexes) -> Reading:
+def _read_signal(bench: LiveBench, meter: Meter, phi: Complexes) -> Reading:
     (reading,) = meter.read([_dwell(bench, phi)])
-    if not reading.is_heard:
-        raise unheard(bench.setup)
+    if not reading.has_signal:
+        raise no_signal(bench.setup)
     return reading
 
 

@@ -53,7 +53,7 @@ class Segment:
 
 
 @dataclass(frozen=True, eq=False)
-class _Heard:
+class _IndexedDwell:
     dwell: Dwell
     index: int
     frequency_hz: float
@@ -98,7 +98,7 @@ class Extractor:
         self._is_recording = isinstance(innermost(finder.bench), Replay)
         self._samples_read = 0
         self._dc: Complexes = np.zeros((1, 1), complex)
-        self._earlier: deque[list[_Heard]] = deque(maxlen=_EARLIER_FRAMES)
+        self._earlier: deque[list[_IndexedDwell]] = deque(maxlen=_EARLIER_FRAMES)
         self._snr_db: dict[int, float] = {}
         self._ends_s: dict[int, float] = {}
         self._of_channels = _RunningCovariance()
@@ -106,31 +106,31 @@ class Extractor:
 
     def extract(self, result: FrameResult) -> list[Segment]:
         """A segment for each track and usable dwell. A new track also gets the frames that confirmed it."""
-        now = self._heard(result.dwells)
+        now = self._indexed(result.dwells)
         tracks = result.tracks
         new = {track.id for track in tracks if not track.echo} - self._ends_s.keys()
         sources = self._sources(tracks, result.detections)
-        earlier = [heard for frame in self._earlier for heard in frame] if new else []
+        earlier = [indexed for frame in self._earlier for indexed in frame] if new else []
         self._earlier.append(now)
-        segments = [s for heard in earlier for s in self._segments(heard, tracks, sources, new)]
+        segments = [s for indexed in earlier for s in self._segments(indexed, tracks, sources, new)]
         every = {track.id for track in tracks if not track.echo}
-        segments += [s for heard in now for s in self._segments(heard, tracks, sources, every)]
+        segments += [s for indexed in now for s in self._segments(indexed, tracks, sources, every)]
         self._ends_s = {id_: end_s for id_, end_s in self._ends_s.items() if id_ in every}
         return segments
 
-    def _heard(self, dwells: Sequence[Dwell]) -> list[_Heard]:
-        heard = []
+    def _indexed(self, dwells: Sequence[Dwell]) -> list[_IndexedDwell]:
+        indexed = []
         rate_hz = self._finder.bench.setup.sample_rate_hz
         for dwell in dwells:
             size = dwell.samples.shape[1]
             index = self._samples_read if self._is_recording else round(dwell.time_s * rate_hz)
             self._samples_read += size
             if dwell.is_finite:
-                heard.append(_Heard(dwell, index, self._finder.manifold.frequency_hz))
+                indexed.append(_IndexedDwell(dwell, index, self._finder.manifold.frequency_hz))
                 if not self._keep_dc:
                     share = min(size / min(self._samples_read, _DC_SAMPLES), 1.0)
                     self._dc = self._dc + share * (dwell.samples.mean(axis=1, keepdims=True) - self._dc)
-        return heard
+        return indexed
 
     def _sources(self, tracks: Sequence[Track], detections: Sequence[Detection]) -> list[_Source]:
         """The tracks in their order, and then whatever else was detected."""
@@ -155,13 +155,13 @@ class Extractor:
         return sources + apart
 
     def _segments(
-        self, heard: _Heard, tracks: Sequence[Track], sources: Sequence[_Source], wanted: set[int]
+        self, indexed: _IndexedDwell, tracks: Sequence[Track], sources: Sequence[_Source], wanted: set[int]
     ) -> list[Segment]:
         if not wanted:
             return []
         setup = self._finder.bench.setup
-        dwell = heard.dwell
-        steering = np.column_stack([_response(self._finder.manifold, heard, source) for source in sources])
+        dwell = indexed.dwell
+        steering = np.column_stack([_response(self._finder.manifold, indexed, source) for source in sources])
         noise = noise_shape(dwell, setup)
         h: Complexes = dwell.phi @ steering
         powers = 10 ** (np.array([source.snr_db for source in sources]) / 10)
@@ -188,21 +188,21 @@ class Extractor:
         most_gain = np.sum(np.abs(steering) ** 2, axis=0) / (1 + setup.receiver_noise)
         searching = array_gain < most_gain * 10 ** (-_SEARCH_LOSS_DB / 10)
         return [
-            self._segment(heard, track, outputs[k], bool(searching[k]))
+            self._segment(indexed, track, outputs[k], bool(searching[k]))
             for k, track in enumerate(tracks)
             if track.id in wanted
         ]
 
-    def _segment(self, heard: _Heard, track: Track, samples: Complexes, searching: bool) -> Segment:
+    def _segment(self, indexed: _IndexedDwell, track: Track, samples: Complexes, searching: bool) -> Segment:
         rate_hz = self._finder.bench.setup.sample_rate_hz
-        time_s = heard.dwell.time_s
+        time_s = indexed.dwell.time_s
         pause_s = time_s - self._ends_s.get(track.id, time_s)
         self._ends_s[track.id] = time_s + len(samples) / rate_hz
         return Segment(
             track_id=track.id,
-            index=heard.index,
+            index=indexed.index,
             time_s=time_s,
-            frequency_hz=heard.frequency_hz,
+            frequency_hz=indexed.frequency_hz,
             azimuth_deg=track.azimuth_deg,
             elevation_deg=track.elevation_deg,
             after_gap=abs(pause_s) * rate_hz > 0.5,
@@ -211,10 +211,10 @@ class Extractor:
         )
 
 
-def _response(manifold: Manifold, heard: _Heard, source: _Source) -> Complexes:
+def _response(manifold: Manifold, indexed: _IndexedDwell, source: _Source) -> Complexes:
     """(M,), in the phase of the array's centre, which a change of bearing leaves as it is."""
     array = manifold.array
-    frequency_hz = heard.frequency_hz + source.offset_hz
+    frequency_hz = indexed.frequency_hz + source.offset_hz
     centre = ArrayModel(array.positions_m.mean(axis=0)[None]).steering(source.direction[None], frequency_hz)
     return np.asarray(array.steering(source.direction[None], frequency_hz, source.range_m) / centre)[:, 0]
 

@@ -16,7 +16,7 @@ _HANN_BINS = 1.5  # its noise bandwidth: so many bins hold one independent value
 
 
 class PoorMeasurement(SparsebeamError):
-    """What the bench heard does not support a pattern or a verdict. The message says why, and what to do."""
+    """What the bench measured does not support a pattern or a verdict. The message says why, and what to do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Reading:
     snapshots: float
 
     @property
-    def is_heard(self) -> bool:
+    def has_signal(self) -> bool:
         """Whether the source stands clear of the noise, over all channels."""
         return bool(
             np.trace(self.signal).real > _HEARD * np.trace(self.noise).real / math.sqrt(self.snapshots)
@@ -63,7 +63,7 @@ class Meter:
         self._setup = setup
         self._selector = BandSelector("strongest") if offset_hz is None else BandSelector(offset_hz=offset_hz)
         self._band: Band | None = None
-        self._heard_wide = False
+        self._wide_band_has_signal = False
 
     def read(self, dwells: Sequence[Dwell]) -> list[Reading]:
         """A reading for each dwell."""
@@ -75,13 +75,13 @@ class Meter:
                 self._band = band
         if self._band is None:
             readings = [self._wide(dwell) for dwell in dwells]
-            self._heard_wide |= any(reading.is_heard for reading in readings)
+            self._wide_band_has_signal |= any(reading.has_signal for reading in readings)
             return readings
         return [self._narrow(dwell, self._band) for dwell in dwells]
 
     def _is_a_ripple(self, band: Band, dwells: Sequence[Dwell]) -> bool:
         """Whether `band` is a chance peak of the wide signal that was being read, and holds little of it."""
-        if self._band is not None or not self._heard_wide:
+        if self._band is not None or not self._wide_band_has_signal:
             return False
         narrow = sum(self._narrow(dwell, band).signal.trace().real for dwell in dwells)
         return bool(narrow < sum(self._wide(dwell).signal.trace().real for dwell in dwells) / 2)
@@ -127,7 +127,7 @@ def clipped() -> PoorMeasurement:
     )
 
 
-def unheard(setup: Setup) -> PoorMeasurement:
+def no_signal(setup: Setup) -> PoorMeasurement:
     return PoorMeasurement(
         f"{setup.name} hears no source above its noise: switch one on and give its place with --azimuth, "
         "or use its generator with --transmit DBM"

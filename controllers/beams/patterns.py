@@ -25,7 +25,7 @@ from ...hal.benches.live import live_bench
 from ...hal.manual_turntable import turn_home
 from ...hal.protocols import SlowCombiner
 from .beamformer import Beamformer
-from .meter import Meter, Reading, clipped, link_lost, unheard
+from .meter import Meter, Reading, clipped, link_lost, no_signal
 from .rotation import element_shares
 
 _ATTEMPTS = 3
@@ -111,7 +111,7 @@ def measure_pattern(
     measured_db = decibels(np.maximum(power, floor))
     floor_db = float(decibels(np.median(floor)) - measured_db.max())
     if floor_db > -_LEAST_RANGE_DB and floor.any():
-        raise unheard(bench.setup)
+        raise no_signal(bench.setup)
     shows_elements = turntable or bench.setup.array.patterns is None
     predicted_db = former.response_db(seen_deg) if shows_elements else cut.array_factor_db(seen_deg)
     return Pattern(
@@ -187,8 +187,8 @@ class _Cut:
     def by_rotation(self, angles_deg: Floats) -> list[_Point]:
         pointer = Beamformer(self.former.bench, Beam(self.source_deg, self.former.beam.elevation_deg))
         assert pointer.phi is not None
-        if not any(reading.is_heard for _, reading in self._read_through(pointer)):
-            raise unheard(self.former.bench.setup)
+        if not any(reading.has_signal for _, reading in self._read_through(pointer)):
+            raise no_signal(self.former.bench.setup)
         shares, floor = element_shares(self.former, pointer.phi, self._read, self.progress)
         powers = np.abs(shares @ self._shifts(angles_deg)) ** 2
         return [(angle_deg, power, floor) for angle_deg, power in zip(angles_deg, powers, strict=True)]

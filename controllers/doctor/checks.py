@@ -129,12 +129,12 @@ def check_freshness(
 def check_routing(seen: Elements, mask: Booleans, remedies: Mapping[str, str]) -> Check:
     """Each element alone shows in the channel that the bench file gives it."""
     strongest = seen.power.argmax(axis=0)
-    heard = seen.power.max(axis=0)
-    clear = heard > np.maximum(0.5 * seen.floor[strongest], 0.1 * np.median(heard))
+    peak_powers = seen.power.max(axis=0)
+    clear = peak_powers > np.maximum(0.5 * seen.floor[strongest], 0.1 * np.median(peak_powers))
     if not clear.any():
         remedy = f"{PLACE_A_SOURCE}. Check the combiner's power and its cables to the receivers"
         return Check("routing", "fail", "switching an element on changes no channel", remedy)
-    astray = np.flatnonzero(clear & ~mask[strongest, np.arange(len(heard))])
+    astray = np.flatnonzero(clear & ~mask[strongest, np.arange(len(peak_powers))])
     if len(astray):
         moves = sorted({(int(mask[:, n].argmax()), int(strongest[n])) for n in astray})
         finding = f"{numbered('element', astray)}: " + ", ".join(

@@ -46,7 +46,7 @@ class TurntableTrials:
         self._own_dwells = devices.setup.dwells
         self._carrier_hz = setup.asked_frequency_hz or setup.frequency_hz
         self._source_deg = study.source_deg or 0.0
-        with quietly():  # a calibration may hold the patterns, and with them the field of view
+        with without_warnings():  # a calibration may hold the patterns, and with them the field of view
             manifold = Manifold(self.chain(self.bench).setup.array, setup.frequency_hz)
         self._elevation_deg = study.elevation_deg or 0.0
         self._angles_deg = study.angles_for(manifold)
@@ -150,12 +150,12 @@ class TurntableTrials:
             raise InputError(
                 f"the receiver clips at {power_dbm:g} dBm: lower --transmit, or the receiver's gain"
             )
-        heard_db = [result.detections[0].snr_db for result in results if result.detections]
-        if len(heard_db) <= _REFERENCE_FRAMES / 2:
+        snrs_db = [result.detections[0].snr_db for result in results if result.detections]
+        if len(snrs_db) <= _REFERENCE_FRAMES / 2:
             raise InputError(
                 f"the array does not hear the generator at {power_dbm:g} dBm: check its antenna, or raise --transmit"
             )
-        return round(float(np.median(heard_db)), 1)
+        return round(float(np.median(snrs_db)), 1)
 
     def _trial(self, alternative: Alternative, truth: Truth, number: int) -> Trial:
         bench, dwells = self._benches[alternative]

@@ -52,12 +52,12 @@ class SoftwareCombiner(Bench):
         rate_hz = self._setup.sample_rate_hz
         times_s = np.concatenate([d.time_s + np.arange(d.samples.shape[1]) / rate_hz for d in frame.dwells])
         cuts = np.array_split(np.arange(samples.shape[1]), len(realised))
-        heard = frame.dwells[0].phi  # I, less the rows of any elements that a calibration found dead
+        live_rows = frame.dwells[0].phi  # I, less the rows of any elements that a calibration found dead
         with np.errstate(invalid="ignore"):  # NaN and infinity pass through, for the loop to flag
             dwells = tuple(
                 # Single precision, as from a receiver: a recording then holds exactly what the loop saw.
-                Dwell(w @ heard, (w @ samples[:, cut]).astype(np.complex64), float(times_s[cut[0]]))
-                for w, cut in zip(realised @ heard.T, cuts, strict=True)
+                Dwell(w @ live_rows, (w @ samples[:, cut]).astype(np.complex64), float(times_s[cut[0]]))
+                for w, cut in zip(realised @ live_rows.T, cuts, strict=True)
                 if len(cut)
             )
         return replace(frame, dwells=dwells)

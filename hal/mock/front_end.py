@@ -205,9 +205,9 @@ class FrontEnd:
             self._simulation.noise_seed * _STREAMS_PER_SEED + self._simulation.seed
         ) * _STREAMS_PER_SEED
         for number, source in enumerate((*self.sources, *self._generator_source(tone or self.generator))):
-            heard = self._reception.hear(source, self.walls, first_stream + number, drifted, read)
-            if heard is not None:
-                y += heard
+            received = self._reception.hear(source, self.walls, first_stream + number, drifted, read)
+            if received is not None:
+                y += received
         if echoes is not None:
             y += self._reflected(weights, time_s, echoes, tuned_hz)
         return self._converted(y, gain)

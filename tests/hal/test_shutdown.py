@@ -20,7 +20,7 @@ from sparsebeam.hal.devices.shutdown import Devices
 from sparsebeam.hal.emulators import Faults, emulate
 from sparsebeam.hal.opening import locks
 from sparsebeam.tools.cli import app
-from sparsebeam.tools.display.console import summed_up
+from sparsebeam.tools.display.console import with_summary
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -174,6 +174,6 @@ def test_a_stopped_radar_is_muted_before_its_summary_is_printed(monkeypatch):
             print=lambda *_, **__: printed_on_air.append(emulation.radio.transmitting), is_terminal=False
         )
         monkeypatch.setattr("sparsebeam._signals._command_is_stopping", True)
-        with summed_up(console, list, None):
+        with with_summary(console, list, None):
             raise KeyboardInterrupt
     assert printed_on_air == [False, False]

@@ -8,7 +8,7 @@ import typer
 
 from ..._signals import uninterruptible
 from . import beam_options, options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def accept(
@@ -26,7 +26,7 @@ def accept(
     overwrite: options.Overwrite = False,
     json_lines: options.JsonLines = False,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     turntable: beam_options.OnTurntable = False,
     azimuth: beam_options.Azimuth = None,
     transmit: beam_options.Power = None,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def batch(
@@ -18,7 +18,7 @@ def batch(
         Path, typer.Option(metavar="FILE", help="The table (CSV), with a row for each recording.")
     ],
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     max_frequency_hz: options.MaxFrequency = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,

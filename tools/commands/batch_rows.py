@@ -16,7 +16,7 @@ from ...controllers.screening import says_something
 from ...dsp import InputError, SparsebeamError, wrap_deg
 from ...hal.recording import find_recording, is_recording
 from ...hal.recording.layout import sigmf_paths
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 from .wiring import NO_CALIBRATION, default_loop
 
 Cells = dict[str, Any]
@@ -44,7 +44,7 @@ class Job(NamedTuple):
     stamp: tuple[tuple[int, int], ...]
     calibration: dict[str, Any] | None  # None for the recording's own, and empty for none at all
     max_frequency_hz: float | None
-    patterns: Patterns = NO_PATTERNS
+    patterns: PatternOptions = NO_PATTERNS
 
     @classmethod
     def of(
@@ -52,7 +52,7 @@ class Job(NamedTuple):
         path: Path,
         calibration: dict[str, Any] | None,
         max_frequency_hz: float | None,
-        patterns: Patterns = NO_PATTERNS,
+        patterns: PatternOptions = NO_PATTERNS,
     ) -> Self:
         states = (file.stat() for file in (path, sigmf_paths(path)[1], *patterns.files) if file.exists())
         stamp = tuple((state.st_size, state.st_mtime_ns) for state in states)

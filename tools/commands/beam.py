@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from . import beam_options, options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def beam(
@@ -27,7 +27,7 @@ def beam(
     json_lines: options.JsonLines = False,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,

@@ -15,7 +15,7 @@ from ...hal.foreign.weights import read_weights
 from ...hal.recording import find_recording, is_recording
 from . import options
 from .mock_reference import has_own_scene, place_reference
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 from .rehearsal import ready_for_tone
 from .wiring import wire
 
@@ -48,7 +48,7 @@ class Stand:
     emitters_deg: Sequence[float] | None
     uncalibrated: bool
     seed: int | None
-    patterns: Patterns = NO_PATTERNS
+    patterns: PatternOptions = NO_PATTERNS
 
     @property
     def source_deg(self) -> float:

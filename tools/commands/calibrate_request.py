@@ -12,7 +12,7 @@ from ...dsp import InputError
 from ...report import check_report
 from ..outputs.files import Inputs, Outputs, recording
 from .options import angle_steps_deg, carriers_hz
-from .pattern_options import Patterns
+from .pattern_options import PatternOptions
 
 # For each job, the options that it cannot use. Silently ignoring one would hide a misunderstanding.
 _SOLVING = ("states", "sweep", "frequencies", "force", "gate_echoes", "placements", "touchstone", "patterns")
@@ -107,7 +107,7 @@ class Request:
 
     @property
     def inputs(self) -> Inputs:
-        tables = self.touchstone, *Patterns(self.patterns).files
+        tables = self.touchstone, *PatternOptions(self.patterns).files
         return [self.source, self.calibration_file, *tables, *_pickles(self.from_adi)]
 
     @property

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 _STYLES = {"pass": "green", "fail": "bold red", "skip": "yellow"}
 _BARE_TRANSMIT = "--transmit-radar"
@@ -58,7 +58,7 @@ def doctor(
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
 ) -> None:
     """Check a bench, with one source 20° to 40° off centre, and say how to fix what is wrong."""
     from tempfile import TemporaryDirectory

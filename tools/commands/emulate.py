@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def emulate(
@@ -33,7 +33,7 @@ def emulate(
     emitters: options.Emitters = None,
     uncalibrated: options.Uncalibrated = False,
     seed: options.Seed = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Serve an emulated bench on free ports of 127.0.0.1, for the real drivers to talk to."""

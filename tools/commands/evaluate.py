@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 _VARIED = "What to vary (repeat any of them)"
 _SOURCE = "The source"
@@ -54,7 +54,7 @@ def evaluate(
         typer.Option(metavar="DEG", help="Judge by this RMSE, and find the least level that meets it."),
     ] = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     false_alarm: options.SourceFalseAlarm = None,
     azimuth: Annotated[
         float | None,

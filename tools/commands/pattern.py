@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from . import beam_options, options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def pattern(
@@ -32,7 +32,7 @@ def pattern(
     overwrite: options.Overwrite = False,
     json_lines: options.JsonLines = False,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     turntable: beam_options.OnTurntable = False,
     scan: Annotated[
         bool,

@@ -36,7 +36,7 @@ Polarisation = Annotated[
 _OPTIONS = {"patterns": PatternFile, "pattern_axes": PatternAxes, "polarisation": Polarisation}
 
 
-class Patterns(NamedTuple):
+class PatternOptions(NamedTuple):
     """The three options. Each is named as the key of a bench file's `array` that it replaces."""
 
     patterns: Path | None = None
@@ -59,19 +59,19 @@ class Patterns(NamedTuple):
         return pattern_files(self.patterns)
 
 
-NO_PATTERNS = Patterns()
+NO_PATTERNS = PatternOptions()
 
 
 def with_pattern_options(command: Callable[..., None]) -> Callable[..., None]:
-    """`command`, with the three options in place of its parameter `patterns: Patterns`, if it has that."""
-    if command.__annotations__.get("patterns") is not Patterns:
+    """`command`, with the three options in place of its parameter `patterns: PatternOptions`, if it has that."""
+    if command.__annotations__.get("patterns") is not PatternOptions:
         return command
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
         file, axes, polarisation = map(options.pop, _OPTIONS)
         # A worker, or the bench file that an emulator writes, may be in another folder.
-        command(*arguments, patterns=Patterns(file and file.absolute(), axes, polarisation), **options)
+        command(*arguments, patterns=PatternOptions(file and file.absolute(), axes, polarisation), **options)
 
     signature = inspect.signature(command)
     kept = [parameter for name, parameter in signature.parameters.items() if name != "patterns"]

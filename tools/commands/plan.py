@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def plan(
@@ -26,7 +26,7 @@ def plan(
         typer.Option(min=0, metavar="MS", help="The time that a new setting takes, with the link's delay."),
     ] = 10.0,
     json_lines: options.JsonLines = False,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
 ) -> None:
     """Forecast accuracy, resolution, unambiguous sector and frame rate. No device is opened."""
     import itertools

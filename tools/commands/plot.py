@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 _LIVE_FRAMES = 100
 _OPENING = 1000  # characters, in which a file shows what it is
@@ -30,7 +30,7 @@ def plot(
         typer.Option(min=1, metavar="N", help=f"By default all of a file, or {_LIVE_FRAMES} of a bench."),
     ] = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     max_frequency_hz: options.MaxFrequency = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -63,7 +63,7 @@ def plot(
 
 
 def _run(
-    source: str, calibration_file: Path | None, max_frequency_hz: float | None, patterns: Patterns
+    source: str, calibration_file: Path | None, max_frequency_hz: float | None, patterns: PatternOptions
 ) -> Iterator[Mapping[str, Any]]:
     from ..outputs.json_lines import as_dict
     from .wiring import default_loop

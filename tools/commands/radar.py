@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 _METHOD = "Method"
 _REFLECTOR_FRAMES = 4
@@ -21,7 +21,7 @@ def radar(
     csv_file: options.CsvFile = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     clutter: options.ClutterRecording = None,
     method: Annotated[
         str | None,

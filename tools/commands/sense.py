@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 
 def sense(
@@ -30,7 +30,7 @@ def sense(
     csv_file: options.CsvFile = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     kind: Annotated[str, typer.Option("--filter", help="On an L-shaped array: ekf or ukf.")] = "ekf",
     max_sources: Annotated[
         int, typer.Option(min=1, metavar="N", help="The most that the filter looks for.")

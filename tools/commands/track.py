@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 _STAGES = "Stages of the loop"
 _SIGNAL = "Which signal"
@@ -20,7 +20,7 @@ def track(
     json_lines: options.JsonLines = False,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     renew_at: options.RenewAt = None,
     clutter: options.ClutterRecording = None,
     clutter_frames: Annotated[

@@ -21,7 +21,7 @@ from ..display.console import plain_console
 from ..outputs.kraken import CHANNEL_STEP_HZ
 from ..outputs.station import Station
 from ..outputs.tables import csv_writer
-from .pattern_options import NO_PATTERNS, Patterns
+from .pattern_options import NO_PATTERNS, PatternOptions
 
 Output = Callable[[Any], None]
 """A function that is called with each result of a loop."""
@@ -83,7 +83,7 @@ def default_loop(
     source: str,
     calibration: Calibration | Path | None,
     max_frequency_hz: float | None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
 ) -> Iterator[Loop]:
     """Open `source`, and give the loop that suits it, with default settings."""
     with open_bench(source, patterns.overrides, needs_frequency=max_frequency_hz is None) as bench:

@@ -12,7 +12,7 @@ from ...dsp.estimation.pictures import decibels
 from ...hal import Recorder
 from ...hal.adi.beamforming_chips import BeamformingChips
 from ...hal.benches.live import live_bench
-from .console import pacer, plain_console, summed_up
+from .console import pacer, plain_console, with_summary
 
 METHODS = {
     "rotation": "electronically, element by element",
@@ -32,7 +32,7 @@ def show_beam(
     """A row for each frame, and at the end the weights that were last in force."""
     console = plain_console(stderr=json_lines)
     wait = pacer(paced)
-    with summed_up(console, lambda: _weights(former), recorder):
+    with with_summary(console, lambda: _weights(former), recorder):
         for result in results:
             print(json.dumps(result.to_dict(), allow_nan=False) if json_lines else _row(result), flush=True)
             wait(result.time_s)

@@ -28,7 +28,7 @@ def announce_compiling() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def summed_up(
+def with_summary(
     console: Console, summary: Callable[[], Iterable[str]], recorder: Recorder | None
 ) -> Iterator[None]:
     """Print the summary of a run however it ends. Ctrl-C is an ordinary way to end it."""

@@ -13,7 +13,7 @@ from ...dsp.radar import Echo, RadarTrack
 from ...hal import Recorder
 from ...hal.benches.live import live_bench
 from ...hal.mock.reflectors import PointTarget
-from .console import pacer, plain_console, summed_up
+from .console import pacer, plain_console, with_summary
 from .flags import FlagTally
 from .frames import frame_display
 
@@ -52,7 +52,7 @@ def show_radar(
     last = list[RadarResult]()
     wait = pacer(simulated is not None and console.is_terminal and not json_lines)
     with (
-        summed_up(console, lambda: _summary(last, flags, simulated), recorder),
+        with_summary(console, lambda: _summary(last, flags, simulated), recorder),
         frame_display(console, json_lines, _HEADING, _row, partial(_table, on_air)) as show,
     ):
         for result in results:

@@ -7,7 +7,7 @@ from ...controllers import FLAG_ADVICE, SENSING_ADVICE, CarrierSensor, SensingRe
 from ...dsp import Carrier
 from ...hal import Recorder
 from ..outputs.json_lines import json_line
-from .console import pacer, plain_console, summed_up
+from .console import pacer, plain_console, with_summary
 from .flags import FlagTally
 
 _HEADING = " frame   time s   carrier MHz    {}   azimuth°   ± std  elevation°  SNR dB"
@@ -37,7 +37,7 @@ def show_sensing(
     counts = Counter[int]()  # frames, by their number of carriers
     flags = FlagTally()
     wait = pacer(simulated and console.is_terminal and not json_lines)
-    with summed_up(
+    with with_summary(
         console, lambda: _summary(counts, flags, FLAG_ADVICE if steps else SENSING_ADVICE), recorder
     ):
         for result in results:

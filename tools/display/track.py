@@ -16,7 +16,7 @@ from ...hal import Recorder
 from ...hal.benches.live import live_bench
 from ..compiling import with_a_second_core
 from .bars import level_bar, spectrum_lines
-from .console import pacer, plain_console, summed_up
+from .console import pacer, plain_console, with_summary
 from .frames import frame_display
 from .track_summary import Summary, Truth
 
@@ -41,7 +41,7 @@ def show_run(
     console = plain_console(stderr=json_lines)
     summary = Summary(finder, truth)
     console.print(_describe(finder, simulated=truth is not None), soft_wrap=True)
-    with summed_up(console, summary.lines, recorder):
+    with with_summary(console, summary.lines, recorder):
         with with_a_second_core(designs=finder.bench.setup.network is not None):
             finder.warm_up()
         wait = pacer(paced or (truth is not None and console.is_terminal and not json_lines))

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..commands import options
-from ..commands.pattern_options import NO_PATTERNS, Patterns
+from ..commands.pattern_options import NO_PATTERNS, PatternOptions
 
 _LEAST_PIXELS = 480
 _MOST_PIXELS = 8192
@@ -29,7 +29,7 @@ def view(
     ] = None,
     record: options.Record = None,
     calibration_file: options.CalibrationFile = None,
-    patterns: Patterns = NO_PATTERNS,
+    patterns: PatternOptions = NO_PATTERNS,
     radar: Annotated[bool, typer.Option("--radar", help="Run the bench as a radar.")] = False,
     transmit: options.Transmit = False,
     max_frequency_hz: options.MaxFrequency = None,
