@@ -38,6 +38,13 @@ def test_clean_data_of_any_precision_give_their_atoms_whatever_the_scale(solver,
 
 
 @each_solver
+def test_numbers_too_small_to_square_keep_their_atoms(solver):
+    dictionary, data, truth, _ = sparse_problem(np.random.default_rng(0), complex, ())
+    found = solver(1e-170 * dictionary, 1e-170 * data)
+    np.testing.assert_allclose(found.coefficients, truth, atol=0.06)
+
+
+@each_solver
 def test_a_count_or_a_noise_level_is_kept_to(solver):
     data = [0, 9, 0.1, -5, 0, 2, 7, 6]
     assert solver(sparse.eye(8), data, 2).support.tolist() == [1, 6]

@@ -68,11 +68,11 @@ class Regression:
         steps = [float(np.finfo(each.dtype).eps) for each in (atoms, values) if each.dtype.kind in "fc"]
         kind = complex if np.iscomplexobj(atoms) or np.iscomplexobj(values) else float
         atoms, values = atoms.astype(kind, order="C"), values.astype(kind)
-        norms = np.linalg.norm(atoms, axis=0)
+        norms = np.hypot.reduce(np.abs(atoms))  # squares could leave the range of a float
         if not norms.any():
             raise InputError("the dictionary is all zeros: give an atom in each column")
         norms[norms == 0] = 1
-        snapshots = values.reshape(len(values), -1) / (np.linalg.norm(values) or 1.0)
+        snapshots = values.reshape(len(values), -1) / (np.hypot.reduce(np.abs(values).ravel()) or 1.0)
         reduced = np.asarray(np.linalg.qr(snapshots.conj().T, mode="r")).conj().T
         rounding = max([_LEAST_RESOLUTION, *steps]) ** 2
         return cls(atoms / norms, norms, values, reduced, rounding, count, noise_power)
