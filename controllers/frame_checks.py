@@ -120,6 +120,17 @@ def array_fault(separation: Separation, estimate: Estimate) -> str | None:
     return " ".join(notes) or None
 
 
+def beyond_the_patterns(manifold: Manifold) -> str | None:
+    """A note for a frame that fits badly, if a table of patterns leaves out azimuths that the array could see."""
+    patterns = manifold.array.patterns
+    if patterns is None or not len(patterns.frequencies_hz):  # a named pattern has no edge
+        return None
+    azimuths = patterns.covered.any(axis=0).mean()
+    if azimuths > (0.45 if manifold.field.shape in ("line", "panel") else 0.99):
+        return None
+    return f"A source may stand beyond the azimuths of {patterns.name}, and its bearing is then wrong."
+
+
 def _shows_agc(separation: Separation, estimate: Estimate) -> bool:
     """It was undone. Or a wide signal hid the noise floor, and is equally loud under every setting."""
     if separation.search is not None and separation.search.undid_agc:

@@ -9,8 +9,9 @@ from ..dsp import Band, BandSelector, Clutter, Dwell, Estimate, Manifold
 from ..dsp.estimation.per_signal import PerSignalEstimator, SignalMemory
 from ..dsp.signals.band import Separation
 from ..hal import Frame, Setup
-from .frame_checks import LagWatch, array_fault, dc_could_be_a_source, uneven_channels
+from .frame_checks import LagWatch, array_fault, beyond_the_patterns, dc_could_be_a_source, uneven_channels
 
+_MISFITS = ("model_mismatch", "poor_fit", "uneven_channels")
 _LEAST_MEASUREMENTS = 8  # in what is left of a damaged frame
 _HEAVY_CLIPPING = 0.05  # of the samples
 _MOST_CLIPPED_SIGNALS = 4  # heavy clipping makes dozens of weaker ones, which come from no source
@@ -62,7 +63,11 @@ class FrameReader:
         flags += self._flags(separation, estimate, per_signal.manifold)
         self._lags.note_fit(estimate.quality.is_mismatched)
         noted = {flag: note for flag, note in notes.items() if note is not None}
-        return FrameReading(estimate, separation.band, flags + list(noted), noted, memories)
+        flags += noted
+        if misfits := [flag for flag in flags if flag in _MISFITS]:
+            beyond = beyond_the_patterns(per_signal.manifold)
+            noted |= {flag: f"{noted.get(flag, '')} {beyond}".lstrip() for flag in misfits if beyond}
+        return FrameReading(estimate, separation.band, flags, noted, memories)
 
     def _separate(
         self, dwells: Sequence[Dwell], selector: BandSelector, per_signal: PerSignalEstimator

@@ -13,9 +13,9 @@ from waves import noise
 
 from sparsebeam import DirectionFinder
 from sparsebeam.controllers import Radar, measure_pattern
-from sparsebeam.dsp import ArrayModel, Beam, InputError, unit_vector
+from sparsebeam.dsp import ArrayModel, Beam, InputError, PatternTable, fit_patterns, unit_vector
 from sparsebeam.dsp.geometry.pattern_table import polarisation_axes
-from sparsebeam.hal import Recorder, open_bench, open_radar
+from sparsebeam.hal import Recorder, Samples, open_bench, open_radar
 from sparsebeam.tools.cli import app
 
 RING = {"shape": "ring", "elements": 5, "radius_m": 0.3 * WAVELENGTH_M}
@@ -188,3 +188,15 @@ def test_a_mistake_in_the_keys_is_named(keys, cause, tmp_path):
         keys = {"coupling": write_touchstone(tmp_path / f"a.s{len(s)}p", s + 0j)}
     with pytest.raises(InputError, match=cause):
         mock(RING | keys)
+
+
+@pytest.mark.parametrize(("reach_deg", "is_named"), [(60, True), (180, False)])
+def test_a_bad_fit_names_a_table_that_leaves_out_azimuths(reach_deg, is_named):
+    ring = ArrayModel.ring(6, 0.4)
+    azimuth_deg = np.arange(-reach_deg, reach_deg, 10.0)
+    table = PatternTable(azimuth_deg, 0 * azimuth_deg, np.ones((1, 1, 6, len(azimuth_deg)), complex))
+    rng = np.random.default_rng(0)
+    samples = 30 * noise(rng, 6, 1) * noise(rng, 1, 512) + noise(rng, 6, 512)  # like no direction
+    result = next(DirectionFinder(Samples(samples, fit_patterns(table, ring.positions_m, 3e8), 3e8)).run())
+    assert result.flags
+    assert any("beyond the azimuths" in note for note in result.notes.values()) == is_named
