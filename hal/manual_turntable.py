@@ -10,6 +10,9 @@ from .drivers import TurntableDriver
 from .protocols import Turntable
 
 _MOST_MISS_DEG = 45.0  # a typed angle further from the one asked for is taken for a slip
+_AS_A_NUMBER = str.maketrans(
+    "\N{MINUS SIGN},", "-.", "°\ufeff"
+)  # a file in a pipe may open with a byte-order mark
 
 
 class NoAnswer(InputError):
@@ -66,7 +69,7 @@ def _ask_for(angle_deg: float) -> float:
                 f"the input ended at {angle_deg:zg}°: a manual turntable needs a line for each angle"
             )
         try:
-            typed_deg = float(line.strip().rstrip("°").replace(",", ".") or angle_deg)
+            typed_deg = float(line.translate(_AS_A_NUMBER).strip().removesuffix("deg") or angle_deg)
         except ValueError:
             typed_deg = math.nan
         if math.isfinite(typed_deg) and abs(miss_deg := wrap_deg(typed_deg - angle_deg)) <= _MOST_MISS_DEG:

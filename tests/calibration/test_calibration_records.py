@@ -77,6 +77,8 @@ def test_a_slip_of_the_hand_is_asked_about_again(monkeypatch, capsys):
     table = ManualTurntable()
     assert table.move_to(-60) == table.move_to(-60) == pytest.approx(-59)
     assert capsys.readouterr().err.count("Type an angle within") == 3
+    monkeypatch.setattr("sys.stdin", io.StringIO("\ufeff−19,5 deg\r\n"))
+    assert table.move_to(-20) == pytest.approx(-19.5)
 
 
 def test_an_emulator_has_a_motor_in_its_place_and_no_calibration(libiio, tmp_path):
