@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -99,9 +100,11 @@ def scored(finder: DirectionFinder, frame: Frame, truth: Truth, design_s: float,
     bound_deg = excess_deg = None
     if snr_db is not None and result.dwells:
         bound = partial(_bound_deg, finder, result, azimuths_deg, elevations_deg, snr_db, bandwidth_hz)
-        bound_deg = bound(None)
-        if hybrid:
-            excess_deg = math.sqrt(max(bound(finder.bench.setup.model_error) ** 2 - bound_deg**2, 0))
+        # Nothing bounds the error along a line's axis, or where the elements hear nothing.
+        bound_deg = least_deg if (least_deg := bound(None)) < 180 else None
+        if hybrid and bound_deg is not None:
+            with suppress(np.linalg.LinAlgError):  # at an SNR beyond any receiver's
+                excess_deg = math.sqrt(max(bound(finder.bench.setup.model_error) ** 2 - bound_deg**2, 0))
     with_elevation = found if manifold.field.angles == 2 else {}
     return Score(
         errors_deg=[float(wrap_deg(d.azimuth_deg - azimuths_deg[k])) for k, d in found.items()],

@@ -37,12 +37,9 @@ class SimulatedTrials:
     def bench(self, case: Case, number: int = 0) -> tuple[Bench, Truth, int]:
         """The bench of one trial, with its truth and a seed for its loop."""
         file = self.file
-        entropy = [
-            file.simulation.seed,
-            file.simulation.noise_seed,
-            round(1e3 * (case.azimuth_deg % 360)),
-            number,
-        ]
+        # A range such as 0:360 ends where it began, and its last trials must not be copies of its first.
+        place_deg = case.azimuth_deg % 360 + (0 if -180 <= case.azimuth_deg < 180 else 360)
+        entropy = [file.simulation.seed, file.simulation.noise_seed, round(1e3 * place_deg), number]
         seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
         turn_deg = 0.0 if file.turntable is None else self.source.azimuth_deg - case.azimuth_deg
         truth = Truth(

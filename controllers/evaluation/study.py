@@ -157,6 +157,12 @@ class Study(Section):
     def angles_for(self, manifold: Manifold) -> list[float]:
         """The azimuths to test, rising. One behind a flat array is refused, since it could only be misreported."""
         field = manifold.field
+        if abs(self.elevation_deg or 0) == 90:
+            raise InputError("a source straight above or below has no azimuth: give another --elevation")
+        if field.shape == "line" and np.allclose(field.span[:, :2], 0):
+            raise InputError(
+                "an upright line sees no azimuth: give its positions as if it lay level, along y"
+            )
         if field.shape in ("ring", "volume") or field.is_level:
             return sorted(self.angles_deg) or [float(azimuth_deg) for azimuth_deg in range(-180, 180, 30)]
         ahead_deg = round(float(angles_deg(field.front)[0]))

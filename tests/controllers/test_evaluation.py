@@ -50,6 +50,14 @@ def test_known_errors_give_known_figures():
     assert far.bound_deg < far.bound_with_model_error_deg
 
 
+def test_the_edges_of_a_test_give_no_absurd_figure():
+    (end_fire,) = evaluate("mock:fmcomms5", overrides=SHORT, angles_deg=90, trials=1).rows
+    assert end_fire.bound_deg is end_fire.bound_with_model_error_deg is None
+    assert evaluate("mock:phaser", overrides=SHORT, angles_deg=20, snr_db=200, trials=1).rows
+    first, last = evaluate("mock:kraken", overrides=SHORT, angles_deg=[0, 360], trials=1).rows
+    assert first.bias_deg != pytest.approx(last.bias_deg)
+
+
 def test_an_error_across_the_back_of_a_ring_is_small():
     ring = evaluate("mock:kraken", overrides=SHORT, angles_deg=-179, estimators=Fixed(179), trials=1)
     assert ring.rows[0].bias_deg == pytest.approx(-2, abs=0.01)
@@ -193,6 +201,8 @@ def test_acceptance_finds_a_turned_array_and_fails_a_silent_one():
         ({"power_dbm": -200}, "does not hear"),
         ({"designs": np.kron(np.eye(2), np.ones((12, 1, 4))), "dwells": 4}, "12 dwells of its own"),
         ({"channels": 9}, "cannot feed"),
+        ({"elevation_deg": 90}, "no azimuth"),
+        ({"overrides": {"array": {"shape": "panel", "rows": 8, "columns": 1, "pitch_m": 0.014}}}, "upright"),
     ],
 )
 def test_a_test_that_cannot_be_run_says_why(study, message):
