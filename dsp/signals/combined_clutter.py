@@ -108,7 +108,7 @@ class CombinedClutter(Clutter):
         noise = float(np.quantile(np.linalg.eigvalsh(empty.covariances)[:, 0], _FLOOR_QUANTILE))
         noise = max(noise, _LEAST_LEVEL * empty.power)
         # The prior is white noise, give or take its whole power. It fixes only what no dwell measures.
-        white = empty.power * np.eye(elements, dtype=complex)
+        white: Complexes = np.diag(np.full(elements, empty.power, complex))
         prior_information = np.eye(elements**2) / empty.power**2
         covariance = white
         for _ in range(_STEPS):
@@ -149,7 +149,7 @@ class CombinedClutter(Clutter):
         self.check_fits(observation.h.shape[2])
         share = observation.band_share
         floor = share * self.floor
-        basis = _Eigenbasis.of(observation, np.asarray(share * self.covariance))
+        basis = _Eigenbasis.of(observation, share * self.covariance)
         learning = share**2 * np.sum(np.abs(basis.design @ self.spread) ** 2, axis=-1)
         errors = _REPEATS * learning + self.error_variance * basis.exposure
         levels = np.maximum(basis.levels, _PREDICTION_DEVIATIONS * np.sqrt(_diagonal(learning)))
