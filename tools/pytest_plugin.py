@@ -28,6 +28,11 @@ class _Scene(NamedTuple):
     keys: dict[str, Any]
     recording: Path | None = None
 
+    @property
+    def array_keys(self) -> dict[str, Any]:
+        """Those that a recording takes too."""
+        return {"array": self.keys["array"]} if "array" in self.keys else {}
+
     def simulated(self) -> str | Path:
         """The source to open. Only --bench may open devices, so a file that names any is refused."""
         from ..hal.bench_file import BenchFile, load_bench_file
@@ -76,7 +81,7 @@ def bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     scene = _scene(request)
     own = _own_bench(request)
     if scene.recording is not None:
-        opened = open_bench(scene.recording)
+        opened = open_bench(scene.recording, scene.array_keys)
     elif _needs_emulator(request, scene):
         opened = open_bench(request.getfixturevalue("emulation").path)
     else:
@@ -96,7 +101,7 @@ def radar_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     scene = _scene(request)
     own = _own_bench(request)
     if scene.recording is not None:
-        opened = open_radar(scene.recording)
+        opened = open_radar(scene.recording, scene.array_keys)
     elif _needs_emulator(request, scene):
         opened = open_radar(request.getfixturevalue("emulation").path, transmit=True)
     elif own:
@@ -181,7 +186,10 @@ def _calibrated(bench: "Bench", scene: _Scene) -> "Bench":
     """A `Chain` if there is a calibration to apply, and otherwise `bench` itself, with its devices."""
     from ..calibration import Chain
 
-    chain = Chain(bench, None if scene.recording is None else scene.keys.get("calibration"))
+    named = scene.keys.get("calibration")
+    if named is None and "calibration" in scene.keys:
+        return bench
+    chain = Chain(bench, None if scene.recording is None else named)
     return bench if chain.calibration is None else chain
 
 
@@ -238,12 +246,17 @@ def _scene(request: pytest.FixtureRequest) -> _Scene:
             "a scene comes from a preset, a file or a recording: give only one of them", pytrace=False
         )
     if "calibration" in keys:
-        keys["calibration"] = str(request.path.parent / keys["calibration"])
+        named = keys["calibration"]
+        keys["calibration"] = None if named in (None, False, "none") else str(request.path.parent / named)
+    if "array" in keys:
+        files = {"file", "patterns", "coupling"} & set(keys["array"])
+        keys["array"] = keys["array"] | {key: str(request.path.parent / keys["array"][key]) for key in files}
     if "recording" in keys or str(keys.get("file")).endswith(".sigmf-meta"):
         recording = request.path.parent / keys.pop("recording" if "recording" in keys else "file")
-        if set(keys) - {"calibration"} or {"emulation", "faults"} & set(request.fixturenames):
+        if set(keys) - {"calibration", "array"} or {"emulation", "faults"} & set(request.fixturenames):
             pytest.fail(
-                f"{recording.name} is a recording: its scene takes nothing but a calibration", pytrace=False
+                f"{recording.name} is a recording: its scene takes nothing but a calibration and patterns",
+                pytrace=False,
             )
         return _Scene("", None, False, keys, recording)
     file = request.path.parent / keys.pop("file") if "file" in keys else None

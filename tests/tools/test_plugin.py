@@ -52,6 +52,10 @@ def test_a_recording_keeps_its_scene(bench, truth):
     results = list(DirectionFinder(bench).run())
     assert [truth(result) for result in results] == [[(0, 0)], [(35, 0)]]
     assert [result.detections[0].azimuth_deg for result in results] == pytest.approx([0, 35], abs=1)
+
+@pytest.mark.scene(recording="golden", calibration=None, array={"patterns": "p.csv"})
+def test_files_are_found_beside_the_test(bench):
+    assert bench.setup.array.patterns and not bench.setup.is_calibrated
 """
 
 
@@ -59,6 +63,8 @@ def test_a_recording_keeps_its_scene(bench, truth):
 def test_the_bench_option_gives_the_users_devices(emulation, tmp_path):
     source = mock({"azimuth_deg": 0, "snr_db": 25}, simulation={"uncalibrated": True})
     calibrate(source).save(tmp_path / "board.json")
+    rows = "".join(f"{element},{azimuth},1,0\n" for element in range(8) for azimuth in (-30, 0, 30))
+    (tmp_path / "p.csv").write_text(f"element,az,re,im\n{rows}")
     with Recorder(source, tmp_path / "golden") as recorder:
         for azimuth_deg in (0, 35):
             source.front_end.move_sources(azimuth_deg)
@@ -67,7 +73,7 @@ def test_the_bench_option_gives_the_users_devices(emulation, tmp_path):
     (tmp_path / "test_own.py").write_text(OWN_TESTS)
     command = [sys.executable, "-m", "pytest", "-q", "--bench", emulation.path, "--bench-source", "10"]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
-    assert "3 passed, 2 skipped" in output, output
+    assert "4 passed, 2 skipped" in output, output
     assert emulation.faults.requests > 0
 
 
