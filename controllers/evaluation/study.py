@@ -12,6 +12,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...dsp import BandSelector, InputError, Manifold, angles_deg, unit_vector
+from ...dsp.geometry.field import FieldOfView
+from ...dsp.geometry.patterns import coverage_directions
 from ...hal import Bench, SoftwareCombiner
 from ...hal.bench_file import MAX_DWELLS
 from ...hal.benches.live import live_bench
@@ -152,10 +154,14 @@ class Study(Section):
     def elevation_for(self, manifold: Manifold) -> float:
         if self.elevation_deg is not None:
             return self.elevation_deg
-        return min(float(angles_deg(manifold.field.front)[1]), _HIGHEST_DEG)
+        usual_deg = min(float(angles_deg(manifold.field.front)[1]), _HIGHEST_DEG)
+        patterns = manifold.array.patterns
+        if patterns is None or patterns.covers(unit_vector(np.arange(360), usual_deg)).any():
+            return usual_deg
+        return round(float(np.median(angles_deg(coverage_directions()[patterns.covered])[1])), 1)
 
     def angles_for(self, manifold: Manifold) -> list[float]:
-        """The azimuths to test, rising. One behind a flat array is refused, since it could only be misreported."""
+        """The azimuths to test, rising. By default, those of the usual ones that the array can report."""
         field = manifold.field
         if abs(self.elevation_deg or 0) == 90:
             raise InputError("a source straight above or below has no azimuth: give another --elevation")
@@ -163,19 +169,45 @@ class Study(Section):
             raise InputError(
                 "an upright line sees no azimuth: give its positions as if it lay level, along y"
             )
-        if field.shape in ("ring", "volume") or field.is_level:
-            return sorted(self.angles_deg) or [float(azimuth_deg) for azimuth_deg in range(-180, 180, 30)]
-        ahead_deg = round(float(angles_deg(field.front)[0]))
-        widest_deg = min(_WIDEST_DEG, 0.9 * field.unambiguous_deg)
-        step_deg = math.floor(widest_deg / 6) or round(widest_deg / 6, 3)
-        chosen_deg = sorted(self.angles_deg) or [float(ahead_deg + k * step_deg) for k in range(-6, 7)]
-        for azimuth_deg in np.add.outer(chosen_deg, [0, *self.neighbours_deg]).flat:
-            if unit_vector(azimuth_deg, self.elevation_for(manifold)) @ field.front < -1e-9:
-                raise InputError(
-                    f"a source at {azimuth_deg:g}° is behind the array, and a {field.shape} cannot tell front "
-                    f"from back: keep the angles within 90° of {ahead_deg}°"
-                )
+        usual_deg = list(np.arange(-180.0, 180, 30))
+        if not _sees_all_round(field):
+            widest_deg = min(_WIDEST_DEG, 0.9 * field.unambiguous_deg)
+            step_deg = math.floor(widest_deg / 6) or round(widest_deg / 6, 3)
+            usual_deg = [_ahead_deg(field) + k * step_deg for k in range(-6, 7)]
+        usable_deg = [azimuth_deg for azimuth_deg in usual_deg if not self._objection(manifold, azimuth_deg)]
+        chosen_deg = [
+            float(azimuth_deg) for azimuth_deg in sorted(self.angles_deg) or usable_deg or usual_deg
+        ]
+        for azimuth_deg in chosen_deg:
+            if objection := self._objection(manifold, azimuth_deg):
+                raise InputError(objection)
         return chosen_deg
+
+    def _objection(self, manifold: Manifold, first_deg: float) -> str | None:
+        """Why a source at that azimuth, or one of its neighbours, could only be misreported."""
+        field, patterns = manifold.field, manifold.array.patterns
+        elevation_deg = 0.0 if patterns and patterns.is_level_cut else self.elevation_for(manifold)
+        for azimuth_deg in np.add(first_deg, [0, *self.neighbours_deg]):
+            direction = unit_vector(azimuth_deg, elevation_deg)
+            if not _sees_all_round(field) and direction @ field.front < -1e-9:
+                return (
+                    f"a source at {azimuth_deg:g}° is behind the array, and a {field.shape} cannot tell front "
+                    f"from back: keep the angles within 90° of {_ahead_deg(field)}°"
+                )
+            if patterns and not patterns.covers(direction[None])[0]:
+                return (
+                    f"a source at {azimuth_deg:g}°, elevation {elevation_deg:g}°, lies beyond {patterns.name}: "
+                    "keep --angles and --elevation within its angles"
+                )
+        return None
+
+
+def _sees_all_round(field: FieldOfView) -> bool:
+    return field.shape in ("ring", "volume") or field.is_level
+
+
+def _ahead_deg(field: FieldOfView) -> int:
+    return round(float(angles_deg(field.front)[0]))
 
 
 def arranged(bench: Bench, alternative: Alternative, chain: Chaining) -> Bench:

@@ -58,6 +58,16 @@ def test_the_edges_of_a_test_give_no_absurd_figure():
     assert first.bias_deg != pytest.approx(last.bias_deg)
 
 
+def test_a_test_keeps_within_a_table_of_patterns(tmp_path):
+    rows = (f"{element},{azimuth},20,1,0" for element in range(5) for azimuth in range(-40, 41, 10))
+    (tmp_path / "p.csv").write_text("\n".join(["element,az,el,re,im", *rows]))
+    keys = SHORT | {"array": {"patterns": str(tmp_path / "p.csv")}}
+    rows = evaluate("mock:kraken", overrides=keys, trials=1).rows
+    assert [(row.azimuth_deg, row.detected) for row in rows] == [(-30, 1), (0, 1), (30, 1)]
+    with pytest.raises(InputError, match=r"100°, elevation 20°, lies beyond .*p\.csv"):
+        evaluate("mock:kraken", overrides=keys, angles_deg=100)
+
+
 def test_an_error_across_the_back_of_a_ring_is_small():
     ring = evaluate("mock:kraken", overrides=SHORT, angles_deg=-179, estimators=Fixed(179), trials=1)
     assert ring.rows[0].bias_deg == pytest.approx(-2, abs=0.01)
