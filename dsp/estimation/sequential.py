@@ -36,7 +36,7 @@ def best_fit(problem: Problem, start: Start, search: ForwardSelection, prior: Pr
     followed = None if memory is None else _fit_again(memory, informed, memory.start(problem, prior))
     if memory is not None and followed is not None and _is_locked(followed, memory.fit):
         fit = search.run(followed, sources_only=True)
-        powers = np.zeros(len(problem.manifold.grid))
+        powers: Floats = np.zeros(len(problem.manifold.grid))
         np.add.at(powers, np.argmax(fit.folded[0] @ problem.manifold.grid.T, axis=1), fit.path_powers)
         return Found(fit, np.empty((0, 3)), powers)
 

@@ -9,6 +9,8 @@ T = TypeVar("T")
 # Ordinary fits in a frame. More channels tell richer scenes apart, which take more of them.
 _FITS_A_CHANNEL = 80  # beyond the first
 _MOST_FITS = 400
+_LEAST_FITS = 2
+_FITS_BESIDE_THE_SEARCH = 3  # the solver and the report take as long as these
 _UNSHARED_SIGNALS = 3  # so few seldom all need their whole budget
 _ORDINARY_STEPS = 5
 _ORDINARY_PARAMETERS = 7
@@ -33,7 +35,8 @@ class Budget:
         """For one of so many `signals` in a frame."""
         ordinary = fit_work(dwells, min(channels, _MOST_CHANNELS), _ORDINARY_PARAMETERS, _ORDINARY_STEPS)
         fits = min(_FITS_A_CHANNEL * max(channels - 1, 1), _MOST_FITS)
-        return cls(fits * ordinary / max(signals - _UNSHARED_SIGNALS + 1, 1))
+        share = fits / max(signals - _UNSHARED_SIGNALS + 1, 1)
+        return cls(max(share - _FITS_BESIDE_THE_SEARCH, _LEAST_FITS) * ordinary)
 
     @property
     def is_spent(self) -> bool:

@@ -120,7 +120,9 @@ class FieldOfView:
         if self.shape != "line":
             return UP
         (a, b, c), (x, y, z) = self.span[0].tolist(), self.front.tolist()
-        return np.array([b * z - c * y, c * x - a * z, a * y - b * x])  # `numpy.cross` takes as long as a fit
+        # Written out, since `numpy.cross` takes as long as a fit.
+        pole: Floats = np.array([b * z - c * y, c * x - a * z, a * y - b * x])
+        return pole
 
     @property
     def unambiguous_deg(self) -> float:

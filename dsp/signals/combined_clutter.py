@@ -110,7 +110,7 @@ class CombinedClutter(Clutter):
         # The prior is white noise, give or take its whole power. It fixes only what no dwell measures.
         white: Complexes = np.diag(np.full(elements, empty.power, complex))
         prior_information = np.eye(elements**2) / empty.power**2
-        covariance = white
+        covariance: Complexes = np.asarray(white, complex)
         for _ in range(_STEPS):
             basis = _Eigenbasis.of(empty, covariance)
             residuals, variances, error_variance = _misfit(basis, empty, noise)

@@ -40,7 +40,7 @@ def test_twenty_clean_tones_are_all_found_within_the_bound():
 
 
 def test_a_search_that_runs_out_goes_on_in_the_next_frame(monkeypatch):
-    monkeypatch.setattr(budget, "_MOST_FITS", 8)
+    monkeypatch.setattr(budget, "_MOST_FITS", 11)
     rng, positions_m = np.random.default_rng(0), line(16, 0.15)
     paths_db = {10: 0, -35: -4, 42: -11, -8: -18}
     waves = np.exp(2j * np.pi * positions_m @ direction(list(paths_db)).T / 0.299792458)
