@@ -2,11 +2,13 @@
 
 import io
 import json
+import logging
 import math
 import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,8 @@ from .solvers.reference import assemble, solve_gains
 from .solvers.sweep import LEAST_BEARINGS
 
 JOURNAL_VERSION = 1
+_log = logging.getLogger(__name__)
+_FAINTEST = 0.03  # of the strongest element, for another to show how its receiver has changed
 _JUMP = 4.0  # deviations: a smaller change of the receivers across an interruption is taken for noise
 
 
@@ -178,12 +182,21 @@ def _rejoined(
     done: list[ReferenceMeasurements], again: ReferenceMeasurements, setup: Setup
 ) -> list[ReferenceMeasurements]:
     """The stops before an interruption as the receivers would show them now. `again` repeats the last."""
-    before = assemble(
-        [solve_gains(done[-1], setup, setup.array, force=True)], done[-1], setup, method="reference"
-    )
+    # Only the change matters, so the gains may hold the elements' patterns too.
+    points = ArrayModel(setup.array.positions_m)
+    solved = partial(solve_gains, done[-1], setup, points, force=True)
+    levels = np.abs(solved(live=np.ones(points.elements, bool)).response.element_gains)
+    heard = levels >= min(_FAINTEST * levels.max(), np.sort(levels)[-2])
+    before = assemble([solved(live=heard)], done[-1], setup, method="reference")
     change, variance = receiver_change(again, before, setup.receiver_noise)
     if np.abs(change - 1).max() < _JUMP * math.sqrt(2 * variance):
         return done
+    if unheard := sorted(set(before.element_channels) - set(np.compress(heard, before.element_channels))):
+        _log.warning(
+            "the receivers have changed since the interruption, and channel %s hears too little here to show how: "
+            "unless its element is dead, remove the finished stops and sweep again",
+            ", ".join(map(str, unheard)),
+        )
     return [stop.scaled(change) for stop in done]
 
 

@@ -24,6 +24,7 @@ _GOOD_START = 0.01  # share of the power left unexplained, below which no other 
 _NULL_EIGENVALUE = 1e-9
 _FIRST_WEIGHT_VARIANCE = 1e-3  # that of phase shifters which err by 2°
 _MOST_WEIGHT_VARIANCE = 10.0  # far beyond any fit that is accepted. It only keeps the iteration finite.
+_MOST_OVER_MISFIT = 4.0  # times the variance that would explain all of the misfit by itself
 _FIRST_LEVEL_VARIANCE = 0.1  # a fading of 3 dB, so that the source has to prove steady
 _STEADY_LEVEL_VARIANCE = 1e-8
 _LEAST_SPARE = 2  # degrees of freedom, for the residual to say anything about a variance
@@ -101,7 +102,10 @@ def fit_gains(
         reduced_chi2 = 2 * np.sum(np.abs(residual) ** 2) / spare if spare > _LEAST_SPARE else 0.0
         chi2_per_variance = np.mean(passed * whitener**2) + _TINY
         weight_variance += (reduced_chi2 - 1) / chi2_per_variance
-        weight_variance = float(np.clip(weight_variance, 0, _MOST_WEIGHT_VARIANCE))
+        # Noise in channels that hear nothing can keep χ² above 1, whatever that variance. The misfit bounds it.
+        shown = 2 * z.size / max(spare, 1) * np.sum(np.abs(unexplained) ** 2) / (passed.sum() + _TINY)
+        most = min(_MOST_OVER_MISFIT * shown, _MOST_WEIGHT_VARIANCE)
+        weight_variance = float(np.clip(weight_variance, 0, most))
         if channels > 1:
             level_variance = _level_variance(source)
 

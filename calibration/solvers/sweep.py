@@ -87,8 +87,8 @@ def _as_coupled_points(measured: list[_Measured], setup: Setup, phi: Complexes, 
     ]
     if (left_over := max(np.sqrt(fit.misfit.mean()) for fit in fits)) > MOST_LEFT_OVER and not force:
         raise PoorCalibration(
-            f"no smooth response fits the sweep (it leaves {left_over:.0%} over): check the sense in which the "
-            "turntable turns and the order of the elements, and look for a strong reflection"
+            f"no smooth response fits the sweep (it leaves {left_over:.0%} over): take smaller steps, check the "
+            "sense in which the turntable turns and the order of the elements, and look for a strong reflection"
         )
     used = np.any([fit.coupling.any(axis=0) for fit in fits], axis=0)
     solutions = [

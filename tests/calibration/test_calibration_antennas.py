@@ -1,6 +1,7 @@
 """Calibration on antennas that NEC-2 has solved: it helps, or it says why it cannot."""
 
 import re
+from functools import partial
 
 import nec_arrays as nec
 import numpy as np
@@ -18,6 +19,7 @@ from sparsebeam.calibration import (
     check,
     patterns_from_table,
     renew,
+    sweep,
 )
 from sparsebeam.calibration.notes import coupling_db
 from sparsebeam.dsp import InputError
@@ -174,6 +176,24 @@ def test_elements_at_one_point_are_calibrated(tmp_path, options):
     with Chain(open_bench(bench, scene), out) as chain:
         (found,) = next(DirectionFinder(chain).run()).detections
     assert found.azimuth_deg == pytest.approx(-110, abs=0.3)
+
+
+def test_a_sweep_of_elements_that_are_deaf_behind_resumes(tmp_path):
+    """At most stops three of the five hear nothing but noise."""
+    keys = {"samples": 1024, "array": {"element": "cos:2"}, "simulation": {"uncalibrated": True}}
+    devices = {"turntable": {"driver": "mock"}, "generator": {"driver": "mock"}}
+    run = partial(sweep, "mock:kraken", range(-180, 180, 15), power_dbm=-20, overrides=keys | devices)
+
+    def interrupt(step, done, total):
+        if done == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(journal=tmp_path / "j", progress=interrupt)
+    found = run(journal=tmp_path / "j")
+    keys["simulation"]["sources"] = [{"azimuth_deg": 160, "snr_db": 30}]
+    with Chain(open_bench("mock:kraken", keys), found) as chain:
+        assert next(DirectionFinder(chain).run()).detections[0].azimuth_deg == pytest.approx(160, abs=1)
 
 
 def test_directional_elements_that_have_not_changed_move_no_bearing():
