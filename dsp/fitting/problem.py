@@ -77,7 +77,9 @@ class Problem:
         load = smear + _LEAST_LOAD
 
         snapshots = min(observation.snapshots.tolist())
-        stated = Errors(observation.model_error.relative_rms**2, (smear / _SMEAR_DEVIATIONS) ** 2)
+        # With fewer snapshots than channels, most entries of the covariance measure no background.
+        smear_variance = (smear / _SMEAR_DEVIATIONS) ** 2 if snapshots >= basis.values.shape[1] else 0.0
+        stated = Errors(observation.model_error.relative_rms**2, smear_variance)
         most = Errors(
             math.inf if snapshots >= _SNAPSHOTS_FOR_SIGNATURE else stated.signature,
             math.inf if snapshots >= SNAPSHOTS_FOR_NOISE * basis.values.shape[1] else stated.background,

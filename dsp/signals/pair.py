@@ -165,19 +165,19 @@ def _scatter(x: Complexes, snapshots: float) -> float:
     """The variance of the phase between consecutive parts of x (2, n), of equal energy, beyond that of noise."""
     energy = np.cumsum(np.sum(np.abs(x) ** 2, axis=0))
     firsts = np.unique(np.searchsorted(energy, energy[-1] * np.arange(_PARTS) / _PARTS))
-    if len(firsts) < 2:
-        return 0.0
     cross = np.add.reduceat(x[1] * x[0].conj(), firsts)
     powers = np.add.reduceat(np.abs(x) ** 2, firsts, axis=1)
     coherence = np.clip(np.abs(cross) ** 2 / (powers.prod(axis=0) + 1e-300), 1e-6, 1 - 1e-9)
     counts = np.maximum(np.diff(firsts, append=x.shape[1]) * snapshots / x.shape[1], 1.0)
-    by_noise = float(np.mean((1 - coherence) / (2 * counts * coherence)))
-    variance = float(np.sum(np.angle(cross * cross.sum().conj()) ** 2)) / (len(firsts) - 1)
-    return (
-        variance - by_noise
-        if variance * (len(firsts) - 1) > by_noise * chdtri(len(firsts) - 1, _CHANCE)
-        else 0.0
-    )
+    # Each part is tested against its own noise, and counts by its signal: one that is mostly noise has any phase.
+    by_noise = (1 - coherence) / (2 * counts * coherence)
+    weights = np.abs(cross) + 1e-300
+    typical = float(np.average(by_noise, weights=weights))
+    squares = np.angle(cross * cross.sum().conj()) ** 2
+    freedom = len(firsts) - 1
+    if not freedom or np.sum(squares / np.maximum(by_noise, typical)) < chdtri(freedom, _CHANCE):
+        return 0.0
+    return max(float(np.average(squares, weights=weights)) * len(firsts) / freedom - typical, 0.0)
 
 
 def _apart_rad(a: Floats, b: Floats) -> Floats:

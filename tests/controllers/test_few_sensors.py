@@ -81,3 +81,8 @@ def test_antennas_that_are_switched_for_one_sample_each(rng):
     ]
     result = one_frame(ArrayModel(positions_m), dwells, CENTRE_HZ, RATE_HZ, coherent_dwells=True)
     assert azimuths(result.detections) == pytest.approx([27], abs=0.7)
+
+
+def test_the_noise_beside_a_tone_is_not_taken_for_scatter_of_its_phase(rng):
+    looks = (look(rng, PAIR, (amplitude(7) * tone(rng, 4096, 0.187), -11)) for _ in range(60))
+    assert max(result.detections[0].std_deg for result in looks) < 1.5

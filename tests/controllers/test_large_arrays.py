@@ -139,3 +139,10 @@ def test_a_locked_panel_needs_no_solver_and_still_tracks_a_faint_new_source(chan
     assert len(solved) == 1
     *_, last = finder.run()
     assert sorted(track.azimuth_deg for track in last.tracks) == pytest.approx([-21.3, 14.8, 41], abs=0.5)
+
+
+def test_a_long_line_finds_a_wide_signal_in_fewer_samples_than_it_has_elements():
+    rng, positions_m = np.random.default_rng(0), panel(1, 96, WAVELENGTH_M / 2)
+    y = np.outer(signature(positions_m, 20.0, 0.0), 3 * noise(rng, 16)) + noise(rng, 96, 16)
+    (result,) = DirectionFinder(Samples(y, ArrayModel(positions_m), CENTRE_HZ, 20e6)).run()
+    assert [d.azimuth_deg for d in result.detections] == pytest.approx([20], abs=0.1)

@@ -1,5 +1,6 @@
 """Receivers of unequal gain: row i of every H_t is scaled by a real g_i."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from ..fit import Fit
 from ..penalty import against_element_errors, wilks_nats
+
+_UNEVEN = 2.0  # times the median channel's amplitude
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class ChannelGains:
         faults = fit.problem.faults
         if faults.gains is None or faults.fits_phases:
             return 0.0
+        # Directional elements tell a bearing by their levels, so free gains would fit a wave from anywhere.
+        patterns = fit.problem.manifold.array.patterns
+        is_uneven = np.abs(np.log(np.abs(faults.gains) + 1e-12)) > math.log(_UNEVEN)
+        if patterns is not None and patterns.columns.any() and np.count_nonzero(is_uneven) > 1:
+            return math.inf
         return against_element_errors(fit, wilks_nats(len(faults.gains) - 1))
 
 

@@ -167,6 +167,15 @@ def test_no_bearing_lies_outside_the_table_and_no_carrier_outside_its_band():
         Manifold(array, 480e6)
 
 
+def test_free_channel_gains_do_not_pull_a_source_into_the_table_of_directional_antennas():
+    ring, sector_deg, rng = yagi_ring(), np.arange(-60, 61, 5), np.random.default_rng(0)
+    array = fit_patterns(level_cut(sector_deg, ring.responses[:, sector_deg]), ring.positions_m, FREQUENCY_HZ)
+    frames = [frame(ring.responses[:, [at]] / np.abs(ring.responses).max(), rng) for at in (-142, 137, 180)]
+    assert all(
+        each.std_deg > 10 for result in results(array, frames, FREQUENCY_HZ) for each in result.detections
+    )
+
+
 @pytest.mark.parametrize("antennas", [lambda: dipole_ring(0.33), yagi_ring])
 def test_a_table_that_contradicts_a_ring_is_refused_and_its_other_forms_agree(antennas):
     ring = antennas()
