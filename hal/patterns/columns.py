@@ -11,18 +11,17 @@ import numpy as np
 
 from ...dsp import Complexes, Floats, InputError
 from ..tables import Columns, Quantity, Table, find_columns, read_table, words_of
-from ..tables.columns import AZIMUTH, ELEVATION, FREQUENCY
-from ..tables.numbering import CHANNEL, ELEMENT
+from ..tables.columns import AZIMUTH, ELEMENT_NUMBER, ELEVATION, FREQUENCY
+from ..tables.numbering import CHANNEL
 from ..tables.units import ANGLES, DECIBELS, Unit, unit_named
 from .far_field import FarField, from_theta_phi
 
 _MOST_MIB = 64
 THETA = Quantity("theta_deg", r"theta|θ", ANGLES)
 PHI = Quantity("phi_deg", r"phi|φ", ANGLES)
-_ELEMENT = Quantity("element", ELEMENT)
 _PORT = Quantity("port", CHANNEL)
 _POLARISATION = Quantity("polarisation", r"polari[sz]ation|pol|component")
-_PLACES = (_ELEMENT, _PORT, AZIMUTH, ELEVATION, THETA, PHI, FREQUENCY, _POLARISATION)
+_PLACES = (ELEMENT_NUMBER, _PORT, AZIMUTH, ELEVATION, THETA, PHI, FREQUENCY, _POLARISATION)
 
 # The words of a heading such as `re(rETheta) [mV]`, `Gain 3 (dBi)` or `ant2_phase_deg`.
 _PARTS = {

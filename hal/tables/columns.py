@@ -114,13 +114,11 @@ class Columns:
         self.table.warn_of_unused([column for column, _ in self.found.values()])
 
 
-def read_columns(
-    path: Path, required: Sequence[Quantity], optional: Sequence[Quantity], most_mib: int = 4
-) -> Columns:
+def read_columns(path: Path, required: Sequence[Quantity], optional: Sequence[Quantity]) -> Columns:
     """Read a table that must have a heading, and name the columns that are left unused."""
     quantities = [*required, *optional]
     wanted = f"a heading that names {', '.join(quantity.key for quantity in required)}, and rows under it"
-    table = read_table(path, lambda name: any(q.is_named_by(name) for q in quantities), wanted, most_mib)
+    table = read_table(path, lambda name: any(q.is_named_by(name) for q in quantities), wanted)
     if table.heading is None:
         raise InputError(f"{path} needs {wanted}: add one")
     columns = find_columns(table, required, optional)
