@@ -165,8 +165,9 @@ def _scatter(x: Complexes, snapshots: float) -> float:
     """The variance of the phase between consecutive parts of x (2, n), of equal energy, beyond that of noise."""
     energy = np.cumsum(np.sum(np.abs(x) ** 2, axis=0))
     firsts = np.unique(np.searchsorted(energy, energy[-1] * np.arange(_PARTS) / _PARTS))
-    cross = np.add.reduceat(x[1] * x[0].conj(), firsts)
-    powers = np.add.reduceat(np.abs(x) ** 2, firsts, axis=1)
+    # In double precision, or the guards of 1e-300 would be zero.
+    cross = np.add.reduceat(x[1] * x[0].conj(), firsts).astype(complex)
+    powers = np.add.reduceat(np.abs(x) ** 2, firsts, axis=1).astype(float)
     coherence = np.clip(np.abs(cross) ** 2 / (powers.prod(axis=0) + 1e-300), 1e-6, 1 - 1e-9)
     counts = np.maximum(np.diff(firsts, append=x.shape[1]) * snapshots / x.shape[1], 1.0)
     # Each part is tested against its own noise, and counts by its signal: one that is mostly noise has any phase.

@@ -83,3 +83,8 @@ def test_dwells_may_differ_in_length():
 def test_mistakes_are_named(options, hint):
     with pytest.raises(InputError, match=hint):
         look(BandSelector(**options))
+
+
+def test_a_pair_that_holds_only_zeros_is_no_blend():
+    silence = Dwell(np.eye(2, dtype=complex), np.zeros((2, 4096), np.complex64))
+    assert not any(segment.is_blend for segment in BandSelector().separate([silence], RATE_HZ).segments)
