@@ -31,7 +31,8 @@ _BY_OPENING: dict[str, _Reader] = {
 _PORT_LIST = re.compile(r"\s*Source\s*Name\s+File\s*Name", re.IGNORECASE)
 # A table of patterns has a heading with a word of each kind.
 _ANGLE_WORDS = {"az", "azim", "azimuth", "bearing", "angle", "theta", "phi", "θ", "φ"}
-_PHASE_WORDS = {"s", "phase", "ang", "arg", "im", "imag", "imaginary", "q", "response"}  # "s" as in S21
+_PHASE_WORDS = {"phase", "ang", "arg", "im", "imag", "imaginary", "q", "response"}
+_S_PARAMETER = re.compile(r"(?<![a-z])s\(?\d", re.IGNORECASE)  # S21 or S(2,1), but not the s of time_s
 _NEC_DECK = re.compile(r"^GW[ \t,]", re.MULTILINE)
 _FREQUENCY_IN_NAME = re.compile(r"\(f=(\d+(?:\.\d+)?) ?([kmg]hz)?\)", re.IGNORECASE)
 _MOST_GHZ = 300  # a larger number in a file's name is in MHz
@@ -90,7 +91,7 @@ def holds_patterns(path: Path) -> bool:
     if path.suffix.lower() == ".xlsx" or _reader_of(path, opening) or _PORT_LIST.match(opening):
         return True
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt") and not opening.lstrip().startswith("{")
-    lines = (words_of(re.sub(r"\d", " ", line)) for line in opening.splitlines())
+    lines = map(words_of, re.sub(r"\d", " ", _S_PARAMETER.sub(" response ", opening)).splitlines())
     return is_table and any(_ANGLE_WORDS & {*words} and _PHASE_WORDS & {*words} for words in lines)
 
 
