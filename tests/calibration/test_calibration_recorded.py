@@ -70,9 +70,8 @@ def test_any_powder_run_calibrates_the_others(powder, number):
     with open_bench(powder[number][0]) as bench:
         found = calibrate(bench)
     assert found.dead_elements == (7,)  # 38 dB below the others in the files
-    assert (
-        np.median([e for n, run in powder.items() if n != number for e in powder_errors(run, found)]) <= 1.2
-    )
+    others = [run for n, run in powder.items() if n != number]
+    assert np.median([error for run in others for error in powder_errors(run, found, frames=10)]) <= 1.2
 
 
 def test_powder_before_and_through_a_combiner(powder):

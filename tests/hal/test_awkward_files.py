@@ -202,8 +202,9 @@ def test_past_a_limit_comes_a_refusal_within_the_cap(tmp_path, name):
 
 def test_a_recording_of_ten_times_the_cap_streams_through(tmp_path):
     """One capture, as other recorders write it. The file is sparse, so it takes no room."""
-    capture = {"core:sample_start": 0, "core:frequency": 1e9, "spatial:element_geometry": POINTS[:2]}
-    head = HEAD | {"core:num_channels": 2, "core:datatype": "cf64_le"}
+    points = [{"point": [0, -0.1 * n, 0]} for n in range(4)]  # a pair's frames would take five times as long
+    capture = {"core:sample_start": 0, "core:frequency": 1e9, "spatial:element_geometry": points}
+    head = HEAD | {"core:num_channels": 4, "core:datatype": "cf64_le"}
     (tmp_path / "long.sigmf-meta").write_text(json.dumps({"global": head, "captures": [capture]}))
     (tmp_path / "long.sigmf-data").touch()
     os.truncate(tmp_path / "long.sigmf-data", 10 * CAP_BYTES)
