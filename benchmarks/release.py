@@ -1,4 +1,4 @@
-"""This checkout against release 0.1.0, through the command: python benchmarks/release.py, in a clone."""
+"""This checkout against release 0.2.0, through the command: python benchmarks/release.py, in a clone."""
 
 import io
 import os
@@ -11,20 +11,21 @@ from pathlib import Path
 
 import numpy as np
 
-RELEASE, ROUNDS = "e282018", 5
+RELEASE, ROUNDS = "e338fae", 5
 RECORDINGS = {
-    "A frame of a Phaser recording": ["--frames", "2000"],
-    "The same, uncalibrated": ["--frames", "200", "--uncalibrated"],
+    "A frame of a Phaser recording": ["--frames", "1000"],
+    "The same, uncalibrated": ["--frames", "60", "--uncalibrated"],
 }
 
 
 def unpacked(folder):
     """The environment in which `sparsebeam` is the release."""
-    parts = ["dsp", "hal", "controllers", "calibration", "tools"]
+    parts = ["dsp", "hal", "controllers", "calibration", "tools", "package"]
     archive = subprocess.check_output(["git", "archive", RELEASE, *parts], cwd=Path(__file__).parents[1])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "sparsebeam", filter="data")
-    (folder / "sparsebeam" / "__init__.py").touch()
+    for module in (folder / "sparsebeam" / "package").iterdir():
+        module.rename(folder / "sparsebeam" / module.name)
     return {"PYTHONPATH": str(folder)}
 
 
@@ -59,7 +60,7 @@ if __name__ == "__main__":
             report(name, *(line_times_s(each, source, "--frames", "1")[0] for each in both), "s")
 
         both = with_caches("kept")
-        print("| Work | Ours | 0.1.0 | Ratio |\n| --- | --- | --- | --- |")
+        print("| Work | Ours | 0.2.0 | Ratio |\n| --- | --- | --- | --- |")
         first_bearing("First bearing, compiling", "mock:phaser", both)
         first_bearing("First bearing after that", "mock:phaser", both)
         for number, (name, options) in enumerate(RECORDINGS.items()):
