@@ -54,6 +54,8 @@ def _is_balanced_like(covariance: Complexes, other: Complexes) -> bool:
 def by_phase(spectra: FrameSpectra, segment: SignalSegment) -> list[SignalSegment] | None:
     """A segment for each source that has tiles to itself, or None unless there are several such sources."""
     observation = segment.observation
+    if not observation.power > 0:
+        return None
     x = spectra.w[0] @ in_time(spectra, segment)[0]
     floor = observation.noise_ceiling * segment.kept
     for tiles in _tilings(x):
@@ -142,7 +144,7 @@ def _with_scatter(spectra: FrameSpectra, segment: SignalSegment) -> SignalSegmen
     """`segment`, with the scatter of its phase counted as an error of the elements."""
     observation = segment.observation
     snapshots = float(observation.snapshots[0])
-    if snapshots < 2 * _PARTS or segment.is_burst:
+    if snapshots < 2 * _PARTS or segment.is_burst or not observation.power > 0:
         return segment
     bins = np.moveaxis(spectra.w[0] @ segment.spectrum.bins[..., segment.bins], 0, 2).reshape(2, -1)
     variance = max(_scatter(bins, snapshots), _scatter(in_time(spectra, segment)[0], snapshots))
