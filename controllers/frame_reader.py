@@ -103,7 +103,7 @@ class FrameReader:
         flags = []
         if not estimate.detections and dc_could_be_a_source(separation.spectra, manifold):
             flags.append("dc_only")
-        elif not np.count_nonzero(separation.spectra.light.total):
+        elif not separation.spectra.light.total.diagonal(0, 1, 2).any():
             flags.append("no_signal")
         if any(detection.ambiguous for detection in estimate.detections):
             flags.append("ambiguous")

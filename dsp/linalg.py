@@ -142,22 +142,6 @@ def damped_inverse(a: Floats, damping: float) -> Floats:
 
 
 @kernel
-def solve_positive(a: Floats, b: Floats) -> Floats:
-    """a⁻¹ b for one positive definite matrix, by Gaussian elimination, which uses up both."""
-    size = len(b)
-    for k in range(size):
-        for i in range(k + 1, size):
-            factor = a[i, k] / a[k, k]
-            b[i] -= factor * b[k]
-            add_into(a[i], -factor, a[k])
-    for k in range(size - 1, -1, -1):
-        for j in range(k + 1, size):
-            b[k] -= a[k, j] * b[j]
-        b[k] /= a[k, k]
-    return b
-
-
-@kernel
 def whitener(phi: Complexes, receiver_noise: float) -> Complexes:
     """W (T, m, m) with W (Φ Φᴴ + ρ I) Wᴴ = I, for Φ (T, m, M) and receiver noise ρ.
 

@@ -52,7 +52,7 @@ def beamspace(
         return None
     (h,) = observation.h
     atoms = manifold.dictionary  # their scale is of no account
-    if h.shape[0] != h.shape[1] or np.count_nonzero(h) > channels or (h.diagonal() != h[0, 0]).any():
+    if h.shape[0] != h.shape[1] or np.count_nonzero(h != 0) > channels or (h.diagonal() != h[0, 0]).any():
         atoms = h.astype(atoms.dtype) @ atoms
     is_even = atoms is manifold.dictionary and manifold.array.is_ideal
     gains = np.full(atoms.shape[1], float(channels)) if is_even else _column_products(atoms, atoms) + 1e-30

@@ -43,8 +43,8 @@ class Model(NamedTuple):
     inverse: Complexes  # (T, m, m)
 
 
-def element_factors(geometry: Geometry, sources: Sources) -> Factors:
-    """The factors ahead of the combiner, each (1, M, P - 1)."""
+def element_factors(geometry: Geometry, sources: Sources, is_uncoupled: bool = False) -> Factors:
+    """The factors ahead of the combiner, each (1, M, P - 1). `is_uncoupled` saves multiplying by C = I."""
     k_p = geometry.wavenumbers
     each = 1 + geometry.angles
     patterns = geometry.patterns
@@ -59,6 +59,8 @@ def element_factors(geometry: Geometry, sources: Sources) -> Factors:
             x[:, own] *= g[:, :1]
             x[:, turning] += power * g[:, 1:each] * y[:, turning]
             y[:, own] *= g[:, :1]
+    if is_uncoupled:
+        return Factors(x[None], y[None])
     return Factors((geometry.coupling @ x)[None], (geometry.coupling @ y)[None])
 
 

@@ -189,7 +189,7 @@ class AdaptiveDesigner(ClosedFormDesigner):
         # leaning on nulls deeper than the hardware can make.
         noise = 1 + min(plan.samples * plan.model_error.relative_rms**2, 1.0) * _LEAKED_SHARE * powers.sum()
         sources = Sources(np.ascontiguousarray(prior.directions), powers, float(noise))
-        elements = element_factors(geometry, sources)
+        elements = element_factors(geometry, sources, plan.manifold.array.is_uncoupled)
         linear = linear_parameters(sources, geometry.angles)
         colour = _colour(plan, float(noise))
 

@@ -64,7 +64,7 @@ def whiten(phi: ArrayLike, receiver_noise: float, elements: int | None = None) -
 def diagonal_of(matrices: Complexes) -> Complexes | None:
     """(T, m), if `matrices` (T, m, m) hold nothing else. That is so of W where no two channels share an element."""
     diagonal = matrices.diagonal(0, 1, 2)
-    return diagonal if np.count_nonzero(diagonal) == np.count_nonzero(matrices) else None
+    return diagonal if np.count_nonzero(diagonal) == np.count_nonzero(matrices != 0) else None
 
 
 def groups_of(phi: ArrayLike) -> Booleans | None:
