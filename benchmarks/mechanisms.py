@@ -83,6 +83,7 @@ def rtl_sdrs():
 SIMULATED = {
     "everyday": partial(scenes_right, "everyday", 600),
     "combiner": partial(scenes_right, "combiner", 300),
+    "echoes": partial(scenes_right, "echo", 300),
     "five sources": partial(share_of, rooms.five_found, 40),
     "turns": partial(share_of, random_scenes.turns_found, 60),
     "weak": partial(share_of, partial(rooms.weak_found, below_db=30, same_frequency=True), 25),
@@ -135,6 +136,7 @@ MECHANISMS = {
     "nearest": (["RTL-SDRs"], (curvature, "_nearest_wavefront", unchanged)),
     "beam": (["rooms", "POWDER into 4"], (robust, "_as_by_a_beam", unchanged)),
     "led": (["imperfect", "RTL-SDRs"], (robust, "_led_by", unchanged)),
+    "pad": (["echoes"], (background.Background, "pad", lambda _, part: part)),
     "holes": (["combiner"], (background.Background, "_with_holes_filled", lambda _, part: part)),
 }
 

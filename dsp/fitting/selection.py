@@ -18,12 +18,12 @@ _CLEARED_SHARE = 0.5  # of a misfit: a start that leaves more is not worth a sea
 def select(start: Fit, search: ForwardSelection) -> Fit:
     """The lowest penalised cost that the search reaches within the problem's budget."""
     best = search.run(_or_coherent(start, search))
-    for rival in (_or_from_rank, _or_by_turns, with_elevation):
+    for rival in (_or_from_rank, with_elevation):
         if not start.problem.budget.is_spent:
             best = rival(best, search)
-    # Echoes and further sources must beat errors of the elements, whatever work is left.
+    # Whatever work is left, the scene must beat sources that take turns, and errors of the elements.
     is_exempt = best.count == 1 and best.is_plain and start.problem.budget.is_spent
-    return best if is_exempt else _or_element_errors(best, search)
+    return best if is_exempt else _or_element_errors(_or_by_turns(best, search), search)
 
 
 def _or_coherent(start: Fit, search: ForwardSelection) -> Fit:
@@ -81,14 +81,13 @@ def with_elevation(level: Fit, search: ForwardSelection) -> Fit:
 def _or_by_turns(fit: Fit, search: ForwardSelection) -> Fit:
     """`fit`, or sources that take turns if they clear a misfit that it could not."""
     _, channels, _ = fit.problem.h.shape
-    if not (fit.is_rough and fit.problem.allows_fading and channels >= CHANNELS_FOR_RANK):
+    misfit = 1 - fit.quality.explained
+    is_doubtful = fit.is_rough or (misfit > 0 and fit.scene.fading.any())
+    if not (is_doubtful and fit.problem.allows_fading and channels >= CHANNELS_FOR_RANK):
         return fit
     problem = replace(fit.problem, faults=NO_FAULTS)
     start = fit_scene(problem, scene_by_turns(problem))
-    if (
-        not 1 < start.count <= problem.max_sources
-        or not start.unstated_variance < _CLEARED_SHARE * fit.unstated_variance
-    ):
+    if not 1 < start.count <= problem.max_sources or 1 - start.quality.explained >= _CLEARED_SHARE * misfit:
         return fit
     found = search.run(start)
     return fit if found.is_rough else min(fit, found, key=search.penalised_nats)

@@ -98,6 +98,24 @@ class Background:
         slight = along < _RIPPLE_FACTOR * float(part.snapshots @ wide_counts)
         return slight and beside <= expected + _margin(expected)
 
+    def pad(self, part: Observation) -> Observation:
+        """A whitened `part` of few snapshots, with more of the band's noise at its expected value.
+
+        A few bins say little of their own noise, and a fit that does not know its level takes echoes for sources.
+        """
+        channels = part.h.shape[1]
+        factor = SNAPSHOTS_FOR_NOISE * channels / float(part.snapshots.min())
+        if factor <= 1:
+            return part
+        added = (factor - 1) * part.band_share * self.noise_power * self.live[..., None] * identity(channels)
+        covariances = part.covariances + added
+        return replace(
+            part,
+            covariances=covariances,
+            snapshots=factor * part.snapshots,
+            band_share=factor * part.band_share,
+        )
+
     def has_one_signature(self, part: Observation) -> bool:
         """Whether a whitened `part` holds only noise beside its strongest eigenvector."""
         values = eigenvalues(self._in_cells(part))

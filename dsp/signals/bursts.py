@@ -61,7 +61,7 @@ def by_bursts(search: Search, segment: SignalSegment) -> list[SignalSegment]:
         return [segment]
     quiet = during(outside(runs, len(density)))
     bursts = [background.whiten(burst) for burst in _by_signature(background, list(map(during, runs)))]
-    segments = [replace(segment, observation=burst) for burst in bursts]
+    segments = [replace(segment, observation=background.pad(burst)) for burst in bursts]
     return [*segments, replace(segment, observation=replace(quiet, noise_ceiling=background.noise_power))]
 
 

@@ -133,10 +133,12 @@ class Segmenter:
             ]
         segment = replace(segment, is_single=search.background.has_one_signature(segment.observation))
         segments = self._by_sub_bands(segment)
-        if len(segments) > 1 or segment.is_single:
-            return segments
-        segments = by_bursts(search, segment)
-        return segments if len(segments) > 1 else [self._at_its_centre(segment, signal, search.background)]
+        if len(segments) == 1 and not segment.is_single:
+            bursts = by_bursts(search, segment)
+            segments = (
+                bursts if len(bursts) > 1 else [self._at_its_centre(segment, signal, search.background)]
+            )
+        return [replace(part, observation=search.background.pad(part.observation)) for part in segments]
 
     def _worth_a_segment(self, background: Background) -> tuple[list[Signal], Booleans]:
         """The signals to estimate apart, strongest first, and the bins (N,) that go into the remainder."""
