@@ -118,11 +118,10 @@ class FieldOfView:
     def pole(self) -> Floats:
         """The axis about which the first angle turns."""
         if self.shape != "line":
-            return UP
+            return np.asarray(UP)
         (a, b, c), (x, y, z) = self.span[0].tolist(), self.front.tolist()
         # Written out, since `numpy.cross` takes as long as a fit.
-        pole: Floats = np.array([b * z - c * y, c * x - a * z, a * y - b * x])
-        return pole
+        return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
 
     @property
     def unambiguous_deg(self) -> float:
