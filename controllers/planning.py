@@ -27,7 +27,7 @@ _MOSTLY = 0.85  # of the frames, so that a few misses by chance do not end the s
 class Forecast:
     """For sources ahead of the array, once the loop has focused on them.
 
-    rmse_deg: of one source, or None if it is mostly missed. bound_deg: Cramér-Rao's, for ideal hardware.
+    rmse_deg: of one source, or None if it is mostly missed. bound_deg: Cramér-Rao's, for ideal hardware, and at most 180.
     resolution_deg: two equal sources are told apart down to this. None if they are not at any spacing.
     sampling_s, computing_s: what a frame takes, the latter on this machine. Setting the weights comes on top.
     """
@@ -90,7 +90,7 @@ def forecast(file: BenchFile | HardwareFile, snr_db: float = 10.0) -> Forecast:
         beamwidth_deg,
         field.unambiguous_deg,
         accuracy.rmse_deg if _mostly_right(trials, math.inf) else None,
-        accuracy.bound_deg or math.inf,
+        accuracy.bound_deg or 180.0,
         resolution_deg,
         setup.dwells * setup.samples / setup.sample_rate_hz,
         float(np.median([score.computing_s for trial in trials for score in trial])),

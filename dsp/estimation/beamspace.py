@@ -60,7 +60,9 @@ def beamspace(
     def beams_round(centres: Integers) -> tuple[Complexes, Integers]:
         points = np.unique(manifold.neighbours[centres])
         responses = manifold.steering(manifold.grid[points])
-        return scipy.linalg.orth(h @ responses, _INDEPENDENT) if len(points) else h[:, :0], points
+        if atoms is not manifold.dictionary:
+            responses = h @ responses
+        return scipy.linalg.orth(responses, _INDEPENDENT) if len(points) else h[:, :0], points
 
     faint = _faint_peaks(observation, subspace, manifold, scanned, atoms, gains)
     centres = np.union1d(np.argmax(known @ manifold.grid.T, axis=1), faint)

@@ -35,7 +35,7 @@ class Budget:
         """For one of so many `signals` in a frame."""
         ordinary = fit_work(dwells, min(channels, _MOST_CHANNELS), _ORDINARY_PARAMETERS, _ORDINARY_STEPS)
         fits = min(_FITS_A_CHANNEL * max(channels - 1, 1), _MOST_FITS)
-        share = fits / max(signals - _UNSHARED_SIGNALS + 1, 1)
+        share = fits if signals <= _UNSHARED_SIGNALS else fits / signals
         return cls(max(share - _FITS_BESIDE_THE_SEARCH, _LEAST_FITS) * ordinary)
 
     @property

@@ -20,6 +20,9 @@ LIGHT = 1 / 32
 _BLOCK = 256  # values of each channel that are summed at a time, and so stay in the cache
 _BATCH = 2**17  # values, likewise
 _CHANNELS_FOR_BLAS = 24
+_SOME_CHANNELS = 8  # show how far the signals stand above the noise
+_SINGLE_RANGE = 1e3
+_LEAST_POWER = 1e-20  # that single precision holds with ease
 _SHORTEST_EDGE = 4  # samples
 _OCCUPIED_SHARE = 0.9  # of a signal's power, from which its width is taken
 _TONE_BINS = 7  # the most that a pure tone occupies
@@ -158,14 +161,25 @@ def extent(frequencies: Floats, excess: Floats, spacing: float) -> Extent:
 
 
 def outer_sum(values: Complexes, kept: Booleans | slice = slice(None)) -> Complexes:
-    """(T, m, m): Σ x xᴴ over the `kept` part of the last axis of `values` (T, m, K), in double precision."""
+    """(T, m, m): Σ x xᴴ over the `kept` part of the last axis of `values` (T, m, K)."""
     if values.shape[1] > _CHANNELS_FOR_BLAS:
-        # The transposes are what BLAS takes without a copy, and it fills in one triangle of the conjugate.
-        lower = np.array([scipy.linalg.blas.zherk(1.0, x.T, trans=2).T for x in values[..., kept]])
-        return np.asarray(lower + np.tril(lower, -1).conj().swapaxes(1, 2))
+        return np.array([_gram(x) for x in values[..., kept]])
     spans = np.array([kept.indices(values.shape[2])[:2]]) if isinstance(kept, slice) else stretches(kept)
     values = np.ascontiguousarray(values)
     return _outer_sum(values.view(values.real.dtype), spans)
+
+
+def _gram(x: Complexes) -> Complexes:
+    """x xᴴ for x (m, K). Single precision is twice as fast, and serves unless its rounding could show in the noise."""
+    some = x[:_SOME_CHANNELS].astype(complex)
+    powers = np.linalg.eigvalsh(some @ some.conj().T)
+    is_ample = x.dtype == np.complex64 and _LEAST_POWER < powers[-1] < min(
+        _SINGLE_RANGE * powers[0], 1 / _LEAST_POWER
+    )
+    herk = scipy.linalg.blas.cherk if is_ample else scipy.linalg.blas.zherk
+    # The transposes are what BLAS takes without a copy, and it fills in one triangle of the conjugate.
+    lower = herk(1.0, x.T, trans=2).T
+    return np.asarray(lower + np.tril(lower, -1).conj().T, complex)
 
 
 def transform(values: Complexes, inverse: bool = False) -> Complexes:
