@@ -27,7 +27,8 @@ _MOSTLY = 0.85  # of the frames, so that a few misses by chance do not end the s
 class Forecast:
     """For sources ahead of the array, once the loop has focused on them.
 
-    rmse_deg: of one source, or None if it is mostly missed. bound_deg: Cramér-Rao's, for ideal hardware, and at most 180.
+    rmse_deg: of one source, or None if it is mostly missed.
+    bound_deg: Cramér-Rao's, for ideal hardware, and at most 180.
     resolution_deg: two equal sources are told apart down to this. None if they are not at any spacing.
     sampling_s, computing_s: what a frame takes, the latter on this machine. Setting the weights comes on top.
     """
