@@ -136,7 +136,7 @@ MECHANISMS = {
     "nearest": (["RTL-SDRs"], (curvature, "_nearest_wavefront", unchanged)),
     "beam": (["rooms", "POWDER into 4"], (robust, "_as_by_a_beam", unchanged)),
     "led": (["imperfect", "RTL-SDRs"], (robust, "_led_by", unchanged)),
-    "pad": (["echoes"], (background.Background, "pad", lambda _, part: part)),
+    "pad": (["echoes"], (background.Background, "pad", lambda _, part, steady=False: part)),
     "holes": (["combiner"], (background.Background, "_with_holes_filled", lambda _, part: part)),
 }
 

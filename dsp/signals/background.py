@@ -22,6 +22,7 @@ _RANK_PRECISION = 1e-7  # of the strongest eigenvalue: what rounding leaves besi
 _SAME_SIGNATURE = 0.01  # the share of a signal's power that may lie outside another's signature
 SKIRT_POWER = 0.03  # of the signal's own
 _SKIRT_SLACK = 0.05  # of a skirt's power: what echoes and filters may change of the signature out there
+_PADDED_SNR = 10.0  # down to this SNR in a snapshot, further noise costs a bearing nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +99,17 @@ class Background:
         slight = along < _RIPPLE_FACTOR * float(part.snapshots @ wide_counts)
         return slight and beside <= expected + _margin(expected)
 
-    def pad(self, part: Observation) -> Observation:
-        """A whitened `part` of few snapshots, with more of the band's noise at its expected value.
+    def pad(self, part: Observation, steady: bool = False) -> Observation:
+        """A whitened `part` with more of the band's noise at its expected value.
 
         A few bins say little of their own noise, and a fit that does not know its level takes echoes for sources.
+        A `steady` tone gets as much as it can bear. Its power then counts as well measured, and needs no memory.
         """
         channels = part.h.shape[1]
         factor = SNAPSHOTS_FOR_NOISE * channels / float(part.snapshots.min())
+        if steady:
+            snr = part.power / (self.noise_power * part.band_share + 1e-300)
+            factor = max(factor, min(snr / _PADDED_SNR, 1 / part.band_share))
         if factor <= 1:
             return part
         added = (factor - 1) * part.band_share * self.noise_power * self.live[..., None] * identity(channels)

@@ -138,7 +138,10 @@ class Segmenter:
             segments = (
                 bursts if len(bursts) > 1 else [self._at_its_centre(segment, signal, search.background)]
             )
-        return [replace(part, observation=search.background.pad(part.observation)) for part in segments]
+        steady = signal.is_tone and segment.is_single and len(segment.observation.h) > 1
+        return [
+            replace(part, observation=search.background.pad(part.observation, steady)) for part in segments
+        ]
 
     def _worth_a_segment(self, background: Background) -> tuple[list[Signal], Booleans]:
         """The signals to estimate apart, strongest first, and the bins (N,) that go into the remainder."""
