@@ -1,4 +1,4 @@
-"""A frame's time against good NumPy, and that of hard scenes: python benchmarks/frames.py [rivals|hard|newcomers]...
+"""A frame's time against good NumPy, and that of hard scenes: python benchmarks/frames.py [rivals|hard|new_sources]...
 
 Ours is the whole frame (design, reduce, estimate, track), with the count unknown. It is processor time, on one thread.
 """
@@ -184,7 +184,7 @@ def rivals():
         )
 
 
-def newcomers(runs=8):
+def new_sources(runs=8):
     """A third source appears before a locked loop. A track takes three frames at the least."""
     print("| Work | Level | Frames until it is tracked: mean | Most |")
     small = panel(16, 16, WAVELENGTH_M / 2)
@@ -251,5 +251,5 @@ def hard(frames=30):
 
 
 if __name__ == "__main__":
-    for table in sys.argv[1:] or ["rivals", "newcomers", "hard"]:
+    for table in sys.argv[1:] or ["rivals", "new_sources", "hard"]:
         globals()[table]()

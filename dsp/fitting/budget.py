@@ -9,6 +9,8 @@ T = TypeVar("T")
 # Ordinary fits in a frame. More channels tell richer scenes apart, which take more of them.
 _FITS_A_CHANNEL = 80  # beyond the first
 _MOST_FITS = 400
+_BEAMSPACE_CHANNELS = 64
+_FITS_IN_BEAMSPACE = 280  # there the start already holds every path
 _LEAST_FITS = 2
 _FITS_BESIDE_THE_SEARCH = 3  # the solver and the report take as long as these
 _UNSHARED_SIGNALS = 3  # so few seldom all need their whole budget
@@ -35,6 +37,8 @@ class Budget:
         """For one of so many `signals` in a frame."""
         ordinary = fit_work(dwells, min(channels, _MOST_CHANNELS), _ORDINARY_PARAMETERS, _ORDINARY_STEPS)
         fits = min(_FITS_A_CHANNEL * max(channels - 1, 1), _MOST_FITS)
+        if channels >= _BEAMSPACE_CHANNELS:
+            fits = _FITS_IN_BEAMSPACE
         share = fits if signals <= _UNSHARED_SIGNALS else fits / signals
         return cls(max(share - _FITS_BESIDE_THE_SEARCH, _LEAST_FITS) * ordinary)
 
